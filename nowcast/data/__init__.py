@@ -1,0 +1,1 @@
+"""Files to vintages, and a vintage to a panel."""

@@ -1,0 +1,124 @@
+"""The panel: what was known on one date, on the model's time grid."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.periods import period_end
+
+
+@dataclass(frozen=True)
+class Series:
+    """One series, with every default of the spec resolved."""
+
+    name: str
+    frequency: str = "monthly"  # as published: daily, weekly, monthly, quarterly or annual
+    transform: str = "level"  # canonical name
+    aggregation: str = "average"  # growth, average, sum or end
+    blocks: tuple[str, ...] = ()  # as the spec lists them; `global` is implied
+    label: str = ""
+    group: str = ""
+    units: str = ""
+    publication_lag: str = "0m"
+
+    @property
+    def span(self) -> int:
+        """Months in one of its periods, once daily and weekly values are averaged."""
+        return {"quarterly": 3, "annual": 12}.get(self.frequency, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Rows are consecutive periods of the fastest series, from the sample's start to the last observation.
+
+    A slower series' value sits in the last row of its period. Missing values are NaN.
+    """
+
+    as_of: date
+    current: int  # a month inside the current period
+    start: int  # last month of the first row
+    series: tuple[Series, ...]
+    values: Floats  # transformed, (rows, series)
+    levels: Floats  # as published, (rows, series)
+    targets: tuple[str, ...] = ()
+    horizon: int = 1
+    excluded: tuple[tuple[int, int], ...] = ()  # first and last month of each span hidden from estimation
+    parts: Integers | None = None  # days or weeks behind each monthly average, else 0; (rows, series)
+
+    @cached_property
+    def step(self) -> int:
+        """Months in a row."""
+        return min(series.span for series in self.series)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(series.name for series in self.series)
+
+    @cached_property
+    def spans(self) -> Integers:
+        return np.array([series.span for series in self.series])
+
+    @property
+    def months(self) -> Integers:
+        """Last month of each row."""
+        return self.start + self.step * np.arange(len(self.values))
+
+    @property
+    def period_ends(self) -> Booleans:
+        """The cells that can hold a value, (rows, series)."""
+        return (self.months[:, None] + 1) % self.spans == 0
+
+    @property
+    def horizon_end(self) -> int:
+        """Last month that a nowcast is wanted for."""
+        spans = {series.span for series in self.series if series.name in self.targets} or {self.step}
+        return max(period_end(self.current, span) + self.horizon * span for span in spans)
+
+    def row(self, month: int) -> int:
+        return (period_end(month, self.step) - self.start) // self.step
+
+    def estimation_values(self) -> Floats:
+        """Return `values` without the periods that overlap an excluded span."""
+        values = self.values.copy()
+        months = self.months[:, None]
+        for first, last in self.excluded:
+            values[(months >= first) & (months - self.spans < last)] = np.nan
+        return values
+
+    def between(self, first: int, last: int) -> "Panel":
+        """Return the rows that hold the months `first` to `last`, empty where there are no data."""
+        rows = np.arange(self.row(first), self.row(last) + 1)
+        inside = (rows >= 0) & (rows < len(self.values))
+
+        def cut(table: np.ndarray, empty: float) -> np.ndarray:
+            result = np.full((len(rows), len(self.series)), empty, table.dtype)
+            result[inside] = table[rows[inside]]
+            return result
+
+        return replace(
+            self,
+            start=period_end(first, self.step),
+            values=cut(self.values, np.nan),
+            levels=cut(self.levels, np.nan),
+            parts=None if self.parts is None else cut(self.parts, 0),
+        )
+
+    def through_horizon(self) -> "Panel":
+        return self.between(self.start, max(self.horizon_end, int(self.months[-1])))
+
+    def select(self, series: tuple[Series, ...]) -> "Panel":
+        """Return these series' columns, empty for one that is absent. The fastest frequency must stay."""
+        if series == self.series:
+            return self
+        positions = {name: column for column, name in enumerate(self.names)}
+        columns = np.array([positions.get(one.name, -1) for one in series])
+        return replace(
+            self,
+            series=series,
+            values=np.where(columns >= 0, self.values[:, columns], np.nan),
+            levels=np.where(columns >= 0, self.levels[:, columns], np.nan),
+            parts=None if self.parts is None else np.where(columns >= 0, self.parts[:, columns], 0),
+        )

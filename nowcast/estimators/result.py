@@ -1,0 +1,23 @@
+"""What an estimator returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from nowcast.model import Model
+
+Progress = Callable[[str], None]  # told what the estimator is doing, as often as it likes
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    model: Model
+    loglikelihood: float  # of the standardised estimation sample, from a stationary start
+    objective: tuple[float, ...] = ()  # after each accepted step
+    iterations: int = 0  # passes of the smoother
+    converged: bool = True
+    notes: tuple[str, ...] = ()  # lines for the report's model section
+    warnings: tuple[str, ...] = ()
+    parameters: pd.DataFrame | None = None  # in place of `parameter_table(model)`, with further rows or columns
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # each is written as <name>.parquet

@@ -1,0 +1,1 @@
+"""The jobs, which join data, estimators, analysis and storage."""

@@ -1,0 +1,1 @@
+"""Output folders, saved models and locks."""
