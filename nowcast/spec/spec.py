@@ -1,35 +1,80 @@
 """The whole spec."""
 
 from pathlib import Path
+from typing import Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PrivateAttr
+from pydantic import Field, PrivateAttr, field_validator
 
 from nowcast.spec.base import Settings
 from nowcast.spec.data import Sample, SeriesSettings, Source
 from nowcast.spec.estimators import ModelSettings
 from nowcast.spec.likelihood import EmSettings
 
+MAX_HORIZON = 120
+
 
 class Spec(Settings):
+    """Which data to read, how to treat each series, and which model to fit."""
+
     name: str = "nowcast"
+    """Names the output folder and the reports. Default: the spec file's stem."""
     data: tuple[Source, ...] = Field(min_length=1)
+    """Where the data are. Paths and globs are relative to the spec."""
     series: dict[str, SeriesSettings] = Field(min_length=1)
+    """Settings by series name or glob. Later entries override earlier ones; unmatched series are left out."""
     targets: tuple[str, ...] = ()
+    """Names or globs of the series to nowcast."""
     sample: Sample = Sample()
-    horizon: NonNegativeInt = 1
+    """The periods to estimate on."""
+    horizon: int = Field(default=1, ge=0, le=MAX_HORIZON)
+    """Target periods to forecast after the current one."""
     model: ModelSettings = EmSettings()
+    """The estimator and its options."""
+    refit: Literal["quarterly", "monthly", "always", "never"] = "quarterly"
+    """How often `nowcast run` estimates the model again."""
     output: str | None = None
+    """Folder for results, relative to the spec. Default: out/<name> under the working directory."""
 
     _path: Path = PrivateAttr(default=Path("spec.yaml"))
-    _lines: dict[tuple[str | int, ...], int] = PrivateAttr(default_factory=dict)
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _places: dict[tuple[str | int, ...], str] = PrivateAttr(default_factory=dict)
+
+    @field_validator("name")
+    @classmethod
+    def _names_one_folder(cls, name: str) -> str:
+        if not name.strip(". ") or any(character in name for character in "/\\\0"):
+            raise ValueError("it names the output folder, so it cannot be empty or hold a slash")
+        return name
+
+    @field_validator("refit", mode="before")
+    @classmethod
+    def _spell_refit(cls, refit: Any) -> Any:
+        return f"{refit}ly" if refit in ("quarter", "month") else refit
 
     @property
     def folder(self) -> Path:
         """The folder that the spec's paths are relative to."""
-        return self._path.absolute().parent
+        return self._folder
+
+    @property
+    def output_folder(self) -> Path:
+        """Where results go."""
+        if self.output is None:
+            return Path.cwd() / "out" / self.name
+        return (self.folder / Path(self.output).expanduser()).resolve()
+
+    def with_output(self, folder: str | Path | None) -> Self:
+        """Return this spec writing to `folder`, which is relative to the working directory."""
+        if folder is None:
+            return self
+        return self.model_copy(update={"output": str(Path(folder).expanduser().absolute())})
+
+    def resolved(self) -> dict[str, Any]:
+        """Return the settings as plain data, defaults included."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
     def locate(self, *keys: str | int) -> str:
         """Return `file, line N` for a key, or for the nearest key above it that the file has."""
-        while keys and keys not in self._lines:
+        while keys and keys not in self._places:
             keys = keys[:-1]
-        return f"{self._path}, line {self._lines[keys]}" if keys else str(self._path)
+        return self._places.get(keys, str(self._path))
