@@ -1,0 +1,56 @@
+"""The command line. Each command is the function `command` of its own module, and imports its work late."""
+
+import gc
+import os
+import signal
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from nowcast import __version__
+
+COMMANDS = ("init", "check", "select", "fit", "news", "next", "run", "backtest", "report", "schema")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"nowcast {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _describe(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Nowcast GDP with dynamic factor models, and explain why the estimate moved."""
+
+
+for _name in COMMANDS:
+    if find_spec(f"{__name__}.{_name}"):
+        app.command(_name)(import_module(f"{__name__}.{_name}").command)
+
+
+def main() -> None:
+    for variable in _THREAD_VARIABLES:  # small matrices run faster on one thread
+        os.environ.setdefault(variable, "1")
+    # Process 1 of a container ignores a signal that it does not handle. Exiting also clears partial folders.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    gc.set_threshold(200_000, 20, 20)  # importing makes many objects and little garbage
+    try:
+        app(prog_name="nowcast")
+    finally:
+        gc.freeze()  # spares the collection at exit

@@ -1,0 +1,32 @@
+"""Arguments and options that several commands take."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from nowcast.spec.spec import Spec
+
+SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The spec, a YAML file.")]
+AsOf = Annotated[
+    str | None, typer.Option("--as-of", metavar="DATE", help="Use only what was known on this date.")
+]
+ModelFolder = Annotated[
+    Path | None, typer.Option("--model", metavar="DIR", help="Take the parameters from this saved fit.")
+]
+Output = Annotated[
+    Path | None, typer.Option("--output", metavar="DIR", help="Folder for results, in place of the spec's.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=YAML", help="Override a key of the spec: model.lags=2. Repeatable."),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the report.")]
+
+
+def open_spec(path: Path, overrides: list[str] | None, output: Path | None) -> "Spec":
+    from nowcast.spec.loader import load_spec
+
+    return load_spec(path, overrides or ()).with_output(output)

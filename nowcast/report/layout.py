@@ -1,0 +1,49 @@
+"""The parts that terminal reports are made of. Text that passes through them is never read as markup."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from nowcast.report.text import printable
+
+
+def line(text: object = "", style: str = "") -> Text:
+    return Text(printable(text), style=style)
+
+
+def heading(text: str) -> Text:
+    return line(text, "bold")
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> Table:
+    """Return a borderless table. `align` has `l` or `r` for each column.
+
+    Columns aligned left wrap when space is short, so that numbers are never cut.
+    """
+    grid = Table(box=None, pad_edge=False, header_style="dim", show_header=any(headers))
+    for header, side in zip(headers, align, strict=True):
+        grid.add_column(
+            line(header), justify="left" if side == "l" else "right", no_wrap=side == "r", overflow="fold"
+        )
+    for row in rows:
+        grid.add_row(*(cell if isinstance(cell, Text | Group) else line(cell) for cell in row))
+    return grid
+
+
+def sections(*parts: Sequence[RenderableType]) -> Group:
+    """Return the parts that are not empty, with a blank line between them."""
+    return Group(*[item for part in parts if part for item in (line(), *part)][1:])
+
+
+def short_path(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def written_to(path: Path | None) -> list[Text]:
+    """Return the last line of a report, unbroken so that the path can be copied."""
+    if path is None:
+        return []
+    return [Text(printable(f"Written to {short_path(path)}"), "dim", no_wrap=True, overflow="ignore")]

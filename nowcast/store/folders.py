@@ -1,0 +1,154 @@
+"""Folders and files that appear whole or not at all, and the manifest that each folder holds."""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from nowcast import __version__
+from nowcast.errors import DataError
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+
+
+@contextmanager
+def whole_folder(folder: Path) -> Iterator[Path]:
+    """Yield an empty folder, which takes the place of `folder` if the block ends well."""
+    with _draft_of(folder) as draft:
+        draft.mkdir()
+        yield draft
+        for path in [*draft.rglob("*"), draft]:
+            _flush(path)
+        earlier = draft.with_suffix(".earlier")
+        with suppress(FileNotFoundError):
+            folder.rename(earlier)
+        try:
+            draft.rename(folder)
+        finally:
+            _settle(earlier, folder)
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """Yield a path to write, which takes the place of `path` if the block ends well."""
+    with _draft_of(path) as draft:
+        yield draft
+        _flush(draft)
+        draft.replace(path)
+
+
+def recover(parent: Path) -> None:
+    """Clear up after writers that were killed. No other may be writing in `parent`."""
+    for earlier in parent.glob(".*.earlier"):
+        _settle(earlier, parent / earlier.name[1:].rsplit(".", 2)[0])
+    for draft in parent.glob(".*.partial"):
+        _remove(draft)
+
+
+def write_contents(folder: Path, tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, Any]) -> None:
+    """Write each table as `<name>.parquet`, and the manifest with the versions and the time."""
+    for name, table in tables.items():
+        write_table(folder / f"{name}.parquet", table)
+    stamp = {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
+    }
+    text = json.dumps({**stamp, **manifest}, indent=1, default=str)
+    (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")
+
+
+def write_folder(folder: Path, tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, Any]) -> Path:
+    with whole_folder(folder) as draft:
+        write_contents(draft, tables, manifest)
+    return folder
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    with path.open("wb") as file:
+        pq.write_table(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), file)
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    try:
+        with path.open("rb") as file:
+            return pq.ParquetFile(file).read(use_threads=False).to_pandas(use_threads=False)
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise _damaged(path, error) from None
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise DataError(f"{folder}: not a saved result, as it has no {MANIFEST}.\nCheck the path.")
+    try:
+        manifest = json.loads(path.read_bytes())
+        version = int(manifest["format_version"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise _damaged(path, error) from None
+    if version > FORMAT_VERSION:
+        raise DataError(
+            f"{path}: written in format {version}, and nowcast {__version__} reads up to {FORMAT_VERSION}.\n"
+            "Upgrade nowcast, or use another output folder."
+        )
+    return manifest
+
+
+def saved_folders(parent: Path) -> list[Path]:
+    """Return the whole folders in `parent`, in order of name."""
+    return sorted(path.parent for path in parent.glob(f"[!.]*/{MANIFEST}"))
+
+
+@contextmanager
+def _draft_of(path: Path) -> Iterator[Path]:
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        _flush(path.parent)
+    except OSError as error:
+        raise DataError(
+            f"{path}: cannot write ({error.strerror or error}).\n"
+            "Earlier results are unchanged. Free some space, check permissions, or choose another --output."
+        ) from None
+    finally:
+        _remove(draft)
+
+
+def _settle(earlier: Path, folder: Path) -> None:
+    """Drop a folder that was moved aside, or put it back if nothing took its place."""
+    if earlier.exists() and not folder.exists():
+        earlier.rename(folder)
+    with suppress(FileNotFoundError):  # renamed first, so that a half-removed folder is never put back
+        _remove(earlier.rename(earlier.with_suffix(".old.partial")))
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+
+
+def _flush(path: Path) -> None:
+    """Wait until a file or a folder's list is on disk, so that a power cut cannot undo it."""
+    if os.name == "nt" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _damaged(path: Path, error: Exception) -> DataError:
+    return DataError(f"{path}: missing or damaged ({error}).\nRestore it, or remove it and make it again.")
