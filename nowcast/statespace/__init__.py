@@ -1,1 +1,31 @@
 """The filter, smoother and sampler: arrays in, arrays out. All compiled code is here."""
+
+import numpy as np
+
+from nowcast.statespace.cells import Cells
+from nowcast.statespace.compiling import is_compiled
+from nowcast.statespace.layout import Layout, lead_in
+from nowcast.statespace.moments import series_moments
+from nowcast.statespace.parameters import Parameters
+from nowcast.statespace.posterior import Posterior
+
+__all__ = [
+    "Cells",
+    "Layout",
+    "Parameters",
+    "Posterior",
+    "compile_kernels",
+    "is_compiled",
+    "lead_in",
+    "series_moments",
+]
+
+
+def compile_kernels() -> None:
+    """Compile the engine, or load it from the cache, by running it on a tiny model."""
+    values = np.array([[np.nan], [1.0], [0.5]])
+    one = np.ones((1, 1, 1))
+    parameters = Parameters(one, np.zeros(1), one[0], one / 2, one)
+    posterior = Posterior(Layout(~np.isnan(values), [np.ones(1)], 1, 1), values, parameters)
+    posterior.weights(np.ones((3, 1, 1)))
+    series_moments(posterior).fit_errors(one[0], np.zeros(1), True, 0.1)

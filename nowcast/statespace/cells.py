@@ -1,0 +1,201 @@
+"""The distribution of any cell of the panel given the data, on the standardised scale.
+
+A missing cell of a carried series is a weighted sum of latent entries. One of a differenced series is
+l'f[t] + e[t], and its error is an AR(1) bridge between the errors y - l'f of the values before and after it.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nowcast.arrays import Floats, Integers
+from nowcast.statespace.posterior import Posterior
+
+_CASES_AT_ONCE = 64
+
+
+class Bridge(NamedTuple):
+    """e[t] = on_before e[before] + on_after e[after] + noise. An absent end has weight 0 and the period t."""
+
+    before: Integers
+    after: Integers
+    on_before: Floats
+    on_after: Floats
+    forward: Floats  # variance of e[t] given e[before] alone
+    shared: Floats  # its covariance with e[after], likewise
+
+
+class Cells:
+    """Cells are given as two arrays: periods and series."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior, self.layout, self.parameters = posterior, posterior.layout, posterior.parameters
+        self.values = posterior.by_series.T
+        self.observed = ~np.isnan(self.values)
+
+    @cached_property
+    def common(self) -> Floats:
+        """The common component of every cell, (periods, series)."""
+        return self._sum_carried(self._latent_common)
+
+    @cached_property
+    def means(self) -> Floats:
+        """Of every cell, (periods, series). An observed cell is its value."""
+        latent = self._latent_common.copy()
+        latent[:, self.layout.carried] += self.posterior.means[:, self.layout.factors :]
+        means = np.where(self.observed, self.values, self._sum_carried(latent))
+        periods, series = np.nonzero(~self.observed & ~self.layout.is_carried)
+        bridge = self._bridge(periods, series)
+        for ends, weights in ((bridge.before, bridge.on_before), (bridge.after, bridge.on_after)):
+            errors = np.nan_to_num(self.values[ends, series] - latent[ends, series])
+            means[periods, series] += weights * errors
+        return means
+
+    def weights(self, periods: Integers, series: Integers) -> Floats:
+        """Return the weight of every observed cell in these cells' means, (cells, periods, series)."""
+        weights = self.posterior.weights(self._tilts(periods, series))
+        known = np.flatnonzero(self.observed[periods, series])
+        weights[known, periods[known], series[known]] = 1.0
+        cases = self._bridged(periods, series)
+        bridge = self._bridge(periods[cases], series[cases])
+        weights[cases, bridge.before, series[cases]] += bridge.on_before
+        weights[cases, bridge.after, series[cases]] += bridge.on_after
+        return weights
+
+    def covariance(self, periods: Integers, series: Integers) -> Floats:
+        """Return these cells' joint covariance."""
+        tilts = self._tilts(periods, series)
+        covariance = np.tensordot(tilts, self.posterior.solve(tilts), axes=([0, 1], [0, 1]))
+        cases = self._bridged(periods, series)
+        periods, series = periods[cases], series[cases]
+        bridge = self._bridge(periods, series)
+        previous = self._neighbours[0][periods, series]
+        distance = periods - periods[:, None]
+        same_gap = (series == series[:, None]) & (previous == previous[:, None]) & (distance >= 0)
+        noise = self.parameters.error_ar[series] ** abs(distance) * bridge.forward[:, None]
+        noise = (noise - bridge.shared[:, None] * bridge.on_after) * same_gap
+        covariance[np.ix_(cases, cases)] += np.where(distance >= 0, noise, noise.T)
+        return (covariance + covariance.T) / 2
+
+    def variances(self, periods: Integers, series: Integers) -> Floats:
+        """Return these cells' variances, at a cost that suits the whole panel."""
+        variances = np.zeros(len(periods))
+        summed = np.flatnonzero(~self.observed[periods, series] & self.layout.is_carried[series])
+        for start in range(0, len(summed), _CASES_AT_ONCE):
+            cases = summed[start : start + _CASES_AT_ONCE]
+            tilts = self._tilts(periods[cases], series[cases])
+            variances[cases] = np.einsum("tlc,tlc->c", tilts, self.posterior.solve(tilts))
+        cases = self._bridged(periods, series)
+        periods, series = periods[cases], series[cases]
+        before, after, on_before, on_after, forward, shared = self._bridge(periods, series)
+        first = np.r_[periods, before, after, periods, periods, before]
+        second = np.r_[periods, before, after, before, after, after]
+        ones = np.ones(len(periods))
+        shares = np.r_[
+            ones, on_before**2, on_after**2, -2 * on_before, -2 * on_after, 2 * on_before * on_after
+        ]
+        needed = np.flatnonzero(shares)
+        shares[needed] *= self._common_covariances(first[needed], second[needed], np.tile(series, 6)[needed])
+        variances[cases] = shares.reshape(6, -1).sum(axis=0) + forward - shared * on_after
+        return np.maximum(variances, 0)
+
+    @cached_property
+    def _latent_common(self) -> Floats:
+        factors, loadings = self.posterior.stacked_means(self.layout.loading_lags), self.parameters.loadings
+        return factors @ loadings[0].T if len(loadings) == 1 else np.einsum("tsk,tk->ts", loadings, factors)
+
+    def _sum_carried(self, latent: Floats) -> Floats:
+        result = latent.copy()
+        for series, weights in zip(self.layout.carried, self.layout.sums.weights, strict=True):
+            result[:, series] = np.convolve(latent[:, series], weights)[: len(latent)]
+        return result
+
+    def _loadings(self, periods: Integers, series: Integers) -> Floats:
+        return self.parameters.loadings[np.minimum(periods, len(self.parameters.loadings) - 1), series]
+
+    def _bridged(self, periods: Integers, series: Integers) -> Integers:
+        return np.flatnonzero(~self.observed[periods, series] & ~self.layout.is_carried[series])
+
+    @cached_property
+    def _neighbours(self) -> tuple[Integers, Integers]:
+        """Each cell's nearest observed periods, before and after; 0 where there is none."""
+        time = np.arange(self.layout.periods, dtype=np.int32)[:, None]
+        countdown = time[::-1] + np.int32(1)
+        following = np.maximum.accumulate((self.observed * countdown)[::-1])[::-1]
+        return np.maximum.accumulate(self.observed * time), (len(time) - following) * (following > 0)
+
+    @cached_property
+    def _error_variances(self) -> Floats:
+        """Of the errors before any data, (periods, series)."""
+        ar, innovations = self.parameters.error_ar, self.parameters.error_variances
+        path = innovations / (1 - ar**2)
+        for t in range(1, len(path)):
+            path[t] = ar**2 * path[t - 1] + innovations[t]
+        return np.broadcast_to(path, self.values.shape)
+
+    def _bridge(self, periods: Integers, series: Integers) -> Bridge:
+        if not len(periods):
+            return Bridge(periods, periods, *np.zeros((4, 0)))
+        ar, variances = self.parameters.error_ar[series], self._error_variances
+        previous, following = (ends[periods, series] for ends in self._neighbours)
+        before, after = np.where(previous > 0, previous, periods), np.where(following > 0, following, periods)
+        from_before = ar ** (periods - before) * (previous > 0)
+        to_after = ar ** (after - periods) * (following > 0)
+        forward = variances[periods, series] - from_before**2 * variances[before, series]
+        across = variances[after, series] - (from_before * to_after) ** 2 * variances[before, series]
+        on_after = to_after * forward / across
+        return Bridge(
+            before, after, from_before * (1 - on_after * to_after), on_after, forward, to_after * forward
+        )
+
+    def _tilts(self, periods: Integers, series: Integers) -> Floats:
+        """Return each missing cell's coefficients on the latent vectors, (periods, latent, cells)."""
+        layout, factors = self.layout, self.layout.factors
+        tilts = np.zeros((layout.periods, layout.latent, len(periods)))
+
+        def add_common(cases: Integers, at: Integers, weights: Floats) -> None:
+            loadings = self._loadings(at, series[cases]) * weights[:, None]
+            for lag in range(layout.loading_lags + 1):
+                tilts[at - lag, :factors, cases] += loadings[:, lag * factors : (lag + 1) * factors]
+
+        cases = self._bridged(periods, series)
+        if len(cases):
+            bridge = self._bridge(periods[cases], series[cases])
+            add_common(cases, periods[cases], np.ones(len(cases)))
+            add_common(cases, bridge.before, -bridge.on_before)
+            add_common(cases, bridge.after, -bridge.on_after)
+        cases = np.flatnonzero(~self.observed[periods, series] & layout.is_carried[series])
+        errors = np.searchsorted(layout.carried, series[cases])
+        for age in range(layout.sums.lengths[errors].max(initial=0)):
+            weights = layout.sums.weights[errors, age]
+            add_common(cases, periods[cases] - age, weights)
+            tilts[periods[cases] - age, factors + errors, cases] = weights
+        return tilts
+
+    def _common_covariances(self, first: Integers, second: Integers, series: Integers) -> Floats:
+        """Return the covariance of a series' common component between two periods."""
+        layout, factors = self.layout, self.layout.factors
+        result = np.empty(len(series))
+
+        def fill(cases: Integers, covariances: Floats, index: tuple[Integers, ...]) -> None:
+            for start in range(0, len(cases), 100_000):  # bounds the memory
+                part = slice(start, start + 100_000)
+                loadings = self._loadings(first[cases[part]], series[cases[part]])
+                blocks = covariances[tuple(axis[part] for axis in index)]
+                result[cases[part]] = np.einsum("ci,cij,cj->c", loadings, blocks, loadings)
+
+        same = np.flatnonzero(first == second)
+        fill(same, self.posterior.stacked_covariances(layout.loading_lags), (first[same],))
+        apart = np.flatnonzero(first != second)  # only under AR(1) errors, so the loadings are plain
+        anchors, anchor_of = np.unique(second[apart], return_inverse=True)
+        step = max(1, _CASES_AT_ONCE // factors)
+        for start in range(0, len(anchors), step):
+            batch = anchors[start : start + step]
+            tilts = np.zeros((layout.periods, layout.latent, len(batch), factors))
+            tilts[batch, :factors, np.arange(len(batch))] = np.eye(factors)
+            response = self.posterior.solve(tilts.reshape(layout.periods, layout.latent, -1))[:, :factors]
+            blocks = response.reshape(layout.periods, factors, len(batch), factors).transpose(0, 2, 1, 3)
+            inside = (anchor_of >= start) & (anchor_of < start + step)
+            fill(apart[inside], blocks, (first[apart[inside]], anchor_of[inside] - start))
+        return result

@@ -1,0 +1,136 @@
+"""Small dense matrix operations, in place, on the leading block of padded matrices.
+
+Operations round columns up to 8 and a product's rows up to 4, so matrices come from `padded`. What lands in
+the padding is never read as data, because the inner dimension of a product is exact.
+"""
+
+import math
+
+import numpy as np
+
+from nowcast.arrays import Floats
+from nowcast.statespace.compiling import kernel, subroutine
+from nowcast.statespace.lanes import LANES, fused, load, store, zeros
+
+
+def padded(*shape: int, clear: bool = True) -> Floats:
+    """Return an array whose last two axes are rounded up to whole vectors, aligned to a cache line."""
+    shape = (*shape[:-2], -(-shape[-2] // LANES) * LANES, -(-shape[-1] // LANES) * LANES)
+    size = math.prod(shape)
+    memory = np.zeros(size + LANES) if clear else np.empty(size + LANES)
+    skip = -memory.__array_interface__["data"][0] // 8 % LANES
+    return memory[skip : skip + size].reshape(shape)
+
+
+def pad(matrix: Floats) -> Floats:
+    """Return a padded copy."""
+    result = padded(*matrix.shape)
+    result[..., : matrix.shape[-2], : matrix.shape[-1]] = matrix
+    return result
+
+
+@subroutine
+def clear(out: Floats, rows: int, columns: int) -> None:
+    for row in range(rows):
+        for column in range(0, columns, LANES):
+            store(out, row, column, zeros())
+
+
+@subroutine
+def set_row(out: Floats, row: int, scale: float, source: Floats, source_row: int, columns: int) -> None:
+    """out[row] = scale * source[source_row]."""
+    for column in range(0, columns, LANES):
+        store(out, row, column, fused(zeros(), scale, load(source, source_row, column)))
+
+
+@subroutine
+def add_row(out: Floats, row: int, scale: float, source: Floats, source_row: int, columns: int) -> None:
+    """out[row] += scale * source[source_row]."""
+    for column in range(0, columns, LANES):
+        store(out, row, column, fused(load(out, row, column), scale, load(source, source_row, column)))
+
+
+@subroutine
+def multiply(
+    out: Floats, add: bool, scale: float, left: Floats, right: Floats, rows: int, inner: int, columns: int
+) -> None:
+    """out = scale * left @ right, or out += that. `left` may be a transposed view."""
+    for row in range(0, rows, 4):
+        for column in range(0, columns, LANES):
+            first = second = third = fourth = zeros()
+            for k in range(inner):
+                value = load(right, k, column)
+                first = fused(first, left[np.uintp(row), k], value)
+                second = fused(second, left[np.uintp(row + 1), k], value)
+                third = fused(third, left[np.uintp(row + 2), k], value)
+                fourth = fused(fourth, left[np.uintp(row + 3), k], value)
+            store(out, row, column, fused(load(out, row, column) if add else zeros(), scale, first))
+            store(out, row + 1, column, fused(load(out, row + 1, column) if add else zeros(), scale, second))
+            store(out, row + 2, column, fused(load(out, row + 2, column) if add else zeros(), scale, third))
+            store(out, row + 3, column, fused(load(out, row + 3, column) if add else zeros(), scale, fourth))
+
+
+@subroutine
+def transpose(out: Floats, source: Floats, rows: int, columns: int) -> None:
+    """out = source[:rows, :columns].T."""
+    for row in range(0, rows, LANES):
+        for column in range(columns):
+            for lane in range(LANES):
+                out[column, np.uintp(row + lane)] = source[np.uintp(row + lane), column]
+
+
+@subroutine
+def symmetrize(matrix: Floats, size: int) -> None:
+    for row in range(size):
+        for column in range(row):
+            matrix[row, column] = matrix[column, row] = 0.5 * (matrix[row, column] + matrix[column, row])
+
+
+@subroutine
+def invert_root(out: Floats, matrix: Floats, size: int) -> float:
+    """Set `out` to the inverse Cholesky factor of `matrix`, which is destroyed; return its log determinant.
+
+    The result is NaN unless the matrix is positive definite.
+    """
+    clear(out, size, size)
+    for row in range(size):
+        out[row, row] = 1.0
+    log_determinant = 0.0
+    for row in range(size):
+        pivot = matrix[row, row]
+        log_determinant += math.log(pivot) if pivot > 0 else math.nan
+        reciprocal = 1.0 / pivot
+        for later in range(row + 1, size):
+            share = -matrix[row, later] * reciprocal
+            add_row(matrix, later, share, matrix, row, size)
+            add_row(out, later, share, out, row, row + 1)
+        set_row(out, row, math.sqrt(reciprocal), out, row, row + 1)
+    return log_determinant
+
+
+@kernel
+def _double(total: Floats, power: Floats, size: int, scratch: Floats) -> bool:
+    flipped, product = scratch[0], scratch[1]
+    for _ in range(40):
+        transpose(flipped, power, size, size)
+        multiply(product, False, 1.0, power, total, size, size, size)
+        multiply(total, True, 1.0, product, flipped, size, size, size)
+        multiply(product, False, 1.0, power, power, size, size, size)
+        norm = 0.0
+        for row in range(size):
+            for column in range(size):
+                power[row, column] = product[row, column]
+                norm += product[row, column] ** 2
+        if norm < 1e-20:
+            symmetrize(total, size)
+            return True
+    return False
+
+
+def solve_lyapunov(transition: Floats, constant: Floats) -> Floats:
+    """Return X = T X T' + C, by doubling. Raises LinAlgError unless T is stable."""
+    size = len(transition)
+    total = pad(constant)
+    if not _double(total, pad(transition), size, padded(2, size, size)):
+        raise np.linalg.LinAlgError("the factors' VAR is not stationary")
+    return total[:size, :size]

@@ -1,0 +1,177 @@
+"""The Kalman filter and the r, N smoother (Durbin and Koopman 2012, sections 4.4 and 6.4).
+
+A period's observations are made independent by the Cholesky factor of their covariance F = Z P Z' + H, which is
+the same as taking them one at a time. No state covariance is inverted. Covariances do not depend on the values,
+so they are filtered once; means then take eight sets of values for the price of one.
+"""
+
+from typing import NamedTuple
+
+from nowcast.arrays import Floats
+from nowcast.statespace.collapse import Rows
+from nowcast.statespace.compiling import kernel, subroutine
+from nowcast.statespace.dense import add_row, clear, invert_root, multiply, set_row, symmetrize, transpose
+from nowcast.statespace.layout import States
+
+SYMMETRIZE_EVERY = 16  # periods; an explosive transition would otherwise grow the rounding error
+
+
+class Dynamics(NamedTuple):
+    transition: Floats  # (periods or 1, factors, factors * lags)
+    error_ar: Floats  # (carried,)
+    shocks: Floats  # covariance of the latent vector's innovation, (periods or 1, latent, latent)
+
+
+class Filtered(NamedTuple):
+    covariances: Floats  # P after each period's observations, (periods, states, states)
+    whiteners: Floats  # C = inverse Cholesky factor of F, (periods, rows, rows)
+    gains: Floats  # G = C Z P, with P from before the observations; (periods, rows, states)
+
+
+@subroutine
+def _advance(out: Floats, source: Floats, columns: int, states: States, dynamics: Dynamics, t: int) -> None:
+    """out = T source, with T the sparse transition into period t."""
+    transition = dynamics.transition[min(t, len(dynamics.transition) - 1)]
+    factors, latent = len(transition), states.positions.shape[2]
+    clear(out, factors, columns)
+    for column in range(transition.shape[1]):
+        for row in range(factors):
+            add_row(out, row, transition[row, column], source, states.stack[t - 1, column], columns)
+    for row in range(factors, latent):
+        set_row(out, row, dynamics.error_ar[row - factors], source, row, columns)
+    for row in range(latent, states.sizes[t]):
+        set_row(out, row, 1.0, source, states.sources[t, row], columns)
+
+
+@subroutine
+def _retreat(out: Floats, source: Floats, columns: int, states: States, dynamics: Dynamics, t: int) -> None:
+    """out = T' source."""
+    transition = dynamics.transition[min(t, len(dynamics.transition) - 1)]
+    factors, latent = len(transition), states.positions.shape[2]
+    clear(out, states.sizes[t - 1], columns)
+    for row in range(latent, states.sizes[t]):
+        set_row(out, states.sources[t, row], 1.0, source, row, columns)
+    for row in range(factors, latent):
+        add_row(out, row, dynamics.error_ar[row - factors], source, row, columns)
+    for row in range(factors):
+        for column in range(transition.shape[1]):
+            add_row(out, states.stack[t - 1, column], transition[row, column], source, row, columns)
+
+
+@kernel
+def filter_covariances(
+    states: States, dynamics: Dynamics, rows: Rows, out: Filtered, scratch: Floats
+) -> float:
+    """Fill `out`, whose first covariance is given. Return the sum of log det F."""
+    product, flipped, surprise = scratch[0], scratch[1], scratch[2]
+    latent = states.positions.shape[2]
+    log_determinant = 0.0
+    for t in range(len(states.sizes)):
+        size, count, extent = states.sizes[t], rows.counts[t], rows.extents[t]
+        covariance, design, gain = out.covariances[t], rows.design[t], out.gains[t]
+        if t > 0:
+            _advance(product, out.covariances[t - 1], states.sizes[t - 1], states, dynamics, t)
+            transpose(flipped, product, size, states.sizes[t - 1])
+            _advance(covariance, flipped, size, states, dynamics, t)
+            shocks = dynamics.shocks[min(t, len(dynamics.shocks) - 1)]
+            for row in range(latent):
+                add_row(covariance, row, 1.0, shocks, row, latent)
+            if t % SYMMETRIZE_EVERY == 0:
+                symmetrize(covariance, size)
+        if count:
+            multiply(product, False, 1.0, design, covariance, count, extent, size)
+            transpose(flipped, design, count, extent)
+            multiply(surprise, False, 1.0, product, flipped, count, extent, count)
+            for row in range(rows.exact[t], count):
+                surprise[row, row] += 1.0
+            log_determinant += invert_root(out.whiteners[t], surprise, count)
+            multiply(gain, False, 1.0, out.whiteners[t], product, count, count, size)
+            multiply(covariance, True, -1.0, gain.T, gain, size, count, size)
+    return log_determinant
+
+
+@kernel
+def smooth_means(
+    states: States,
+    dynamics: Dynamics,
+    rows: Rows,
+    filtered: Filtered,
+    values: Floats,  # (periods, rows, cases); out: inverse(covariance of all rows) @ their surprises
+    shifts: Floats,  # added to the latent vector's prior mean, (periods or 0, latent, cases)
+    tilts: Floats,  # c, multiplying the density by exp(c'latent); (periods or 0, latent, cases)
+    means: Floats,  # out: (periods, latent, cases)
+    scratch: Floats,  # (3, states, cases), the first holding the initial state's mean
+) -> float:
+    """Smooth several cases at once. Return the first one's sum of squared standardised surprises."""
+    state, other, whitened = scratch[0], scratch[1], scratch[2]
+    latent, cases = states.positions.shape[2], means.shape[2]
+    squares = 0.0
+    for t in range(len(states.sizes)):
+        size, count = states.sizes[t], rows.counts[t]
+        if t > 0:
+            _advance(other, state, cases, states, dynamics, t)
+            state, other = other, state
+            for row in range(latent if len(shifts) else 0):
+                add_row(state, row, 1.0, shifts[t], row, cases)
+        multiply(values[t], True, -1.0, rows.design[t], state, count, rows.extents[t], cases)
+        multiply(whitened, False, 1.0, filtered.whiteners[t], values[t], count, count, cases)
+        multiply(state, True, 1.0, filtered.gains[t].T, whitened, size, count, cases)
+        if len(tilts):
+            multiply(state, True, 1.0, filtered.covariances[t], tilts[t], size, latent, cases)
+        for row in range(count):
+            squares += whitened[row, 0] ** 2
+            set_row(values[t], row, 1.0, whitened, row, cases)
+        for row in range(latent):
+            set_row(means[t], row, 1.0, state, row, cases)
+
+    clear(state, len(state), cases)  # r from here on
+    for t in range(len(states.sizes) - 1, -1, -1):
+        size, count = states.sizes[t], rows.counts[t]
+        multiply(means[t], True, 1.0, filtered.covariances[t], state, latent, size, cases)
+        for row in range(latent if len(tilts) else 0):
+            add_row(state, row, 1.0, tilts[t], row, cases)
+        for row in range(count):
+            set_row(whitened, row, 1.0, values[t], row, cases)
+        multiply(whitened, True, -1.0, filtered.gains[t], state, count, size, cases)
+        multiply(values[t], False, 1.0, filtered.whiteners[t].T, whitened, count, count, cases)
+        multiply(state, True, 1.0, rows.design[t].T, values[t], rows.extents[t], count, cases)
+        if t > 0:
+            _retreat(other, state, cases, states, dynamics, t)
+            state, other = other, state
+    return squares
+
+
+@kernel
+def smooth_covariances(
+    states: States, dynamics: Dynamics, rows: Rows, filtered: Filtered, out: Floats, scratch: Floats
+) -> None:
+    """Set out[t] to the covariance of the latent vector with the state: the leading rows of P - P N P.
+
+    The other rows are among those of earlier periods.
+    """
+    information, product, flipped, design, middle = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    latent = states.positions.shape[2]
+    for t in range(len(states.sizes) - 1, -1, -1):
+        size, count, extent = states.sizes[t], rows.counts[t], rows.extents[t]
+        covariance, gain = filtered.covariances[t], filtered.gains[t]
+        multiply(product, False, 1.0, covariance, information, latent, size, size)
+        multiply(out[t], False, -1.0, product, covariance, latent, size, size)
+        for row in range(latent):
+            add_row(out[t], row, 1.0, covariance, row, size)
+        if count:
+            # With Z whitened, N <- Z'Z + (I - G'Z)' N (I - G'Z) = N - Z'Y - Y'Z, Y = G N - (I + G N G') Z / 2.
+            multiply(design, False, 1.0, filtered.whiteners[t], rows.design[t], count, count, extent)
+            multiply(product, False, 1.0, gain, information, count, size, size)
+            transpose(flipped, gain, count, size)
+            multiply(middle, False, 1.0, product, flipped, count, size, count)
+            for row in range(count):
+                middle[row, row] += 1.0
+            multiply(product, True, -0.5, middle, design, count, count, extent)
+            multiply(information, True, -1.0, design.T, product, extent, count, size)
+            multiply(information, True, -1.0, product.T, design, size, count, extent)
+        if t > 0:
+            _retreat(product, information, size, states, dynamics, t)
+            transpose(flipped, product, states.sizes[t - 1], size)
+            _retreat(information, flipped, states.sizes[t - 1], states, dynamics, t)
+            if t % SYMMETRIZE_EVERY == 0:
+                symmetrize(information, states.sizes[t - 1])

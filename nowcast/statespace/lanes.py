@@ -1,0 +1,73 @@
+"""Eight floats as one value. LLVM maps it to whatever vector registers the processor has.
+
+Compilers vectorise a loop over 20 or 30 columns poorly: the set-up and the remainder outweigh the body.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_lanes = _Lanes("lanes")
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    matrix = context.make_array(signature.args[0])(context, builder, arguments[0])
+    pointer = cgutils.get_item_pointer(context, builder, signature.args[0], matrix, arguments[1:3])
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Return `matrix[row, column : column + 8]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _lanes(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
+    """Set `matrix[row, column : column + 8]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.intp, types.intp, _lanes), generate
+
+
+@intrinsic
+def zeros(typing: Any) -> Any:
+    return _lanes(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
+
+
+@intrinsic
+def fused(typing: Any, total: Any, scale: Any, value: Any) -> Any:
+    """Return `total + scale * value`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        spread = ir.Constant(_VECTOR, ir.Undefined)
+        for lane in range(LANES):
+            spread = builder.insert_element(spread, arguments[1], ir.IntType(32)(lane))
+        product = builder.fmul(spread, arguments[2], flags=["contract"])
+        return builder.fadd(arguments[0], product, flags=["contract"])
+
+    return _lanes(_lanes, types.float64, _lanes), generate

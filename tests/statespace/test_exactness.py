@@ -1,0 +1,157 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from nowcast.errors import SpecError
+from nowcast.statespace import Cells, Layout, Parameters, Posterior, lead_in, series_moments
+from nowcast.statespace.parameters import companion
+from tests.brute_force import JointGaussian
+
+LINKS = [
+    (1, np.ones(1)),
+    (1, np.ones(1)),
+    (1, np.ones(1)),
+    (3, np.array([1, 2, 3, 2, 1]) / 3),
+    (3, np.ones(3) / 3),
+    (3, np.ones(1)),
+    (4, np.ones(4)),
+]
+KINDS = ["ar1", "iid", "lagged", "drifting", "scaled", "correlated", "shared_ar"]
+
+
+def close(actual, expected):
+    assert_allclose(actual, expected, rtol=1e-8, atol=1e-8)
+
+
+def positive(generator, periods, size):
+    roots = generator.normal(size=(periods, size, size))
+    return roots @ roots.transpose(0, 2, 1) / size + 0.2 * np.eye(size)
+
+
+def random_case(seed, kind):
+    generator = np.random.default_rng(seed)
+    factors, lags, count = generator.integers(1, 4), generator.integers(1, 4), generator.integers(1, 7)
+    loading_lags = generator.integers(1, 4) if kind == "lagged" else 0
+    links = [LINKS[index] for index in generator.integers(len(LINKS), size=count)]
+    aggregation = [weights for _, weights in links]
+    lead = lead_in(aggregation, lags, loading_lags)
+    periods = lead + generator.integers(2, 22)
+    values = generator.normal(size=(periods, count))
+    values[generator.random(values.shape) < generator.choice([0, 0.2, 0.6])] = np.nan
+    for series, (span, _) in enumerate(links):
+        values[np.arange(periods) % span > 0, series] = np.nan
+        hole = generator.integers(periods)
+        values[hole : hole + generator.integers(10), series] = np.nan
+    hole = generator.integers(periods)
+    values[hole : hole + generator.integers(8)] = values[:lead] = np.nan
+
+    varying = periods if kind in ("drifting", "scaled") else 1
+    transition = generator.normal(size=(varying, factors, factors * lags)) * 0.3
+    while abs(np.linalg.eigvals(companion(transition[0]))).max() > 0.95:
+        transition *= 0.8
+    loadings = generator.normal(
+        size=(periods if kind == "drifting" else 1, count, factors * (loading_lags + 1))
+    )
+    loadings *= generator.random(loadings.shape[1:]) < 0.8
+    ar = generator.uniform(-0.9, 0.95, count) * (kind in ("ar1", "scaled", "correlated"))
+    parameters = Parameters(
+        loadings,
+        ar + 0.5 * (kind == "shared_ar"),
+        generator.uniform(0.05, 2, (varying, count)),
+        transition,
+        positive(generator, varying, factors),
+    )
+    if kind == "lagged":
+        extra = positive(generator, periods, factors * (max(lags, loading_lags) + 1))
+        extra[:lead] = 0
+        parameters = replace(
+            parameters, extra_precision=extra, initial_covariance=positive(generator, 1, factors * lags)[0]
+        )
+    if kind == "correlated":
+        covariance = positive(generator, 1, count)[0]
+        scale = np.sqrt(np.diag(covariance))
+        parameters = replace(parameters, error_correlation=covariance / np.outer(scale, scale))
+    layout = Layout(
+        ~np.isnan(values),
+        aggregation,
+        factors,
+        lags,
+        loading_lags,
+        parameters.error_ar.any(),
+        kind == "correlated",
+    )
+    return Posterior(layout, values, parameters), JointGaussian(parameters, aggregation, values), generator
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=40)
+@given(seed=st.integers(0, 10**6))
+def test_the_engine_equals_the_joint_gaussian(kind, seed):
+    posterior, joint, generator = random_case(seed, kind)
+    layout, cells = posterior.layout, Cells(posterior)
+    close(posterior.loglikelihood, joint.loglikelihood)
+    close(posterior.stacked_means(0), joint.mean(joint.factors))
+    stacked = np.concatenate([np.roll(joint.factors, lag, axis=0) for lag in range(layout.lags + 1)], axis=1)
+    close(posterior.stacked_covariances(layout.lags)[layout.lags :], joint.covariance(stacked)[layout.lags :])
+
+    inside = slice(layout.reach, None)
+    close(cells.means[inside], joint.mean(joint.cells)[inside])
+    close(cells.common[inside], joint.mean(joint.common)[inside])
+    periods, series = np.nonzero(np.ones_like(cells.observed[inside]))
+    periods += layout.reach
+    close(cells.variances(periods, series), np.diag(joint.covariance(joint.cells[periods, series])))
+    some = generator.integers(len(periods), size=20)
+    periods, series = periods[some], series[some]
+    close(cells.covariance(periods, series), joint.covariance(joint.cells[periods, series]))
+    close(cells.weights(periods, series), joint.weights(joint.cells[periods, series]))
+
+
+@pytest.mark.parametrize("kind", ["ar1", "iid", "lagged"])
+@settings(max_examples=25)
+@given(seed=st.integers(0, 10**6))
+def test_normal_equations_are_expected_generalised_least_squares(kind, seed):
+    posterior, joint, _ = random_case(seed, kind)
+    layout, ar = posterior.layout, posterior.parameters.error_ar
+    gram, target, squares = series_moments(posterior).normal_equations(ar)
+    stacked = np.concatenate(
+        [np.roll(joint.factors, lag, 0) for lag in range(layout.loading_lags + 1)], axis=1
+    )
+    second_moment = joint.draw_covariance + np.outer(joint.draw_mean, joint.draw_mean)
+    for series, pairs in enumerate(layout.pair_of_cell):
+        used = np.flatnonzero(pairs >= 0)
+        weights = np.linalg.inv(ar[series] ** abs(used - used[:, None]) / (1 - ar[series] ** 2))
+        rows = np.concatenate([stacked, joint.latent_values[:, series, None]], axis=1)[used]
+        expected = np.einsum("st,sid,tjd->ij", weights, rows @ second_moment, rows, optimize=True)
+        close(gram[series], expected[:-1, :-1])
+        close(target[series], expected[-1, :-1])
+        close(squares[series], expected[-1, -1])
+
+
+@pytest.mark.parametrize("kind", ["ar1", "lagged", "drifting"])
+def test_draws_have_the_posterior_mean_and_covariance(kind):
+    posterior, joint, generator = random_case(3, kind)
+    draws = 8000
+    sample = posterior.sample(generator, draws)[:, : posterior.layout.factors].reshape(-1, draws)
+    rows = joint.factors.reshape(len(sample), -1)
+    covariance = joint.covariance(rows)
+    scale = np.sqrt(np.diag(covariance))
+    assert abs((sample.mean(axis=1) - joint.mean(rows)) / scale).max() < 4.5 / np.sqrt(draws)
+    assert abs((np.cov(sample) - covariance) / np.outer(scale, scale)).max() < 6.5 / np.sqrt(draws)
+
+
+def test_a_long_gap_enlarges_the_state_only_while_it_lasts():
+    observed = np.ones((60, 50), bool)
+    observed[0] = observed[20:30] = False
+    sizes = Layout(observed, [np.ones(1)] * 50, factors=2, lags=1).states.sizes
+    assert sizes[1:].tolist() == [4] * 20 + [6] * 10 + [4] * 29
+
+
+def test_too_large_a_state_is_refused():
+    observed = np.zeros((30, 400), bool)
+    observed[5::3] = True
+    with pytest.raises(SpecError, match="fewer quarterly"):
+        Layout(observed, [np.ones(5)] * 400, factors=1, lags=1)
