@@ -19,14 +19,14 @@ def heading(text: str) -> Text:
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> Table:
-    """Return a borderless table. `align` has `l` or `r` for each column.
+    """Return a borderless table. `align` has `l`, `r` or `b` (a bar) for each column.
 
-    Columns aligned left wrap when space is short, so that numbers are never cut.
+    Only `l` columns wrap when space is short, so that numbers and bars are never cut.
     """
     grid = Table(box=None, pad_edge=False, header_style="dim", show_header=any(headers))
     for header, side in zip(headers, align, strict=True):
         grid.add_column(
-            line(header), justify="left" if side == "l" else "right", no_wrap=side == "r", overflow="fold"
+            line(header), justify="right" if side == "r" else "left", no_wrap=side != "l", overflow="fold"
         )
     for row in rows:
         grid.add_row(*(cell if isinstance(cell, Text | Group) else line(cell) for cell in row))
@@ -38,12 +38,19 @@ def sections(*parts: Sequence[RenderableType]) -> Group:
     return Group(*[item for part in parts if part for item in (line(), *part)][1:])
 
 
+def remainder(rows: int, file: str) -> list[RenderableType]:
+    """Return a line on the rows that a table leaves out, if there are any."""
+    return [line(f"{rows:,} more in {file}", "dim")] if rows > 0 else []
+
+
 def short_path(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
+def command_line(text: str, style: str = "") -> Text:
+    """Return a line that is never broken, so that it can be copied."""
+    return Text(printable(text), style, no_wrap=True, overflow="ignore")
+
+
 def written_to(path: Path | None) -> list[Text]:
-    """Return the last line of a report, unbroken so that the path can be copied."""
-    if path is None:
-        return []
-    return [Text(printable(f"Written to {short_path(path)}"), "dim", no_wrap=True, overflow="ignore")]
+    return [] if path is None else [command_line(f"Written to {short_path(path)}", "dim")]

@@ -30,6 +30,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +53,10 @@ def read_text(path: Path) -> str:
         if b"\0" in content:
             raise SpecError(f"{path}: this is not a text file.\nGive the path of a YAML spec.") from None
         line = content.count(b"\n", 0, error.start) + 1
-        log.warning(f"{path}, line {line}: not UTF-8, so read as Windows-1252. Save the spec as UTF-8.")
-        text = content.decode("cp1252", errors="replace")
+        log.warning(
+            f"{path}, line {line}: bytes that are not UTF-8 were read as Windows-1252. Save it as UTF-8."
+        )
+        text = content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
 
 
@@ -146,6 +149,8 @@ class Parser:
             cause += f", {error.context} from line {error.context_mark.line + 1}"
         if "\t" in lines[number]:
             remedy = "Indent with spaces, not tabs."
+        elif lines[number].startswith("```"):
+            remedy = "Remove the lines of backticks, which belong to Markdown."
         elif "alias" in cause:
             remedy = 'Quote a glob that starts with a star: "*".'
         elif "escape" in cause or "hexdecimal" in cause:
