@@ -1,0 +1,79 @@
+"""One series as files give it, in all their vintages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nowcast.arrays import Booleans, Floats, Integers
+
+OPEN = 10**6  # a day after all others
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Every array has one entry for each value."""
+
+    name: str
+    days: Integers  # the date as given, or the last day of the period named
+    spans: Integers  # months in the period named, 0 for a day
+    values: Floats  # never NaN
+    lines: Integers  # where each value stands; see `locate`
+    places: tuple[str, ...]  # such as "data.csv, line"
+    since: Integers | None = None  # with vintages: the first day on which each value held,
+    until: Integers | None = None  # and the first on which it no longer did
+    label: str = ""
+    heading: str = ""  # the header in full, where the name is not that
+    code: str = ""  # FRED-MD's transform code
+    row_span: int = 1  # months between the table's rows
+    fault: str = ""  # why it cannot be used, reported only if the spec wants it
+
+    def locate(self, index: int) -> str:
+        place, line = divmod(int(self.lines[index]), 1 << 32)
+        return f"{self.places[place]} {line}"
+
+    @property
+    def file(self) -> str:
+        return self.places[0].rpartition(", ")[0]
+
+    def take(self, chosen: Booleans | Integers) -> "Column":
+        """Return these values as a snapshot."""
+        return replace(
+            self,
+            days=self.days[chosen],
+            spans=self.spans[chosen],
+            values=self.values[chosen],
+            lines=self.lines[chosen],
+            since=None,
+            until=None,
+        )
+
+    def known_on(self, day: int) -> "Column":
+        if self.since is None or self.until is None:
+            return self
+        return self.take(np.flatnonzero((self.since <= day) & (day < self.until)))
+
+
+def concatenate(columns: Sequence[Column]) -> Column:
+    """Join parts of one series. Values for the same period are left for the caller to compare."""
+    if len(columns) == 1:
+        return columns[0]
+    places = list(dict.fromkeys(place for column in columns for place in column.places))
+    positions = {place: position for position, place in enumerate(places)}
+    lines = [
+        (np.array([positions[place] for place in one.places])[one.lines >> 32] << 32) + one.lines % (1 << 32)
+        for one in columns
+    ]
+    since = [one.since for one in columns if one.since is not None]
+    until = [one.until for one in columns if one.until is not None]
+    return replace(
+        columns[0],
+        days=np.concatenate([one.days for one in columns]),
+        spans=np.concatenate([one.spans for one in columns]),
+        values=np.concatenate([one.values for one in columns]),
+        lines=np.concatenate(lines),
+        places=tuple(places),
+        since=np.concatenate(since) if since else None,
+        until=np.concatenate(until) if until else None,
+        fault=next((one.fault for one in columns if one.fault), ""),
+    )

@@ -1,0 +1,231 @@
+"""A spec's data: the panel as it stood on any date."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from nowcast.data.assemble import assemble, last_month, ragged_lags, resolve_series
+from nowcast.data.column import OPEN, Column
+from nowcast.data.days import to_date, to_day
+from nowcast.data.lags import release_days
+from nowcast.data.observations import Observations, observe
+from nowcast.data.panel import Panel
+from nowcast.data.selection import Selection, is_glob, matching
+from nowcast.data.sources import SourceReader
+from nowcast.errors import DataError, SpecError, suggest
+from nowcast.periods import month_of
+from nowcast.spec.data import month_range
+from nowcast.spec.spec import Spec
+
+_CACHED_READINGS = 3
+_NEARBY_VINTAGES = 5  # searched for the frequency of an empty series
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A panel, and what it was made from."""
+
+    panel: Panel
+    observed: dict[str, Observations]
+    inputs: dict[str, str]
+    warnings: tuple[str, ...]
+
+
+class Dataset:
+    """Reads lazily and remembers what it read, so files that change later need a new Dataset.
+
+    `copies` stand in for the files of the `latest` sources: paths by the names that `latest_files` gave.
+    Without `apply_lags`, those files count in full on any date, as when they were archived on that date.
+    """
+
+    def __init__(self, spec: Spec, copies: Mapping[str, Path] | None = None, apply_lags: bool = True) -> None:
+        self.spec = spec
+        self._apply_lags = apply_lags
+        self._sources = [SourceReader(spec, index, copies) for index in range(len(spec.data))]
+        self._readings: dict[date | None, Reading] = {}
+        self._selections: dict[tuple[str, ...], Selection] = {}
+        self._elsewhere: dict[tuple[int, str], list[Column]] = {}
+        self._latest: dict[str, Observations] = {}
+
+    @property
+    def has_latest(self) -> bool:
+        return any(source.is_latest for source in self._sources)
+
+    def vintage_dates(self) -> list[date]:
+        return [to_date(day) for day in sorted({day for one in self._sources for day in one.vintage_days()})]
+
+    def release_dates(self, first: date | None = None, last: date | None = None) -> list[date]:
+        """Return the dates from `first` to `last` on which what is known changes."""
+        days = {day for source in self._sources for day in source.vintage_days()}
+        if self.has_latest:
+            reading = self.reading(None)
+            for series in reading.panel.series:
+                if series.name in self._latest:
+                    observations = reading.observed[series.name]
+                    ends = observations.ends[observations.months >= reading.panel.start]
+                    days.update(release_days(ends, series.publication_lag).tolist())
+        low, high = to_day(first or date.min), to_day(last or date.max)
+        return [to_date(day) for day in sorted(days) if low <= day <= high]
+
+    def panel(self, as_of: date | None = None) -> Panel:
+        """Return what was known on a date; without one, every value at hand."""
+        return self.reading(as_of).panel
+
+    def inputs(self, as_of: date | None = None) -> dict[str, str]:
+        """Return the SHA-256 of each file behind a panel, by its name relative to the spec."""
+        return dict(self.reading(as_of).inputs)
+
+    def warnings(self, as_of: date | None = None) -> tuple[str, ...]:
+        """Return what was odd in reading a panel. For what is odd in its values, see `checks`."""
+        return self.reading(as_of).warnings
+
+    def files(self, as_of: date | None = None) -> dict[str, Path]:
+        """Return the files behind a panel, by their names relative to the spec."""
+        day = OPEN if as_of is None else to_day(as_of)
+        return {name: source.files[name] for source in self._sources for name in source.names_on(day)}
+
+    def latest_files(self) -> dict[str, Path]:
+        """Return the files of the `latest` sources, by their names relative to the spec, unread."""
+        return {name: path for one in self._sources if one.is_latest for name, path in one.files.items()}
+
+    def reading(self, as_of: date | None = None) -> Reading:
+        if as_of not in self._readings:
+            if len(self._readings) >= _CACHED_READINGS:
+                del self._readings[next(iter(self._readings))]
+            self._readings[as_of] = self._read(as_of)
+        return self._readings[as_of]
+
+    def _read(self, as_of: date | None) -> Reading:
+        day = OPEN if as_of is None else to_day(as_of)
+        warnings: list[str] = []
+        offered = self._gather(day, warnings)
+        selection = self._select(tuple(offered))
+        observed = {name: self._observe(name, offered[name], selection, day) for name in selection.settings}
+        latest = {name: one for name, one in observed.items() if offered[name][0][0].is_latest}
+        # Lags that rebuild the past must not depend on the date, or on the other sources.
+        lags = ragged_lags(observed) | ragged_lags(latest)
+        series = tuple(
+            resolve_series(name, one, selection, lags.get(name, "0m")) for name, one in observed.items()
+        )
+        for one in series:
+            observations = observed[one.name]
+            warnings += observations.warnings
+            if as_of is not None and self._apply_lags and one.name in latest:
+                observations = observations.take(release_days(observations.ends, one.publication_lag) <= day)
+            if self.spec.sample.end:
+                observations = observations.take(observations.months <= month_range(self.spec.sample.end)[1])
+            observed[one.name] = observations
+            if not len(observations.months):
+                where = offered[one.name][0][0].describe(day)
+                warnings.append(f'"{one.name}" has no values in {where}, so it is missing throughout.')
+        dated = as_of or (date.today() if self.has_latest else self.vintage_dates()[-1])
+        undated = as_of is None and all(source.is_latest for source in self._sources)
+        panel = assemble(
+            self.spec,
+            selection,
+            series,
+            observed,
+            dated,
+            last_month(observed) if undated else month_of(dated),
+        )
+        holdings = [source.holding(day) for source in self._sources]
+        warnings = [warning for holding in holdings for warning in holding.warnings] + warnings
+        inputs = {name: digest for holding in holdings for name, digest in holding.digests}
+        return Reading(panel, observed, inputs, tuple(dict.fromkeys(warnings)))
+
+    def _gather(self, day: int, warnings: list[str]) -> dict[str, list[tuple[SourceReader, Column]]]:
+        """Return each series on offer, and an empty one for each that the spec names but this vintage lacks."""
+        offered: dict[str, list[tuple[SourceReader, Column]]] = {}
+        for source in self._sources:
+            self._check_only(source, day)
+            for name, column in source.known_on(day).items():
+                offered.setdefault(name, []).append((source, column))
+        if not offered and (dates := self.vintage_dates()) and day < to_day(dates[0]):
+            raise DataError(
+                f"{self.spec.locate('data')}: there is no vintage on or before {to_date(day)}.\n"
+                f"The first is of {dates[0]}: choose that date or a later one."
+            )
+        for key in dict.fromkeys([*self.spec.series, *self.spec.targets]):
+            if matching(key, offered):
+                continue
+            found = self._search(key, day)
+            if not found and key in self.spec.series:
+                raise self._unmatched(key, day)
+            for source, column in found:
+                if not is_glob(key) or key == column.name or key in self.spec.targets:
+                    offered[column.name] = [(source, column.take(np.arange(0)))]
+                else:
+                    warnings.append(f'"{key}" matches no series in {source.describe(day)}.')
+        return offered
+
+    def _search(self, key: str, day: int) -> list[tuple[SourceReader, Column]]:
+        """Find a key's series in other vintages."""
+        for depth in (_NEARBY_VINTAGES, None):
+            for source in self._sources:
+                if (source.index, key) not in self._elsewhere:
+                    for holding in islice(source.other_holdings(day), depth):
+                        if names := matching(key, holding.columns):
+                            found = [replace(holding.columns[name], fault="") for name in names]
+                            self._elsewhere[source.index, key] = found
+                            break
+                if columns := self._elsewhere.get((source.index, key)):
+                    return [(source, column) for column in columns]
+        return []
+
+    def _check_only(self, source: SourceReader, day: int) -> None:
+        names = source.holding(day).names
+        for key in source.source.only or ():
+            if not matching(key, names) and not any(
+                matching(key, one.names) for one in source.other_holdings(day)
+            ):
+                raise SpecError(
+                    f'{self.spec.locate("data", source.index, "only")}: "{key}" matches no series in '
+                    f"{source.source.pattern}.{suggest(key, names)}\n{_holds(names)}"
+                )
+
+    def _unmatched(self, key: str, day: int) -> SpecError:
+        names = [name for source in self._sources for name in source.holding(day).columns]
+        withheld = any(matching(key, source.holding(day).names) for source in self._sources)
+        return SpecError(
+            f'{self.spec.locate("series", key)}: "{key}" matches no series in the data.{suggest(key, names)}\n'
+            + ('Add it to "only" on its source.' if withheld else _holds(names))
+        )
+
+    def _select(self, names: tuple[str, ...]) -> Selection:
+        if names not in self._selections:
+            self._selections = {names: Selection(self.spec, dict.fromkeys(names))}
+        if not self._selections[names].settings:
+            raise SpecError(f'{self.spec.locate("series")}: no series is left.\nRemove an "exclude".')
+        return self._selections[names]
+
+    def _observe(
+        self, name: str, offers: list[tuple[SourceReader, Column]], selection: Selection, day: int
+    ) -> Observations:
+        (source, column), frequency = offers[0], selection.settings[name].frequency
+        if len(offers) > 1:
+            raise SpecError(
+                f'{offers[1][0].place}: series "{name}" is in both {column.file} and {offers[1][1].file}.\n'
+                'Take it from one source with "only", or give one of them another name with "rename".'
+            )
+        if source.is_latest:
+            if name not in self._latest:
+                self._latest[name] = observe(column, frequency)
+            return self._latest[name]
+        if frequency is None and not len(column.days):
+            for holding in islice(source.other_holdings(day), _NEARBY_VINTAGES):
+                if name in holding.columns and len((other := holding.columns[name]).days):
+                    distinct = np.unique(other.days, return_index=True)[1]
+                    frequency = observe(replace(other.take(distinct), fault=""), None).frequency
+                    break
+        return observe(column, frequency)
+
+
+def _holds(names: list[str] | tuple[str, ...]) -> str:
+    listed = ", ".join(f'"{name}"' for name in names[:8]) + (
+        f" and {len(names) - 8} more" if len(names) > 8 else ""
+    )
+    return f"Correct or remove it. The series read are {listed or 'none'}."

@@ -1,0 +1,231 @@
+"""Reading, step 3: where in a grid the header, the dates and the body are."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nowcast.arrays import Booleans, Integers
+from nowcast.data import headers
+from nowcast.data.cells import Cells, Grid, text_of
+from nowcast.data.dates import distinct_texts, is_date
+from nowcast.data.files import damaged
+from nowcast.data.headers import word
+from nowcast.data.numbers import is_missing, is_number
+from nowcast.data.reshape import join_date_parts, transpose
+from nowcast.errors import DataError, suggest
+from nowcast.spec.data import Hints
+
+_TOP_ROWS = 200  # searched for the header
+_LEFT_COLUMNS = 60  # searched for the dates
+
+
+class NoTableError(DataError):
+    """The grid holds nothing like a dated table."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A table with time running down, cut free of titles and notes."""
+
+    grid: Grid
+    header: list[str]
+    rows: Integers  # the grid's dated rows
+    date_column: int
+    notes: dict[str, list[str]] = field(default_factory=dict)  # other rows above the body, by their label
+    column_lines: Integers | None = None  # each column's line, if the file has time running across
+    warnings: tuple[str, ...] = ()
+
+    def cells(self, column: int) -> Cells:
+        return self.grid.cells[self.rows, column]
+
+    def locate(self, row: int) -> str:
+        return self.grid.locate(int(self.rows[row]))
+
+
+def find_frame(grid: Grid, hints: Hints) -> Frame:
+    grid = join_date_parts(grid, hints)
+    column = _date_column(grid, hints)
+    across = None if hints.date_column else _date_row(grid, hints, column)
+    if across is not None:
+        _check_widths(grid, across, np.flatnonzero(_holds_numbers(grid.cells, across)))
+        turned, lines = transpose(grid, across, hints)
+        return replace(_frame(turned, 0, hints), column_lines=lines)
+    if column is None:
+        raise NoTableError(
+            f"{grid.place}: found no column or row of dates.\n"
+            "A table needs a header and dates such as 2020-01-31, 2020-01 or 2020Q1. For other spellings, set "
+            '"date_column" and "date_format" on its source.'
+        )
+    return _frame(grid, column, hints)
+
+
+def _holds_numbers(cells: Cells, below: int) -> list[bool]:
+    return [number > below and any(map(is_number, row)) for number, row in enumerate(cells)]
+
+
+def _plainly_dated(text: str, hints: Hints) -> bool:
+    """Whether a cell is a date and could not be a value."""
+    return is_date(text, hints.date_format) and not is_number(text)
+
+
+def _date_column(grid: Grid, hints: Hints) -> int | None:
+    """Prefer a column headed as dates, then one of plain dates, then a first column of years or serials."""
+    ranks = {}
+    first_filled = True
+    for position, column in enumerate(
+        grid.cells[:_TOP_ROWS, : None if hints.date_column else _LEFT_COLUMNS].T
+    ):
+        texts = [text for text in map(text_of, column) if text]
+        if hints.date_column:
+            if word(hints.date_column) in map(word, texts):
+                return position
+            continue
+        dated = [is_date(text, hints.date_format) for text in texts]
+        start = dated.index(True) if any(dated) else len(texts)
+        labels = {word(text) for text in texts[: start + 5]}
+        body = [text for text in texts[start:] if any(map(str.isdigit, text[:12]))]
+        if any(dated) and sum(dated) >= len(body) / 2 and not labels & headers.NOT_DATES:
+            plain = sum(_plainly_dated(text, hints) for text in body[:20]) > min(len(body), 20) / 2
+            if labels & headers.DATES:
+                ranks[position] = 0 if labels & headers.MAIN_DATES else 1 if plain else 3
+            elif plain or first_filled:
+                ranks[position] = 2 if plain else 4
+            if ranks.get(position) == 0:
+                break
+        first_filled &= len(texts) < 2
+    if hints.date_column:
+        known = [text_of(cell) for cell in grid.cells[:20].ravel()[:2000]]
+        raise NoTableError(
+            f'{grid.place}: no column is headed "{hints.date_column}".{suggest(hints.date_column, known)}\n'
+            'Correct "date_column" on its source.'
+        )
+    return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def _date_row(grid: Grid, hints: Hints, column: int | None) -> int | None:
+    """Return the header row if time runs across."""
+    for number, row in enumerate(grid.cells[:_TOP_ROWS]):
+        if column is not None and is_date(text_of(row[column]), hints.date_format):
+            below = [text for text in map(text_of, grid.cells[number + 1 : number + 6, column]) if text]
+            if not below or any(_plainly_dated(text, hints) for text in below):
+                return None
+        texts = [text for text in map(text_of, row[: 2 * _LEFT_COLUMNS]) if text]
+        dated = [text for text in texts if is_date(text, hints.date_format)]
+        if len(set(dated)) < 2 or len(dated) < len(texts[texts.index(dated[0]) :]) * 0.8:
+            continue
+        if any(_plainly_dated(text, hints) for text in dated[1:]):
+            dates_below = column is not None and not is_date(text_of(row[column]), hints.date_format)
+            below = [text_of(cell) for cell in grid.cells[number + 1 :, column or 0][:5]]
+            return None if dates_below and any(_plainly_dated(text, hints) for text in below) else number
+        if _evenly_spaced(dated) and (column is None or text_of(row[column]) == dated[0]):
+            return number
+    return None
+
+
+def _evenly_spaced(texts: list[str]) -> bool:
+    """Whether numbers run as years, compact dates or serial numbers do."""
+    if not all(text.isdigit() for text in texts):
+        return False
+    steps = np.diff([int(text) for text in texts])
+    usual = np.abs(steps - np.median(steps)) <= (3 if len(texts[0]) > 4 else 0)
+    return bool(abs(np.sign(steps).sum()) == len(steps) and usual.mean() >= 0.6)
+
+
+def _frame(grid: Grid, column: int, hints: Hints) -> Frame:
+    texts, positions = distinct_texts(grid.cells[:, column])
+    dated = np.array([is_date(text, hints.date_format) for text in texts], dtype=bool)[positions]
+    header_row = _header_row(grid, column, dated, hints)
+    dated[: header_row + 1] = False
+    rows = np.flatnonzero(dated)
+    if not len(rows):
+        raise DataError(
+            f"{grid.locate(header_row)}: no dates follow the header.\n"
+            'If they are spelt unusually, set "date_format" on its source.'
+        )
+    header = [text_of(cell) for cell in grid.cells[header_row]]
+    notes = {word(text_of(row[column])): [text_of(cell) for cell in row] for row in grid.cells[: rows[0]]}
+    others = np.setdiff1d(np.arange(header_row + 1, len(dated)), rows).tolist()
+    warnings = [*_check_undated(grid, header, column, rows, others), *_check_widths(grid, header_row, rows)]
+    return Frame(grid, header, rows, column, notes, warnings=tuple(warnings))
+
+
+def _header_row(grid: Grid, column: int, dated: Booleans, hints: Hints) -> int:
+    top = [row for row in range(min(len(dated), _TOP_ROWS)) if (grid.cells[row] != "").any()]
+    first = next(
+        (row for row in top if dated[row] and any(map(is_number, np.delete(grid.cells[row], column)))), None
+    )
+    above = [row for row in top if (first is None or row < first) and not dated[row]]
+    labels = {row: word(text_of(grid.cells[row, column])) for row in above}
+    filled = {
+        row: sum(bool(text_of(cell)) for cell in np.delete(grid.cells[row], column))
+        for row in above
+        if labels[row] not in headers.NOTE_ROWS
+    }
+    most = max(filled.values(), default=0)
+    if not most:
+        raise DataError(
+            f"{grid.locate(first or 0)}: the table has no header above it.\n"
+            "Add a first row that names the date column and each series."
+        )
+    for wanted in (headers.NAME_ROWS, {word(hints.date_column)} if hints.date_column else headers.DATES):
+        if found := [row for row in filled if labels[row] in wanted and filled[row] > most / 2]:
+            return found[-1]
+    fullest = [row for row in filled if filled[row] == most]
+    worded = [
+        row for row in fullest if not all(map(is_number, filter(None, np.delete(grid.cells[row], column))))
+    ]
+    chosen = (worded or fullest)[-1]
+    while not labels[chosen] and chosen - 1 in worded:  # names first, then units
+        chosen -= 1
+    return chosen
+
+
+def _check_undated(
+    grid: Grid, header: list[str], column: int, rows: Integers, others: Iterable[int]
+) -> list[str]:
+    """Let notes pass, but not a row of values whose date is unreadable."""
+    warnings = []
+    for row in others:
+        label = text_of(grid.cells[row, column])
+        cells = [text for cell in np.delete(grid.cells[row], column) if not is_missing(text := text_of(cell))]
+        inside = rows[0] < row < rows[-1]
+        cut = grid.unterminated and row == len(grid.cells) - 1
+        if cut and not cells and re.fullmatch(r"\d[\dQM./:-]*", label):
+            raise damaged(grid.locate(row), "it ends in the middle of a line")
+        if not cells or word(label) in headers.NOTE_ROWS or list(map(text_of, grid.cells[row])) == header:
+            continue
+        if not any(map(is_number, cells)):
+            if inside and word(label) in headers.DATES:
+                raise DataError(
+                    f"{grid.locate(row)}: a second table starts here.\nGive each table a file or sheet of its own."
+                )
+        elif inside or (any(map(str.isdigit, label)) and not re.search(r"[^\W\d]{5}|\w+ \w+ \w+", label)):
+            raise DataError(
+                f'{grid.locate(row)}: this row has values, but "{label}" is not a date.\n'
+                'Correct the date or remove the row. For an unusual spelling, set "date_format" on its source.'
+            )
+        elif row > rows[-1] or not label:
+            warnings.append(f'{grid.locate(row)}: left out this row, as "{label}" is not a date.')
+    return warnings
+
+
+def _check_widths(grid: Grid, header_row: int, rows: Integers) -> list[str]:
+    """Catch lines whose values would fall under the wrong names."""
+    if grid.widths is None or not len(rows):
+        return []
+    width = int(grid.widths[header_row])
+    for row in rows[grid.widths[rows] > width]:
+        if any(map(is_number, grid.cells[row, width:])):
+            raise DataError(
+                f"{grid.locate(row)}: the line has {grid.widths[row]} cells, but the header has {width}.\n"
+                f'Remove the extra cell, or put quotes round a value that holds "{grid.delimiter}".'
+            )
+    width = min(width, int(grid.widths[rows].max()))
+    short = rows[grid.widths[rows] < width]
+    if grid.unterminated and short.tolist() == [len(grid.cells) - 1]:
+        raise damaged(grid.locate(short[0]), f"it ends after {grid.widths[-1]} of this line's {width} cells")
+    if len(short) and (grid.cells[rows[grid.widths[rows] == width], width - 1] == "").any():
+        return [f"{grid.locate(short[0])}: the line has too few cells; the last ones are taken as missing."]
+    return []

@@ -1,0 +1,109 @@
+"""Grids in other shapes, turned into one with a single column of dates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nowcast.arrays import Integers
+from nowcast.data import headers
+from nowcast.data.cells import Cells, Grid, text_of
+from nowcast.data.dates import is_date
+from nowcast.data.headers import find_columns, word
+from nowcast.data.numbers import is_number
+from nowcast.data.spellings import MONTHS
+from nowcast.errors import DataError
+from nowcast.spec.data import Hints
+
+_YEARS = {"year", "jahr", "annee"}
+_PARTS = {"month": "M", "monat": "M", "mois": "M", "quarter": "Q", "quartal": "Q", "qtr": "Q", "period": ""}
+
+
+def join_date_parts(grid: Grid, hints: Hints) -> Grid:
+    """Make one date of a year and a month or quarter, be they in two columns or in rows and columns."""
+    if hints.date_column or hints.date_format:
+        return grid
+    for number, row in enumerate(grid.cells[:50, :30]):
+        words = [word(text_of(cell)) for cell in row]
+        year = next((position for position, one in enumerate(words) if one in _YEARS), None)
+        if year is None or headers.MAIN_DATES.intersection(words):
+            continue
+        for position, one in enumerate(words):
+            if one in _PARTS:
+                return _join(grid, number, words, year, position)
+        for parts in ([one in MONTHS for one in words], [one in ("q1", "q2", "q3", "q4") for one in words]):
+            if sum(parts) in (4, 12):
+                return _unstack(grid, number, year, np.flatnonzero(parts))
+    return grid
+
+
+def _join(grid: Grid, header_row: int, words: list[str], year_column: int, part_column: int) -> Grid:
+    cells = grid.cells.copy()
+    day_column = words.index("day") if "day" in words else None
+    year = ""
+    for row in cells[header_row + 1 :]:
+        part = text_of(row[part_column])
+        year = text_of(row[year_column]) or (year if part else "")  # often written once for its months
+        if is_date(part, None):
+            label = part
+        elif day_column is not None:
+            label = f"{year}-{part}-{text_of(row[day_column])}"
+        elif part == "M13":  # the annual average, at the US Bureau of Labor Statistics
+            label = year
+        else:
+            label = f"{year} {_PARTS[words[part_column]] if part.isdigit() else ''}{part}"
+        row[year_column] = label
+    cells[header_row, year_column] = "date"
+    cells[:, [part_column] if day_column is None else [part_column, day_column]] = ""
+    return replace(grid, cells=cells)
+
+
+def _unstack(grid: Grid, header_row: int, year_column: int, columns: Integers) -> Grid:
+    parts = [text_of(cell) for cell in grid.cells[header_row, columns]]
+    cells, lines = [["date", "value"]], [grid.lines[header_row]]
+    for row, line in zip(grid.cells[header_row + 1 :], grid.lines[header_row + 1 :], strict=True):
+        cells += [
+            [f"{text_of(row[year_column])} {part}", cell]
+            for part, cell in zip(parts, row[columns], strict=True)
+        ]
+        lines += [line] * len(parts)
+    return replace(grid, cells=np.array(cells, dtype=object), lines=np.array(lines), widths=None)
+
+
+def transpose(grid: Grid, header_row: int, hints: Hints) -> tuple[Grid, Integers]:
+    """Turn a table whose time runs across. Also return the line of each new column."""
+    header = [text_of(cell) for cell in grid.cells[header_row]]
+    first = next(position for position, text in enumerate(header) if is_date(text, hints.date_format))
+    rows = [row for row in range(header_row + 1, len(grid.cells)) if (grid.cells[row, first:] != "").any()]
+    columns = [position for position in range(first, len(header)) if header[position]]
+    cells = np.empty((len(columns) + 1, len(rows) + 1), dtype=object)
+    cells[0] = ["date", *_row_names(header[:first], grid.cells[rows, :first], hints, grid.place)]
+    cells[1:, 0] = [header[position] for position in columns]
+    cells[1:, 1:] = grid.cells[np.ix_(rows, columns)].T
+    lines = np.full(len(cells), grid.lines[header_row])
+    turned = replace(grid, cells=cells, lines=lines, widths=None, unterminated=False)
+    return turned, grid.lines[[header_row, *rows]]
+
+
+def _row_names(header: list[str], cells: Cells, hints: Hints, place: str) -> list[str]:
+    names = [[text_of(cell) for cell in row] for row in cells]
+    if len(header) == 1 and "\\" in header[0]:  # Eurostat: freq,unit,geo\TIME_PERIOD
+        header = header[0].partition("\\")[0].split(",")
+        names = [(row[0].split(",") + [""] * len(header))[: len(header)] for row in names]
+    words = [word(text) for text in header]
+    chosen = [position for position in range(len(header)) if any(row[position] for row in names)]
+    if hints.series_columns:
+        chosen = find_columns(header, hints.series_columns, "series_columns", place)
+    elif "freq" not in words:
+        preferred = [words.index(one) for one in headers.SERIES if one in words]
+        worded = [position for position in chosen if not all(is_number(row[position]) for row in names)]
+        unique = [
+            position
+            for position in preferred + worded
+            if len({row[position] for row in names} - {""}) == len(names)
+        ]
+        chosen = unique[:1] or worded or chosen
+    if not chosen and len(names) != 1:
+        raise DataError(
+            f"{place}: time runs across, but the rows have no names.\nAdd a first column of names."
+        )
+    return [".".join(filter(None, (row[position] for position in chosen))) or "value" for row in names]

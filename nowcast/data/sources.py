@@ -1,0 +1,252 @@
+"""A source's files, and the series that they held on a date."""
+
+import glob
+import os
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from fnmatch import fnmatchcase
+from functools import cached_property
+from pathlib import Path, PurePath
+
+from nowcast.data.column import OPEN, Column, concatenate
+from nowcast.data.days import to_date, to_day
+from nowcast.data.headers import SUFFIXES, date_in_name
+from nowcast.data.selection import matching
+from nowcast.data.table import Table, read_table
+from nowcast.errors import DataError, SpecError, suggest
+from nowcast.spec.spec import Spec
+
+_CACHED_SNAPSHOTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Holding:
+    """What some files hold together, renamed and cut down to `only`."""
+
+    columns: dict[str, Column]
+    names: tuple[str, ...] = ()  # before `only`
+    vintages: tuple[int, ...] = ()
+    digests: tuple[tuple[str, str], ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class SourceReader:
+    """One entry of the spec's `data`. Files are listed once, and read when first needed."""
+
+    def __init__(self, spec: Spec, index: int, copies: Mapping[str, Path] | None) -> None:
+        self.spec, self.index, self.source = spec, index, spec.data[index]
+        self.is_latest = self.source.latest is not None
+        self._copies = copies if self.is_latest else None
+        self._holdings: dict[tuple[str, ...], Holding] = {}
+        self._by_name: bool | None = False if self.is_latest else None  # whether the files are snapshots
+
+    @property
+    def place(self) -> str:
+        return self.spec.locate("data", self.index)
+
+    @cached_property
+    def files(self) -> dict[str, Path]:
+        """Paths by their name relative to the spec."""
+        folder = self.spec.folder
+        pattern = os.path.expanduser(self.source.pattern)  # noqa: PTH111 (Path raises without a home)
+        if self._copies is not None:
+            whole = _relative(folder / pattern, folder)
+            found = {name: path for name, path in sorted(self._copies.items()) if _covers(whole, name)}
+        else:
+            found = {_relative(path, folder): path for path in _list_files(folder, pattern)}
+        if not found:
+            parent = (folder / pattern).parent
+            nearby = [path.name for path in parent.glob("*")] if os.path.isdir(parent) else []  # noqa: PTH112
+            raise DataError(
+                f'{self.place}: no data file matches "{pattern}".{suggest(PurePath(pattern).name, nearby)}\n'
+                f"Paths are relative to the spec's folder, {folder}."
+            )
+        return found
+
+    @cached_property
+    def _named_dates(self) -> dict[str, tuple[date, str] | None]:
+        """The date in each file's name, else in the nearest folder's."""
+        return {
+            name: next(filter(None, map(date_in_name, reversed(name.split("/")))), None)
+            for name in self.files
+        }
+
+    @cached_property
+    def _snapshots(self) -> dict[int, tuple[str, ...]]:
+        groups = defaultdict(list)
+        for (day, _), name in sorted((stamp, name) for name, stamp in self._named_dates.items() if stamp):
+            groups[to_day(day)].append(name)
+        return {day: tuple(names) for day, names in groups.items()}
+
+    def _snapshot_on(self, day: int) -> tuple[str, ...]:
+        days = list(self._snapshots)
+        position = bisect_right(days, day)
+        return self._snapshots[days[position - 1]] if position else ()
+
+    def _dated_by_name(self, day: int = OPEN) -> bool:
+        """Decide once, from the file that `day` needs anyway, whether names or contents give the vintages."""
+        if self._by_name is None:
+            undated = [name for name, stamp in self._named_dates.items() if stamp is None]
+            if undated:
+                for name in undated:
+                    if not self._read((name,)).vintages:
+                        raise DataError(
+                            f"{name}: cannot tell this vintage's date.\n"
+                            'Put it in the name, as in 2020-04-30.csv, or in a "vintage" column. If the file is '
+                            f'no vintage, narrow the path at {self.place}, or list it under "latest".'
+                        )
+                self._by_name = False
+            else:
+                try:
+                    self._by_name = not self._read(
+                        self._snapshot_on(day) or min(self._snapshots.items())[1]
+                    ).vintages
+                except DataError:  # reported if that vintage is asked for
+                    return True
+        return self._by_name
+
+    def vintage_days(self) -> tuple[int, ...]:
+        if self.is_latest:
+            return ()
+        return tuple(self._snapshots) if self._dated_by_name() else self.holding(OPEN).vintages
+
+    def names_on(self, day: int) -> tuple[str, ...]:
+        """Return the files that a date needs."""
+        return self._snapshot_on(day) if self._dated_by_name(day) else tuple(self.files)
+
+    def holding(self, day: int) -> Holding:
+        return self._read(self.names_on(day))
+
+    def known_on(self, day: int) -> dict[str, Column]:
+        """Return the series of the newest vintage on or before a day; of a `latest` source, all."""
+        day = OPEN - 1 if self.is_latest else min(day, OPEN - 1)
+        return {
+            name: column.known_on(day)
+            for name, column in self.holding(day).columns.items()
+            if column.since is None or column.fault or column.since.min(initial=OPEN) <= day
+        }
+
+    def other_holdings(self, day: int) -> Iterator[Holding]:
+        """Yield every readable vintage, those most likely to hold a series that `day` lacks first."""
+        if not self._dated_by_name(day):
+            yield self.holding(day)
+            return
+        earlier = [one for one in self._snapshots if one <= day][::-1]
+        later = [one for one in self._snapshots if one > day]
+        for one in dict.fromkeys(earlier[:2] + earlier[-1:] + later[:1] + later[-1:] + earlier + later):
+            try:
+                yield self._read(self._snapshots[one])
+            except DataError:
+                continue
+
+    def describe(self, day: int) -> str:
+        """Name the vintage in use on a day."""
+        names = self.names_on(day)
+        if len(names) == 1 and (self.is_latest or self._by_name):
+            return names[0]
+        return self.source.pattern + ("" if self.is_latest or day >= OPEN else f" as of {to_date(day)}")
+
+    def _read(self, names: tuple[str, ...]) -> Holding:
+        if names not in self._holdings:
+            holding = self._combine(
+                {name: read_table(self.files[name], name, self.source, self._wanted) for name in names}
+            )
+            if len(self._holdings) >= _CACHED_SNAPSHOTS:
+                del self._holdings[next(iter(self._holdings))]
+        else:
+            holding = self._holdings.pop(names)
+        self._holdings[names] = holding
+        return holding
+
+    @cached_property
+    def _wanted(self) -> list[str]:
+        return [*self.spec.targets, *(self.source.only or ()), *self.spec.series, *self.source.rename]
+
+    def _combine(self, tables: dict[str, Table]) -> Holding:
+        parts: dict[str, list[Column]] = {}
+        times: dict[str, str] = {}
+        for file, table in tables.items():
+            time = "" if self.is_latest else (self._named_dates[file] or (None, ""))[1]
+            for column in self._renamed(table.columns, file):
+                if times.setdefault(column.name, time) != time and not table.vintages:  # later the same day
+                    parts[column.name], times[column.name] = [], time
+                parts.setdefault(column.name, []).append(column)
+        own = [file for file, table in tables.items() if table.vintages]
+        if own and len(own) < len(tables):
+            raise DataError(
+                f"{self.place}: {own[0]} dates its own vintages, but {min(tables.keys() - own)} does not.\n"
+                "List the two kinds of file as separate sources."
+            )
+        kept = {name for key in self.source.only or ("*",) for name in matching(key, parts)}
+        return Holding(
+            {name: concatenate(columns) for name, columns in parts.items() if name in kept},
+            tuple(parts),
+            tuple(sorted({day for table in tables.values() for day in table.vintages})),
+            tuple((file, table.digest) for file, table in tables.items()),
+            tuple(warning for table in tables.values() for warning in table.warnings),
+        )
+
+    def _renamed(self, columns: Iterable[Column], file: str) -> Iterator[Column]:
+        """Give each series the spec's spelling of its name, or its new name."""
+        present = dict.fromkeys(column.name for column in columns)
+        spellings = {_folded(key): key for key in self._wanted if key not in present}
+        exact = set(self._wanted)
+        names = [
+            one.name
+            if one.name in exact
+            else spellings.get(_folded(one.name)) or spellings.get(_folded(one.heading), one.name)
+            for one in columns
+        ]
+        renames = {}
+        for key, new in self.source.rename.items():
+            found = matching(key, dict.fromkeys(names))
+            if len(found) > 1:
+                raise SpecError(
+                    f'{self.spec.locate("data", self.index, "rename", key)}: "{key}" matches several series of '
+                    f'{file}, such as "{found[0]}" and "{found[1]}".\nMake it match only one.'
+                )
+            renames |= dict.fromkeys(found, new)
+        for column, name in zip(columns, names, strict=True):
+            name = renames.get(name, name)
+            yield column if name == column.name else replace(column, name=name)
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return os.path.relpath(path, folder).replace(os.sep, "/")
+    except ValueError:  # another drive
+        return path.as_posix()
+
+
+def _covers(pattern: str, name: str) -> bool:
+    """Whether a source's path, glob or folder takes in a file."""
+    if name == pattern or (name.rpartition("/")[0] or ".") == pattern:
+        return True
+    if "**" in pattern:
+        return fnmatchcase(name, pattern.replace("**/", "*"))
+    return name.count("/") == pattern.count("/") and fnmatchcase(name, pattern)
+
+
+def _list_files(folder: Path, pattern: str) -> list[Path]:
+    path = folder / pattern
+    try:
+        if path.is_dir():
+            found = [one for one in path.iterdir() if one.suffix.lower() in SUFFIXES]
+        elif path.exists():
+            return [path]
+        else:
+            found = [folder / one for one in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
+        return sorted(
+            (one for one in found if not one.name.startswith((".", "~$")) and one.is_file()), key=str
+        )
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f"{pattern}: cannot list the files ({error}).\nCheck the path and permissions."
+        ) from None
