@@ -1,0 +1,107 @@
+"""Statistics of series with gaps, for the checks and for suggesting transforms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nowcast.arrays import Floats, Integers
+
+OUTLIER_RANGES = 10  # interquartile ranges from the median, as in McCracken and Ng (2016)
+
+_DICKEY_FULLER_5_PERCENT = -2.86  # with a constant, in large samples
+_MIN_OVERLAP = 12
+
+
+def last_rows(values: Floats) -> Integers:
+    """Return the last row that holds a value in each column, or -1."""
+    held = ~np.isnan(values)
+    return np.where(held.any(axis=0), len(values) - 1 - held[::-1].argmax(axis=0), -1)
+
+
+def column_quantiles(values: Floats, *shares: float) -> Floats:
+    """Return order statistics of each column's values, (shares, columns); NaN for an empty column."""
+    counts = (~np.isnan(values)).sum(axis=0)
+    rows = np.rint(np.outer(shares, np.maximum(counts - 1, 0))).astype(int)
+    return np.take_along_axis(np.sort(values, axis=0), rows, axis=0)
+
+
+def ranges_from_median(values: Floats) -> Floats:
+    """Return distances from each column's median in interquartile ranges; 0 where there is no telling."""
+    low, median, high = column_quantiles(values, 0.25, 0.5, 0.75)
+    usable = (high > low) & ((~np.isnan(values)).sum(axis=0) >= _MIN_OVERLAP)
+    return np.nan_to_num(np.abs(values - median) / np.where(usable, high - low, np.inf))
+
+
+def standardized(values: Floats) -> Floats:
+    """Return columns with mean 0 and variance 1, and 0 in their gaps."""
+    held = ~np.isnan(values)
+    counts = np.maximum(held.sum(axis=0), 1)
+    centred = np.where(held, values - np.nansum(values, axis=0) / counts, 0)
+    scale = np.sqrt((centred**2).sum(axis=0) / counts)
+    return centred / np.where(scale > 0, scale, 1)
+
+
+def correlations(first: Floats, second: Floats) -> Floats:
+    """Return the correlation of each pair of columns over the rows they share; 0 if those are few."""
+    x, y = standardized(first), standardized(second)
+    in_x, in_y = (~np.isnan(first)).astype(float), (~np.isnan(second)).astype(float)
+    counts = np.maximum(in_x.T @ in_y, 1)
+    sum_x, sum_y = x.T @ in_y, in_x.T @ y
+    variances = ((x**2).T @ in_y - sum_x**2 / counts) * (in_x.T @ y**2 - sum_y**2 / counts)
+    usable = (counts >= _MIN_OVERLAP) & (variances > 1e-9)
+    return (x.T @ y - sum_x * sum_y / counts) / np.sqrt(np.where(usable, variances, np.inf))
+
+
+def close_pairs(values: Floats, threshold: float, block: int = 500) -> Iterator[tuple[int, int, float]]:
+    """Yield each column that nearly repeats an earlier one, with that one and their correlation."""
+    for start in range(0, values.shape[1], block):
+        stop = start + block
+        table = np.tril(correlations(values[:, start:stop], values[:, :stop]), start - 1)
+        for row, earlier in enumerate(np.abs(table).argmax(axis=1).tolist()):
+            if abs(table[row, earlier]) >= threshold:
+                yield start + row, earlier, float(table[row, earlier])
+
+
+def dickey_fuller(values: Floats, lags: int) -> float:
+    """Return the t statistic of b in: change[t] = a + b x[t-1] + earlier changes. NaN if too few rows are whole.
+
+    Said and Dickey (1984).
+    """
+    if len(values) < lags + 2:
+        return np.nan
+    changes = np.lib.stride_tricks.sliding_window_view(np.diff(values), lags + 1)
+    table = np.column_stack([values[lags:-1], np.ones(len(changes)), changes])
+    table = table[~np.isnan(table).any(axis=1)]
+    regressors, outcome = table[:, :-1], table[:, -1]
+    if len(table) < 20 + lags:
+        return np.nan
+    inverse = np.linalg.pinv(regressors)
+    residuals = outcome - regressors @ (inverse @ outcome)
+    variance = residuals @ residuals / (len(table) - regressors.shape[1])
+    return float(inverse[0] @ outcome / np.sqrt(max(variance, 1e-20) * (inverse[0] @ inverse[0]) + 1e-300))
+
+
+def has_unit_root(values: Floats, span: int) -> bool:
+    """Whether one series, at its own frequency, is very persistent and the test cannot reject a unit root."""
+    pair = correlations(values[1:, None], values[:-1, None])[0, 0]
+    if pair < 0.95**span:
+        return False
+    scaled = np.where(np.isnan(values), np.nan, standardized(values))
+    return dickey_fuller(scaled, 4 if span == 1 else 2) > _DICKEY_FULLER_5_PERCENT
+
+
+def seasonal_share(values: Floats, span: int) -> float:
+    """Return the share of the variance of ranks that the time of year explains; 0 if not significant at 0.01%.
+
+    Kruskal and Wallis (1952). `values` are consecutive periods.
+    """
+    from scipy.special import chdtrc
+
+    rows, seasons = np.flatnonzero(~np.isnan(values)), 12 // span
+    if seasons == 1 or len(rows) < 3 * seasons:
+        return 0.0
+    _, positions, ties = np.unique(values[rows], return_inverse=True, return_counts=True)
+    ranks = standardized((np.cumsum(ties) - ties / 2)[positions])
+    counts = np.maximum(np.bincount(rows % seasons), 1)
+    share = float((np.bincount(rows % seasons, ranks) ** 2 / counts).sum() / len(rows))
+    return share if chdtrc(seasons - 1, (len(rows) - 1) * share) < 1e-4 else 0.0
