@@ -14,10 +14,10 @@ Progress = Callable[[str], None]  # told what the estimator is doing, as often a
 class Estimate:
     model: Model
     loglikelihood: float  # of the standardised estimation sample, from a stationary start
-    objective: tuple[float, ...] = ()  # after each accepted step
+    objective: tuple[float, ...] = ()  # at the start and after each iteration
     iterations: int = 0  # passes of the smoother
     converged: bool = True
     notes: tuple[str, ...] = ()  # lines for the report's model section
     warnings: tuple[str, ...] = ()
-    parameters: pd.DataFrame | None = None  # in place of `parameter_table(model)`, with further rows or columns
+    parameters: pd.DataFrame | None = None  # the model's table with further rows or columns
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # each is written as <name>.parquet

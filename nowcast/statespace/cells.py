@@ -37,19 +37,27 @@ class Cells:
     @cached_property
     def common(self) -> Floats:
         """The common component of every cell, (periods, series)."""
-        return self._sum_carried(self._latent_common)
+        factors, loadings = self._regressors, self.parameters.loadings
+        common = factors @ loadings[0].T if len(loadings) == 1 else np.einsum("tsk,tk->ts", loadings, factors)
+        for series, weights in zip(self.layout.carried, self.layout.sums.weights, strict=True):
+            common[:, series] = np.convolve(common[:, series], weights)[: len(common)]
+        return common
 
-    @cached_property
-    def means(self) -> Floats:
-        """Of every cell, (periods, series). An observed cell is its value."""
-        latent = self._latent_common.copy()
-        latent[:, self.layout.carried] += self.posterior.means[:, self.layout.factors :]
-        means = np.where(self.observed, self.values, self._sum_carried(latent))
-        periods, series = np.nonzero(~self.observed & ~self.layout.is_carried)
-        bridge = self._bridge(periods, series)
+    def means(self, periods: Integers, series: Integers) -> Floats:
+        """Return these cells' means. An observed cell's is its value."""
+        means = self.values[periods, series]
+        cases = self._bridged(periods, series)
+        at, columns = periods[cases], series[cases]
+        bridge = self._bridge(at, columns)
+        means[cases] = self._common_at(at, columns)
         for ends, weights in ((bridge.before, bridge.on_before), (bridge.after, bridge.on_after)):
-            errors = np.nan_to_num(self.values[ends, series] - latent[ends, series])
-            means[periods, series] += weights * errors
+            errors = self.values[ends, columns] - self._common_at(ends, columns)
+            means[cases] += np.where(weights != 0, weights * errors, 0)
+        cases, errors = self._summed(periods, series)
+        window = periods[cases, None] - np.arange(self.layout.sums.lengths.max(initial=0))
+        latent = self.posterior.means[window, self.layout.factors + errors[:, None]]
+        latent += self._common_at(window, series[cases, None])
+        means[cases] = (latent * self.layout.sums.weights[errors, : window.shape[1]]).sum(axis=1)
         return means
 
     def weights(self, periods: Integers, series: Integers) -> Floats:
@@ -81,7 +89,7 @@ class Cells:
     def variances(self, periods: Integers, series: Integers) -> Floats:
         """Return these cells' variances, at a cost that suits the whole panel."""
         variances = np.zeros(len(periods))
-        summed = np.flatnonzero(~self.observed[periods, series] & self.layout.is_carried[series])
+        summed, _ = self._summed(periods, series)
         for start in range(0, len(summed), _CASES_AT_ONCE):
             cases = summed[start : start + _CASES_AT_ONCE]
             tilts = self._tilts(periods[cases], series[cases])
@@ -101,20 +109,22 @@ class Cells:
         return np.maximum(variances, 0)
 
     @cached_property
-    def _latent_common(self) -> Floats:
-        factors, loadings = self.posterior.stacked_means(self.layout.loading_lags), self.parameters.loadings
-        return factors @ loadings[0].T if len(loadings) == 1 else np.einsum("tsk,tk->ts", loadings, factors)
+    def _regressors(self) -> Floats:
+        return self.posterior.stacked_means(self.layout.loading_lags)
 
-    def _sum_carried(self, latent: Floats) -> Floats:
-        result = latent.copy()
-        for series, weights in zip(self.layout.carried, self.layout.sums.weights, strict=True):
-            result[:, series] = np.convolve(latent[:, series], weights)[: len(latent)]
-        return result
+    def _common_at(self, periods: Integers, series: Integers) -> Floats:
+        return (self._loadings(periods, series) * self._regressors[periods]).sum(axis=-1)
 
     def _loadings(self, periods: Integers, series: Integers) -> Floats:
         return self.parameters.loadings[np.minimum(periods, len(self.parameters.loadings) - 1), series]
 
+    def _summed(self, periods: Integers, series: Integers) -> tuple[Integers, Integers]:
+        """Return which cells are missing ones of carried series, and those series' places among the carried."""
+        cases = np.flatnonzero(~self.observed[periods, series] & self.layout.is_carried[series])
+        return cases, np.searchsorted(self.layout.carried, series[cases])
+
     def _bridged(self, periods: Integers, series: Integers) -> Integers:
+        """Return which cells are missing ones of differenced series."""
         return np.flatnonzero(~self.observed[periods, series] & ~self.layout.is_carried[series])
 
     @cached_property
@@ -165,8 +175,7 @@ class Cells:
             add_common(cases, periods[cases], np.ones(len(cases)))
             add_common(cases, bridge.before, -bridge.on_before)
             add_common(cases, bridge.after, -bridge.on_after)
-        cases = np.flatnonzero(~self.observed[periods, series] & layout.is_carried[series])
-        errors = np.searchsorted(layout.carried, series[cases])
+        cases, errors = self._summed(periods, series)
         for age in range(layout.sums.lengths[errors].max(initial=0)):
             weights = layout.sums.weights[errors, age]
             add_common(cases, periods[cases] - age, weights)

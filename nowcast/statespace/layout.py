@@ -51,7 +51,7 @@ class Groups(NamedTuple):
     starts: Integers  # each series' first group, (series + 1,)
     series: Integers
     gaps: Integers
-    index: Integers  # (series, distinct gaps)
+    lookup: Integers  # (series, distinct gaps)
     codes: Integers  # each pair's place among the distinct gaps
 
 
@@ -81,9 +81,9 @@ class Layout:
         self.carried = np.flatnonzero(self.is_carried)
         self.latent = factors + len(self.carried)
         self.sum_periods, errors = np.nonzero(observed[:, self.carried])
-        lengths = np.array([len(aggregation[series]) for series in self.carried], np.int64)
+        lengths = np.array([len(aggregation[series]) for series in self.carried.tolist()], np.int64)
         weights = np.zeros((len(self.carried), self.reach + 1))
-        for error, series in enumerate(self.carried):
+        for error, series in enumerate(self.carried.tolist()):
             weights[error, : lengths[error]] = aggregation[series]
         self.sums = Sums(self._starts(self.sum_periods), errors.copy(), self.carried, lengths, weights)
         self.pair_of_cell, periods, gaps = self._pair_cells(observed)  # (series, periods), -1 if unused

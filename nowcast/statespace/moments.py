@@ -23,7 +23,7 @@ MAX_ERROR_AR = 0.999
 class SeriesMoments:
     """Sums of expected products within each (series, gap), of the regressors F and the target y.
 
-    Axis 1 holds now × now, now × earlier plus its transpose, and earlier × earlier, so the moments of values
+    Axis 1 holds (now, now), (now, earlier) plus its transpose, and (earlier, earlier), so the moments of values
     differenced by c are the first, less c times the second, plus c² times the third.
     """
 
@@ -140,7 +140,7 @@ def _gather(
                 continue
             gap, group = (
                 pairs.gaps[np.uintp(pair)],
-                groups.index[series, np.uintp(groups.codes[np.uintp(pair)])],
+                groups.lookup[series, np.uintp(groups.codes[np.uintp(pair)])],
             )
             row, squares = 3 * group, value_value[np.uintp(group)]
             weight = weights[series, min(t, weights.shape[1] - 1)]

@@ -99,10 +99,10 @@ def test_the_engine_equals_the_joint_gaussian(kind, seed):
     close(posterior.stacked_covariances(layout.lags)[layout.lags :], joint.covariance(stacked)[layout.lags :])
 
     inside = slice(layout.reach, None)
-    close(cells.means[inside], joint.mean(joint.cells)[inside])
     close(cells.common[inside], joint.mean(joint.common)[inside])
     periods, series = np.nonzero(np.ones_like(cells.observed[inside]))
     periods += layout.reach
+    close(cells.means(periods, series), joint.mean(joint.cells[periods, series]))
     close(cells.variances(periods, series), np.diag(joint.covariance(joint.cells[periods, series])))
     some = generator.integers(len(periods), size=20)
     periods, series = periods[some], series[some]

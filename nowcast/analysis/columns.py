@@ -1,0 +1,30 @@
+"""Text columns for long tables, built without a Python object for each row."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray
+
+from nowcast.arrays import Integers
+from nowcast.data.panel import Panel
+from nowcast.periods import period_label
+
+
+def text_column(labels: Sequence[str], codes: Integers) -> ExtensionArray:
+    """Return `labels[codes]`."""
+    return pd.Series(labels, dtype="str").array.take(codes)
+
+
+def period_codes(panel: Panel, rows: Integers, columns: Integers) -> tuple[list[str], Integers]:
+    """Return distinct period labels, and each cell's place among them. The cells must end their periods."""
+    spans, kinds = np.unique(panel.spans, return_inverse=True)
+    ends = (panel.months + 1) % spans[:, None] == 0
+    months = panel.months.tolist()
+    labels = [
+        period_label(months[row], span)
+        for span, own in zip(spans.tolist(), ends, strict=True)
+        for row in np.flatnonzero(own).tolist()
+    ]
+    places = np.cumsum(ends).reshape(ends.shape) - 1
+    return labels, places[kinds[columns], rows]

@@ -1,0 +1,192 @@
+"""Why a nowcast moved between two panels (Banbura and Modugno 2014, with revisions and withdrawals).
+
+A nowcast is linear in the data, so each step's change is a sum of weight * (actual - expected) over the cells
+that the step touches:
+
+- withdrawals: weights in the old data; `expected` is the old value, `actual` the estimate without it;
+- revisions: weights in what is left; `expected` is the old value;
+- releases: weights in the new data; `expected` is the forecast from the revised old data.
+
+One adjoint pass gives all of a step's weights, so the cost does not depend on how many cells changed.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from nowcast.analysis.columns import period_codes, text_column
+from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.conditional import Conditional
+from nowcast.data.panel import Panel
+from nowcast.model import Model
+from nowcast.periods import period_label
+
+KINDS = ("withdrawal", "revision", "release")
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """The cells that one step touches."""
+
+    rows: Integers
+    columns: Integers
+    expected: Floats
+    actual: Floats
+    weights: Floats  # (nowcasts, cells)
+
+
+def news_tables(model: Model, old: Panel, new: Panel, refit: Model | None = None) -> dict[str, pd.DataFrame]:
+    """Return `summary`, `news`, `by_series` and `by_group`.
+
+    `reestimation` is all that is not news at fixed parameters: the move to `refit`, and `reweighting`, the move
+    in those of the model's weights that follow the data.
+    """
+    fixed = model.adapt(old)
+    old_aligned, new_aligned = _share_grid(model.align(old), model.align(new))
+    rows, columns = _nowcast_cells(old_aligned, new_aligned)
+    before, steps, after = decompose(fixed, old_aligned, new_aligned, rows, columns)
+
+    def nowcasts(other: Model) -> Floats:
+        conditional = other.condition(new.between(new_aligned.start, int(new_aligned.months[-1])))
+        places = [conditional.panel.names.index(new_aligned.names[column]) for column in columns]
+        return conditional.means(rows, np.array(places, int))
+
+    adapted = model.adapt(new)
+    reweighted = after if adapted is fixed else nowcasts(adapted)
+    final = reweighted if refit is None else nowcasts(refit.adapt(new))
+    return _tabulate(new_aligned, rows, columns, steps, before, after, reweighted, final)
+
+
+def decompose(
+    model: Model, old: Panel, new: Panel, rows: Integers, columns: Integers
+) -> tuple[Floats, list[Changes], Floats]:
+    """Return the cells' old means, the steps in the order of KINDS, and their new means."""
+    was, is_now = ~np.isnan(old.values), ~np.isnan(new.values)
+    kept, withdrawn, added = was & is_now, was & ~is_now, is_now & ~was
+    # A further week or day in a month's average is a release, expected to equal the month so far.
+    grown = np.zeros_like(kept) if old.parts is None or new.parts is None else kept & (new.parts > old.parts)
+    revised = kept & (old.values != new.values) & ~grown
+
+    first = remaining = model.condition(old)
+    if withdrawn.any():
+        remaining = model.condition(replace(old, values=np.where(kept, old.values, np.nan)))
+    corrected = remaining
+    if revised.any():
+        values = np.where(revised, new.values, remaining.panel.values)
+        corrected = remaining.with_values(replace(old, values=values))
+    last = model.condition(new) if (added | grown).any() else corrected
+
+    def step(cells: Booleans, start: Conditional, end: Conditional, larger: Conditional) -> Changes:
+        at_columns, at_rows = np.nonzero(cells.T)
+        weights = np.zeros((len(rows), len(at_rows)))
+        if weights.size:
+            weights = larger.weights(rows, columns).transpose(0, 2, 1)[:, cells.T]
+        return Changes(
+            at_rows, at_columns, start.means(at_rows, at_columns), end.means(at_rows, at_columns), weights
+        )
+
+    steps = [
+        step(withdrawn, first, remaining, first),
+        step(revised, remaining, corrected, remaining),
+        step(added | grown, corrected, last, last),
+    ]
+    return first.means(rows, columns), steps, last.means(rows, columns)
+
+
+def _share_grid(old: Panel, new: Panel) -> tuple[Panel, Panel]:
+    first, last = min(old.start, new.start), int(max(old.months[-1], new.months[-1]))
+    return old.between(first, last), new.between(first, last)
+
+
+def _nowcast_cells(old: Panel, new: Panel) -> tuple[Integers, Integers]:
+    """Return each target's periods that either panel has a nowcast for."""
+    rows: list[int] = []
+    columns: list[int] = []
+    for target in new.targets:
+        column = new.names.index(target)
+        months = np.union1d(unpublished_months(old, column), unpublished_months(new, column))
+        rows += [new.row(month) for month in months]
+        columns += [column] * len(months)
+    return np.array(rows, int), np.array(columns, int)
+
+
+def _tabulate(
+    panel: Panel,
+    rows: Integers,
+    columns: Integers,
+    steps: list[Changes],
+    before: Floats,
+    after: Floats,
+    reweighted: Floats,
+    final: Floats,
+) -> dict[str, pd.DataFrame]:
+    count = len(rows)
+    targets = [panel.names[column] for column in columns]
+    periods = [
+        period_label(panel.months[row], panel.spans[column])
+        for row, column in zip(rows, columns, strict=True)
+    ]
+    groups, group_of = np.unique([series.group for series in panel.series], return_inverse=True)
+    cell_rows, series, expected, actual = (
+        np.concatenate([getattr(step, field) for step in steps])
+        for field in ("rows", "columns", "expected", "actual")
+    )
+    kinds = np.repeat(np.arange(len(KINDS)), [len(step.rows) for step in steps])
+    weights = np.hstack([step.weights for step in steps])
+    impacts = weights * (actual - expected)
+
+    def keys(rows_each: int) -> dict[str, object]:
+        cases = np.repeat(np.arange(count), rows_each)
+        return {"target": text_column(targets, cases), "period": text_column(periods, cases)}
+
+    def totals(labels: Integers, size: int) -> Floats:
+        """Sum the impacts by label, (nowcasts, labels, kinds)."""
+        index = labels * len(KINDS) + kinds
+        sums = [np.bincount(index, impact, size * len(KINDS)) for impact in impacts]
+        return np.array(sums, float).reshape(count, size, len(KINDS))
+
+    def parts(sums: Floats) -> dict[str, Floats]:
+        return {f"{kind}s": sums[..., place].ravel() for place, kind in enumerate(KINDS)}
+
+    by_series = totals(series, len(panel.series))
+    moved = np.flatnonzero(np.bincount(series, minlength=len(panel.series)))
+    moved_groups = np.unique(group_of[moved])
+    by_group = (group_of == moved_groups[:, None]) @ by_series
+    period_labels, observed_periods = period_codes(panel, cell_rows, series)
+    tables = {
+        "summary": {
+            **keys(1),
+            "old": before,
+            **parts(by_series.sum(axis=1)),
+            "reestimation": final - after,
+            "new": final,
+            "reweighting": reweighted - after,
+        },
+        "news": {
+            **keys(len(series)),
+            "kind": text_column(KINDS, np.tile(kinds, count)),
+            "series": text_column(panel.names, np.tile(series, count)),
+            "group": text_column(groups.tolist(), np.tile(group_of[series], count)),
+            "observed_period": text_column(period_labels, np.tile(observed_periods, count)),
+            "expected": np.tile(expected, count),
+            "actual": np.tile(actual, count),
+            "weight": weights.ravel(),
+            "impact": impacts.ravel(),
+        },
+        "by_series": {
+            **keys(len(moved)),
+            "series": text_column(panel.names, np.tile(moved, count)),
+            "group": text_column(groups.tolist(), np.tile(group_of[moved], count)),
+            **parts(by_series[:, moved]),
+            "impact": by_series[:, moved].sum(axis=2).ravel(),
+        },
+        "by_group": {
+            **keys(len(moved_groups)),
+            "group": text_column(groups.tolist(), np.tile(moved_groups, count)),
+            **parts(by_group),
+            "impact": by_group.sum(axis=2).ravel(),
+        },
+    }
+    return {name: pd.DataFrame(table, copy=False) for name, table in tables.items()}

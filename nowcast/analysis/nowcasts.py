@@ -1,0 +1,82 @@
+"""The targets' unpublished periods, with bands and levels."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from nowcast.arrays import Floats, Integers
+from nowcast.conditional import Conditional
+from nowcast.data.panel import Panel
+from nowcast.data.transforms import invert_transform
+from nowcast.model import Model
+from nowcast.periods import period_end, period_label
+
+QUANTILES = {f"q{share:02}": NormalDist().inv_cdf(share / 100) for share in (5, 16, 50, 84, 95)}
+_TEXT = ("series", "period", "kind")
+_NUMBERS = ("mean", "std", *QUANTILES, "level", "level_q05", "level_q95")
+
+
+def unpublished_months(panel: Panel, column: int) -> Integers:
+    """Return the last month of each period after the series' latest value, through the horizon."""
+    span = panel.series[column].span
+    published = np.flatnonzero(~np.isnan(panel.levels[:, column]) | ~np.isnan(panel.values[:, column]))
+    current = period_end(panel.current, span)
+    first = panel.months[published[-1]] + span if len(published) else current
+    return np.arange(max(first, period_end(panel.start, span)), current + panel.horizon * span + 1, span)
+
+
+def nowcast_table(model: Model, panel: Panel) -> pd.DataFrame:
+    return tabulate_nowcasts(model.adapt(panel).condition(panel))
+
+
+def tabulate_nowcasts(conditional: Conditional) -> pd.DataFrame:
+    panel = conditional.panel
+    text: list[tuple[str, str, str]] = []
+    numbers = [np.empty((0, len(_NUMBERS)))]
+    for target in panel.targets:
+        column = panel.names.index(target)
+        months, span = unpublished_months(panel, column), panel.series[column].span
+        if not len(months):
+            continue
+        rows, columns = (months - panel.start) // panel.step, np.full(len(months), column)
+        mean, covariance = conditional.means(rows, columns), conditional.covariance(rows, columns)
+        std = np.sqrt(np.maximum(np.diag(covariance), 0))
+        quantiles = [mean + score * std for score in QUANTILES.values()]
+        numbers.append(
+            np.column_stack([mean, std, *quantiles, *_levels(panel, rows, column, mean, covariance)])
+        )
+        kinds = np.array(["nowcast", "forecast", "backcast"])[
+            np.sign(months - period_end(panel.current, span))
+        ]
+        text += [
+            (target, period_label(month, span), str(kind)) for month, kind in zip(months, kinds, strict=True)
+        ]
+    table = pd.concat(
+        [pd.DataFrame(text, columns=_TEXT, dtype="str"), pd.DataFrame(np.vstack(numbers), columns=_NUMBERS)],
+        axis=1,
+    )
+    table.insert(0, "as_of", pd.Series([panel.as_of.isoformat()] * len(table), dtype="str"))
+    return table
+
+
+def _levels(panel: Panel, rows: Integers, column: int, mean: Floats, covariance: Floats) -> list[Floats]:
+    """Return the levels along the mean path, and their 5% and 95% quantiles.
+
+    A quantile is the level along the likeliest path that moves it by 1.645 standard deviations. That is exact
+    when the level is a monotone function of a weighted sum of the path: always, except where percentage changes
+    compound over several periods, when it is exact to first order.
+    """
+    series, stride = panel.series[column], panel.series[column].span // panel.step
+    history = panel.levels[rows[0] % stride : rows[0] : stride, column]
+
+    def levels(paths: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return invert_transform(history, paths, series.transform, series.span)
+
+    nudges = np.diag(1e-3 * np.sqrt(np.maximum(np.diag(covariance), 1e-300)))
+    slopes = (levels(mean[:, None] + nudges) - levels(mean[:, None] - nudges)) / np.diag(nudges)
+    directions = covariance @ np.nan_to_num(slopes).T
+    directions /= np.sqrt(np.maximum((np.nan_to_num(slopes).T * directions).sum(axis=0), 1e-300))
+    bands = [np.diag(levels(mean[:, None] + QUANTILES[name] * directions)) for name in ("q05", "q95")]
+    return [levels(mean), *bands]

@@ -1,0 +1,58 @@
+"""The tables of a fit."""
+
+import numpy as np
+import pandas as pd
+
+from nowcast.analysis.columns import period_codes, text_column
+from nowcast.analysis.diagnostics import diagnostic_table
+from nowcast.analysis.nowcasts import tabulate_nowcasts
+from nowcast.conditional import Conditional
+from nowcast.data.panel import Panel
+from nowcast.estimators.result import Estimate
+from nowcast.periods import period_label
+
+
+def fit_tables(estimate: Estimate, panel: Panel) -> dict[str, pd.DataFrame]:
+    conditional = estimate.model.adapt(panel).condition(panel)
+    objective = np.array(estimate.objective or [estimate.loglikelihood])
+    return {
+        "nowcasts": tabulate_nowcasts(conditional),
+        "panel": panel_table(conditional),
+        "factors": factor_table(conditional),
+        "parameters": estimate.model.parameter_table()
+        if estimate.parameters is None
+        else estimate.parameters,
+        "diagnostics": diagnostic_table(conditional),
+        "convergence": pd.DataFrame({"iteration": np.arange(len(objective)), "objective": objective}),
+        **estimate.tables,
+    }
+
+
+def panel_table(conditional: Conditional) -> pd.DataFrame:
+    panel = conditional.panel
+    columns, rows = np.nonzero(panel.period_ends.T)
+    return pd.DataFrame(
+        {
+            "series": text_column(panel.names, columns),
+            "period": text_column(*period_codes(panel, rows, columns)),
+            "value": panel.levels[rows, columns],
+            "transformed": panel.values[rows, columns],
+            "common": conditional.common()[rows, columns],
+            "estimate": conditional.means(rows, columns),
+            "std": np.sqrt(conditional.variances(rows, columns)),
+        },
+        copy=False,
+    )
+
+
+def factor_table(conditional: Conditional) -> pd.DataFrame:
+    panel, (names, means, stds) = conditional.panel, conditional.factors()
+    rows, columns = np.indices(means.shape).reshape(2, -1)
+    return pd.DataFrame(
+        {
+            "period": text_column([period_label(month, panel.step) for month in panel.months], rows),
+            "factor": text_column(names, columns),
+            "mean": means.ravel(),
+            "std": stds.ravel(),
+        }
+    )

@@ -1,0 +1,89 @@
+"""Starting values, from principal components."""
+
+import numpy as np
+
+from nowcast.arrays import Booleans, Floats
+from nowcast.estimators.components import principal_components, regress
+from nowcast.estimators.problem import Problem
+from nowcast.statespace import Parameters
+from nowcast.statespace.parameters import companion
+from nowcast.statespace.posterior import stack_lags
+
+MAX_STARTING_ROOT = 0.98
+MIN_STARTING_VARIANCE = 1e-2  # EM is slow to leave a variance near zero
+
+
+def block_components(problem: Problem) -> Floats:
+    """Return each block's components of what the blocks before it left unexplained, (rows, factors)."""
+    residuals = problem.filled.copy() if len(problem.blocks) > 1 else problem.filled
+    factors = np.empty((len(residuals), problem.factors))
+    for own in problem.blocks.values():
+        members = problem.loads[:, own.start]
+        factors[:, own], axes = principal_components(
+            residuals if members.all() else residuals[:, members], own.stop - own.start
+        )
+        if own.stop < problem.factors:
+            residuals[:, members] -= factors[:, own] @ axes.T
+    return factors
+
+
+def fit_var(problem: Problem, factors: Floats) -> tuple[Floats, Floats]:
+    """Return each block's least-squares VAR, shrunk if it is explosive, and the shocks' covariance."""
+    count, lags = problem.factors, problem.lags
+    transition, shocks = np.zeros((count, lags, count)), np.zeros((count, count))
+    for own in problem.blocks.values():
+        size = own.stop - own.start
+        stacked = stack_lags(factors[:, own], lags)[lags:]
+        coefficients, covariance = regress(stacked[:, :size], stacked[:, size:])
+        root = abs(np.linalg.eigvals(companion(coefficients))).max()
+        shrinkage = (MAX_STARTING_ROOT / max(root, MAX_STARTING_ROOT)) ** np.arange(1, lags + 1)
+        transition[own, :, own] = coefficients.reshape(size, lags, size) * shrinkage[:, None]
+        shocks[own, own] = covariance + 1e-6 * np.eye(size)
+    return transition.reshape(count, -1), shocks
+
+
+def solve_loadings(gram: Floats, target: Floats, free: Booleans) -> Floats:
+    """Solve each series' normal equations, holding the loadings that are not `free` at zero."""
+    if not free.all():
+        gram = np.where(free[:, :, None] & free[:, None, :], gram, np.eye(free.shape[1]))
+        target = target * free
+    return np.linalg.solve(gram, target[:, :, None])[:, :, 0]
+
+
+def regress_series(problem: Problem, factors: Floats) -> tuple[Floats, Floats]:
+    """Regress each series' observed values on its factors, aggregated as it is. Return loadings and residuals."""
+    values, aggregation = problem.sample.values, problem.sample.aggregation
+    regressors = stack_lags(factors, problem.loading_lags)
+    width = regressors.shape[1]
+    free = np.tile(problem.loads, problem.loading_lags + 1)
+    loadings, residuals = np.empty(free.shape), np.empty(values.shape)
+    alike: dict[bytes, list[int]] = {}
+    for series, weights in enumerate(aggregation):
+        alike.setdefault(weights.tobytes(), []).append(series)
+    for members in alike.values():
+        weights, own = aggregation[members[0]], values[:, members]
+        summed = weights @ stack_lags(regressors, len(weights) - 1).reshape(len(values), -1, width)
+        seen = ~np.isnan(own)
+        products = (summed[:, :, None] * summed[:, None, :]).reshape(len(values), -1)
+        gram = (seen.T.astype(float) @ products).reshape(-1, width, width) + 1e-6 * np.eye(width)
+        loadings[members] = solve_loadings(gram, np.where(seen, own, 0).T @ summed, free[members])
+        residuals[:, members] = own - summed @ loadings[members].T
+    return loadings, residuals
+
+
+def starting_values(problem: Problem, factors: Floats | None = None) -> Parameters:
+    """Return the parameters that regressions on `factors`, by default principal components, give."""
+    factors = block_components(problem) if factors is None else factors
+    loadings, residuals = regress_series(problem, factors)
+    seen = ~np.isnan(residuals)
+    residuals[~seen] = 0
+    variances = np.einsum("ts,ts->s", residuals, residuals) / seen.sum(axis=0)
+    ar = np.zeros(len(variances))
+    if problem.autoregressive:
+        products = np.einsum("ts,ts->s", residuals[1:], residuals[:-1])
+        pairs = np.maximum((seen[1:] & seen[:-1]).sum(axis=0), 1)
+        ar = np.clip(products / pairs / np.maximum(variances, 1e-12), -MAX_STARTING_ROOT, MAX_STARTING_ROOT)
+    variances = np.maximum(variances * (1 - ar**2), MIN_STARTING_VARIANCE)
+    variances /= [weights @ weights if len(weights) > 1 else 1.0 for weights in problem.sample.aggregation]
+    transition, shocks = fit_var(problem, factors)
+    return Parameters(loadings[None], ar, variances[None], transition[None], shocks[None])
