@@ -9,40 +9,40 @@ data:
   - vintages: ../sample_data/us/*.csv
 
 # Columns that are not named here are left out. Every series loads on the global factor and on its `blocks`.
-# News is summed by `group`.
+# News is summed by `group`. `publication_lag` is the usual wait after a period's end, for `next` and `run`.
 series:
-  GDPC1:    {label: Real GDP, frequency: quarterly, transform: pct_annualized, group: National accounts, blocks: [real]}
-  DSPIC96:  {label: Real disposable income, transform: pct, group: National accounts, blocks: [real]}
+  GDPC1:    {label: Real GDP, transform: pct_annualized, publication_lag: 29d, group: National accounts, blocks: [real]}
+  DSPIC96:  {label: Real disposable income, transform: pct, publication_lag: 29d, group: National accounts, blocks: [real]}
 
-  PAYEMS:   {label: Payroll employment, transform: diff, group: Labor, blocks: [labor]}
-  JTSJOL:   {label: Job openings, transform: diff, group: Labor, blocks: [labor]}
-  UNRATE:   {label: Unemployment rate, transform: diff, group: Labor, blocks: [labor]}
-  ULCNFB:   {label: Unit labor cost, frequency: quarterly, transform: pct_annualized, group: Labor, blocks: [labor]}
+  PAYEMS:   {label: Payroll employment, transform: diff, publication_lag: 5d, group: Labor, blocks: [labor]}
+  JTSJOL:   {label: Job openings, transform: diff, publication_lag: 39d, group: Labor, blocks: [labor]}
+  UNRATE:   {label: Unemployment rate, transform: diff, publication_lag: 5d, group: Labor, blocks: [labor]}
+  ULCNFB:   {label: Unit labor cost, transform: pct_annualized, publication_lag: 36d, group: Labor, blocks: [labor]}
 
-  INDPRO:   {label: Industrial production, transform: pct, group: Manufacturing, blocks: [real]}
-  TCU:      {label: Capacity utilization, transform: diff, group: Manufacturing, blocks: [real]}
-  DGORDER:  {label: Durable goods orders, transform: pct, group: Manufacturing, blocks: [real]}
-  BUSINV:   {label: Business inventories, transform: pct, group: Manufacturing, blocks: [real]}
+  INDPRO:   {label: Industrial production, transform: pct, publication_lag: 16d, group: Manufacturing, blocks: [real]}
+  TCU:      {label: Capacity utilization, transform: diff, publication_lag: 16d, group: Manufacturing, blocks: [real]}
+  DGORDER:  {label: Durable goods orders, transform: pct, publication_lag: 26d, group: Manufacturing, blocks: [real]}
+  BUSINV:   {label: Business inventories, transform: pct, publication_lag: 45d, group: Manufacturing, blocks: [real]}
 
-  RSAFS:    {label: Retail sales, transform: pct, group: Consumption, blocks: [real]}
-  PCEC96:   {label: Real consumption, transform: pct, group: Consumption, blocks: [real]}
+  RSAFS:    {label: Retail sales, transform: pct, publication_lag: 14d, group: Consumption, blocks: [real]}
+  PCEC96:   {label: Real consumption, transform: pct, publication_lag: 29d, group: Consumption, blocks: [real]}
 
-  HOUST:    {label: Housing starts, transform: pct, group: Housing, blocks: [real]}
-  PERMIT:   {label: Building permits, transform: diff, group: Housing, blocks: [real]}
-  TTLCONS:  {label: Construction spending, transform: pct, group: Housing, blocks: [real]}
+  HOUST:    {label: Housing starts, transform: pct, publication_lag: 18d, group: Housing, blocks: [real]}
+  PERMIT:   {label: Building permits, transform: diff, publication_lag: 18d, group: Housing, blocks: [real]}
+  TTLCONS:  {label: Construction spending, transform: pct, publication_lag: 32d, group: Housing, blocks: [real]}
 
-  BOPTEXP:  {label: Exports, transform: pct, group: Trade, blocks: [real]}
-  BOPTIMP:  {label: Imports, transform: pct, group: Trade, blocks: [real]}
-  IQ:       {label: Export prices, transform: pct, group: Trade}
-  IR:       {label: Import prices, transform: pct, group: Trade}
+  BOPTEXP:  {label: Exports, transform: pct, publication_lag: 35d, group: Trade, blocks: [real]}
+  BOPTIMP:  {label: Imports, transform: pct, publication_lag: 35d, group: Trade, blocks: [real]}
+  IQ:       {label: Export prices, transform: pct, publication_lag: 13d, group: Trade}
+  IR:       {label: Import prices, transform: pct, publication_lag: 13d, group: Trade}
 
-  CPIAUCSL: {label: Consumer prices, transform: pct, group: Prices}
-  CPILFESL: {label: Core consumer prices, transform: pct, group: Prices}
-  PCEPI:    {label: PCE prices, transform: pct, group: Prices}
-  PCEPILFE: {label: Core PCE prices, transform: pct, group: Prices}
+  CPIAUCSL: {label: Consumer prices, transform: pct, publication_lag: 16d, group: Prices}
+  CPILFESL: {label: Core consumer prices, transform: pct, publication_lag: 16d, group: Prices}
+  PCEPI:    {label: PCE prices, transform: pct, publication_lag: 29d, group: Prices}
+  PCEPILFE: {label: Core PCE prices, transform: pct, publication_lag: 29d, group: Prices}
 
-  GACDISA066MSFRBNY:  {label: Empire State survey, transform: level, group: Surveys, blocks: [soft]}
-  GACDFSA066MSFRBPHI: {label: Philadelphia Fed survey, transform: level, group: Surveys, blocks: [soft]}
+  GACDISA066MSFRBNY:  {label: Empire State survey, transform: level, publication_lag: -15d, group: Surveys, blocks: [soft]}
+  GACDFSA066MSFRBPHI: {label: Philadelphia Fed survey, transform: level, publication_lag: -12d, group: Surveys, blocks: [soft]}
 
 targets: [GDPC1]
 horizon: 1  # also forecast the next quarter

@@ -19,7 +19,7 @@ def heading(text: str) -> Text:
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> Table:
-    """Return a borderless table. `align` has `l`, `r` or `b` (a bar) for each column.
+    """Return a borderless table. `align` has `l`, `r` or `b` (left, unbroken) for each column.
 
     Only `l` columns wrap when space is short, so that numbers and bars are never cut.
     """

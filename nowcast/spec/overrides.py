@@ -23,7 +23,7 @@ def apply_override(document: dict[str, Any], places: dict[Keys, str], override: 
     parent: Any = document
     keys: Keys = ()
     for position, word in enumerate(words, 1):
-        key = _index(word, parent, place) if isinstance(parent, list) else word
+        key: Any = _index(word, parent, place) if isinstance(parent, list) else word
         keys = (*keys, key)
         child = parent[key] if isinstance(parent, list) else parent.get(key)
         if position == len(words):

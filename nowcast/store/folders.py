@@ -21,6 +21,10 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 
 
+class WriteError(DataError):
+    """The output folder cannot be written to."""
+
+
 @contextmanager
 def whole_folder(folder: Path) -> Iterator[Path]:
     """Yield an empty folder, which takes the place of `folder` if the block ends well."""
@@ -117,7 +121,7 @@ def _draft_of(path: Path) -> Iterator[Path]:
         yield draft
         _flush(path.parent)
     except OSError as error:
-        raise DataError(
+        raise WriteError(
             f"{path}: cannot write ({error.strerror or error}).\n"
             "Earlier results are unchanged. Free some space, check permissions, or choose another --output."
         ) from None

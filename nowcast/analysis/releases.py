@@ -1,0 +1,77 @@
+"""The coming releases: what the model expects of each, and what a surprise would do."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.data.lags import release_date
+from nowcast.data.panel import Panel
+from nowcast.data.transforms import invert_transform
+from nowcast.model import Model
+from nowcast.periods import period_label
+
+MAX_RELEASES = 500  # each costs a pass of the smoother
+
+_TEXT = ("target", "period", "date", "series", "group", "observed_period")
+_NUMBERS = ("last_level", "level", "level_std", "expected", "std", "weight", "impact")
+
+
+def next_month(panel: Panel, column: int) -> int | None:
+    """Return the last month of the period after a series' latest value, if it has any."""
+    rows = np.flatnonzero(~np.isnan(panel.levels[:, column]))
+    return int(panel.months[rows[-1]] + panel.spans[column]) if len(rows) else None
+
+
+def release_table(model: Model, panel: Panel) -> pd.DataFrame:
+    """Return a row for each nowcast and each series' next release, by expected date.
+
+    `weight` is the one that news will give the release if it comes alone, and `impact` is `weight * std`.
+    """
+    model, panel = model.adapt(panel), model.align(panel)
+    coming = _coming(panel)
+    targets = [panel.names.index(name) for name in panel.targets]
+    wanted = [(column, int(month)) for column in targets for month in unpublished_months(panel, column)]
+    records = []
+    if coming and wanted:
+        panel = panel.between(panel.start, max(panel.months[-1], *(month for _, _, month in coming)))
+        cells = np.array([(panel.row(month), column) for _, column, month in coming]).T
+        nowcasts = np.array([(panel.row(month), column) for column, month in wanted]).T
+        conditional = model.condition(panel)
+        means, stds = conditional.means(*cells), np.sqrt(np.maximum(conditional.variances(*cells), 0))
+        for (day, column, month), mean, std in zip(coming, means, stds, strict=True):
+            series, row, values = panel.series[column], panel.row(month), panel.values.copy()
+            values[row, column] = mean
+            weights = model.condition(replace(panel, values=values)).weights(*nowcasts)[:, row, column]
+            stride = series.span // panel.step
+            history = panel.levels[row % stride : row : stride, column]
+            level, above = invert_transform(
+                history, np.array([[mean, mean + std]]), series.transform, series.span
+            )[0]
+            release = (day.isoformat(), series.name, series.group, period_label(month, series.span))
+            expectation = (history[-1], level, above - level, mean, std)
+            records += [
+                (
+                    panel.names[at],
+                    period_label(end, panel.spans[at]),
+                    *release,
+                    *expectation,
+                    weight,
+                    weight * std,
+                )
+                for (at, end), weight in zip(wanted, weights, strict=True)
+            ]
+    types = dict.fromkeys(_TEXT, "str") | dict.fromkeys(_NUMBERS, "float64")
+    return pd.DataFrame(records, columns=list(types)).astype(types)
+
+
+def _coming(panel: Panel) -> list[tuple[date, int, int]]:
+    """Return the date, column and month of the soonest releases."""
+    months = {column: next_month(panel, column) for column in range(len(panel.series))}
+    return sorted(
+        (release_date(month, panel.series[column].publication_lag), column, month)
+        for column, month in months.items()
+        if month is not None
+    )[:MAX_RELEASES]

@@ -1,0 +1,41 @@
+"""`nowcast next`."""
+
+from typing import Annotated
+
+import typer
+
+from nowcast.cli.options import AsOf, Json, ModelFolder, Output, Overrides, Quiet, SpecPath, open_spec
+from nowcast.cli.terminal import Terminal
+
+
+def command(
+    path: SpecPath,
+    as_of: AsOf = None,
+    assumptions: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--assume",
+            metavar="SERIES[@PERIOD]=VALUE",
+            help="Suppose this is published, in the agency's units. Repeatable.",
+        ),
+    ] = None,
+    model: ModelFolder = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """List the coming releases, and what each could do to the nowcast."""
+    with Terminal(quiet, as_json) as terminal:
+        spec = open_spec(path, overrides, output)
+        from nowcast.pipeline.next import next_releases
+        from nowcast.report.next import next_report
+
+        result = next_releases(spec, as_of, assumptions or (), model, terminal.progress)
+        terminal.warn(result.warnings)
+        folder = result.save()
+        tables = {name: result.tables.get(name) for name in ("nowcasts", "summary", "releases")}
+        terminal.show(
+            {"directory": folder, **result.facts(), **tables},
+            lambda: next_report(result.tables, result.data, result.assumptions, result.parameters, folder),
+        )

@@ -1,0 +1,58 @@
+"""`nowcast run`."""
+
+from typing import Annotated
+
+import typer
+
+from nowcast.cli.options import AsOf, Json, Output, Overrides, Quiet, SpecPath, open_spec
+from nowcast.cli.terminal import Terminal
+from nowcast.errors import EstimationError, StaleDataError
+
+
+def command(
+    path: SpecPath,
+    as_of: AsOf = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit 5 if a series is overdue, and 3 if re-estimation fails.")
+    ] = False,
+    refit: Annotated[bool, typer.Option("--refit", help="Estimate again now, due or not.")] = False,
+    accept: Annotated[bool, typer.Option("--accept", help="Take data that look defective.")] = False,
+    no_lags: Annotated[
+        bool, typer.Option("--no-lags", help="With --as-of: the latest files are that day's own downloads.")
+    ] = False,
+    output: Output = None,
+    overrides: Overrides = None,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """The daily job: add what is new to the history, with its news."""
+    with Terminal(quiet, as_json, timestamps=True) as terminal:
+        spec = open_spec(path, overrides, output)
+        from nowcast.pipeline.arguments import to_date
+        from nowcast.pipeline.overdue import describe_overdue
+        from nowcast.pipeline.run import DailyJob
+        from nowcast.report.run import run_report
+
+        job = DailyJob(spec, to_date(as_of), strict, refit, accept, not no_lags, terminal.progress)
+        job.run()
+        last = job.last
+        assert last is not None  # the first run either stores or raises
+        if job.overdue and not strict and (job.added or not quiet):
+            terminal.warn([describe_overdue(job.overdue, job.today)])
+        facts = {
+            "directory": last.folder,
+            "output": spec.output_folder,
+            "added": job.added,
+            **{key: last.manifest[key] for key in ("run", "as_of", "estimated", "news")},
+            "fell_back": job.fell_back,
+            "overdue": list(job.overdue),
+            "warnings": job.warnings,
+            "nowcasts": last.nowcasts(),
+        }
+        terminal.show(facts, lambda: run_report(last, job.added))
+        if strict and job.fell_back:
+            raise EstimationError(
+                f"re-estimation failed, and the fit of {last.manifest['estimated']} stands."
+            )
+        if strict and job.overdue:
+            raise StaleDataError(describe_overdue(job.overdue, job.today))

@@ -1,0 +1,165 @@
+"""The daily job: find what is new, and add it to the output folder."""
+
+import logging
+from dataclasses import dataclass, field
+from datetime import date
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+from nowcast.data.checks import defects, serious_warnings
+from nowcast.data.dataset import Dataset, Reading
+from nowcast.data.panel import Panel
+from nowcast.errors import DataError, NowcastError
+from nowcast.estimators.result import Progress
+from nowcast.pipeline.day import Before, choose_fit, store_day
+from nowcast.pipeline.estimation import ensure_compiled, one_thread
+from nowcast.pipeline.fit import FitResult
+from nowcast.pipeline.overdue import overdue_series, series_edges
+from nowcast.pipeline.panels import same_values
+from nowcast.spec.spec import Spec
+from nowcast.store import runs as store
+from nowcast.store.folders import WriteError
+from nowcast.store.runs import SavedRun
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class DailyJob:
+    """The options of `nowcast run`, and after `run()` what came of it. It reports through the log."""
+
+    spec: Spec
+    as_of: date | None = None
+    strict: bool = False
+    refit: bool = False  # estimate on the newest data, due or not
+    accept: bool = False  # take the newest data even if they look defective
+    apply_lags: bool = True
+    progress: Progress | None = None
+
+    last: SavedRun | None = field(default=None, init=False)
+    added: int = field(default=0, init=False)
+    fell_back: bool = field(default=False, init=False)
+    overdue: dict[str, str] = field(default_factory=dict, init=False)
+    warnings: list[str] = field(default_factory=list, init=False)
+
+    @property
+    def today(self) -> date:
+        return self.as_of or date.today()
+
+    def run(self) -> None:
+        output = self.spec.output_folder
+        with store.locked(output), one_thread():
+            if store.incomplete_runs(output):
+                log.info("Completing the work of an earlier run.")
+                store.clear_drafts(output)
+                self._complete(output)
+            self.last = store.last_run(output)
+            try:
+                self._catch_up()
+            except NowcastError:
+                self._complete(output)
+                raise
+            self._complete(output)
+
+    def _catch_up(self) -> None:
+        """Take the missed vintages in order. Only a fault in the newest data ends the job."""
+        dataset = Dataset(self.spec, apply_lags=self.apply_lags)
+        vintages = [day for day in dataset.vintage_dates() if day <= (self.as_of or date.max)]
+        newest = self.today if dataset.has_latest or not vintages else vintages[-1]
+        if self.last and (self.as_of or date.max) < self.last.as_of:
+            log.info(f"The history already runs to {self.last.as_of}.")
+            return
+        if self.last:
+            newest = max(newest, self.last.as_of)
+            self._take_missed(dataset, [day for day in vintages if self.last.as_of < day < newest])
+        reading = dataset.reading(self.as_of if dataset.has_latest else newest)
+        if self.last and reading.panel.as_of < self.last.as_of:
+            log.info(f"The history already runs to {self.last.as_of}.")
+            return
+        self._take(reading, dataset, newest=True)
+        if self.last and not self.spec.sample.end:
+            edges = series_edges(self.spec, reading, self.last.manifest["edges"])
+            self.overdue = overdue_series(edges, self.today)
+
+    def _take_missed(self, dataset: Dataset, days: list[date]) -> None:
+        if days and dataset.has_latest and self.last:
+            # What the `latest` files held on those days is lost, so they stay as the last run saw them.
+            dataset = Dataset(self.spec, self.last.archive(), apply_lags=False)
+        for day in days:
+            try:
+                self._take(dataset.reading(day), dataset, newest=False)
+            except WriteError:
+                raise
+            except NowcastError as error:
+                self._warn(f"The vintage of {day} is left out of the history.\n{error}")
+
+    def _take(self, reading: Reading, dataset: Dataset, newest: bool) -> None:
+        spec, panel = self.spec, reading.panel
+        before = Before.of(self.last) if self.last else None
+        force = self.refit and newest
+        fresh = before is None or self._is_new(reading, dataset, before)
+        if before and not (fresh or force) and before.fitted.suits(spec, panel):
+            return
+        previous = self._baseline(before, panel)
+        if fresh and not (self.accept and newest) and (faults := defects(panel, previous)):
+            raise self._refusal(panel, faults, newest)
+        ensure_compiled(self.progress)
+        fitted = choose_fit(spec, reading, before, force, self.strict, self.progress)
+        warnings = [*reading.warnings, *serious_warnings(panel, previous)]
+        warnings += fitted.source.warnings if isinstance(fitted.source, FitResult) else ()
+        warnings += [fitted.failure] if fitted.failure else []
+        self._warn(*warnings)
+        self.fell_back |= bool(fitted.failure)
+        if fresh or not fitted.failure:
+            self.last = store_day(spec, reading, fitted, before, warnings, held=not newest)
+            self.added += 1
+            verb = "new" if self.last.manifest["reestimated"] else "the"
+            log.info(f"Run {self.last.number}: data as of {panel.as_of}, {verb} fit of {fitted.as_of}.")
+
+    def _is_new(self, reading: Reading, dataset: Dataset, before: Before) -> bool:
+        panel, run = before.comparable(self.spec, reading.panel), before.run
+        return (
+            any(run.as_of < day <= panel.as_of for day in dataset.vintage_dates())
+            or any(reading.inputs.get(name) != run.inputs.get(name) for name in dataset.latest_files())
+            or panel.horizon != before.panel.horizon
+            or not same_values(panel, before.panel)
+        )
+
+    def _baseline(self, before: Before | None, panel: Panel) -> Panel | None:
+        """Return the data to check today's against, without what a change of the spec has dropped."""
+        if before is None or before.fitted.suits(self.spec, panel):
+            return before.panel if before else None
+        old = before.panel
+        kept = tuple(series for series in panel.series if series in old.series)
+        if not kept or not old.step == panel.step == min(series.span for series in kept):
+            return None
+        last = min(old.months[-1], panel.months[-1]) if self.spec.sample.end else old.months[-1]
+        first = max(old.start, panel.start)
+        return old.select(kept).between(first, last) if first <= last else None
+
+    def _refusal(self, panel: Panel, faults: list[str], newest: bool) -> DataError:
+        lines = [f"the data as of {panel.as_of} look defective.", *faults]
+        if newest:
+            stands = f"The nowcast of {self.last.as_of} stands. " if self.last else ""
+            lines.append(f"{stands}Replace the file, or run once with --accept if it is right.")
+        return DataError("\n".join(lines))
+
+    def _complete(self, output: Path) -> None:
+        """Bring fit/, news/, the history and the report up to the runs that are stored."""
+        runs = store.incomplete_runs(output)
+        if not runs:
+            return
+        store.publish(output, runs)
+        try:
+            if find_spec("nowcast.pipeline.report"):
+                import_module("nowcast.pipeline.report").write_report(self.spec)
+        except Exception as error:  # the run is stored, and must not be lost over its page
+            self._warn(f"The report was not refreshed: {error}\n`nowcast report` tries again.")
+        store.mark_completed(runs[-1])
+
+    def _warn(self, *warnings: str) -> None:
+        for warning in warnings:
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+                log.warning(warning)

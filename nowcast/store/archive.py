@@ -1,0 +1,55 @@
+"""A run's copy of the `latest` files, which users overwrite in place, and a spec that reads that copy."""
+
+import glob
+import hashlib
+import os
+from pathlib import Path
+
+import yaml
+
+from nowcast.data.sources import SourceReader
+from nowcast.errors import DataError
+from nowcast.spec.spec import Spec
+from nowcast.store.runs import SavedRun, link_or_copy
+
+
+def write_archive(
+    folder: Path, spec: Spec, inputs: dict[str, str], last: SavedRun | None, held: bool
+) -> dict[str, str]:
+    """Write `archive/` and `spec.yaml`, and return where in `folder` each file went.
+
+    With `held`, the files read were the last run's copies.
+    """
+    copies = last.archive() if last else {}
+    unchanged = {name for name in copies if last and last.inputs.get(name) == inputs.get(name)}
+    settings = spec.resolved()
+    settings.pop("output", None)
+    places = {}
+    for index, source in enumerate(settings["data"]):
+        if "vintages" in source:
+            source["vintages"] = _absolute(source["vintages"], spec.folder)
+            continue
+        source["latest"] = f"archive/{index}/*/*"
+        files = SourceReader(spec, index, copies if held else None).files
+        for position, (name, path) in enumerate(files.items()):
+            places[name] = f"archive/{index}/{position:04}/{path.name}"
+            target = folder / places[name]
+            target.parent.mkdir(parents=True)
+            if name in unchanged and copies[name].exists():
+                link_or_copy(copies[name], target)
+            else:
+                target.write_bytes(_as_read(path, inputs.get(name)))
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    (folder / "spec.yaml").write_bytes(yaml.dump(settings, None, dumper, sort_keys=False, encoding="utf-8"))
+    return places
+
+
+def _absolute(pattern: str, folder: Path) -> str:
+    return os.path.normpath(Path(glob.escape(str(folder))) / os.path.expanduser(pattern))  # noqa: PTH111
+
+
+def _as_read(path: Path, digest: str | None) -> bytes:
+    content = path.read_bytes()
+    if hashlib.sha256(content).hexdigest() != digest:
+        raise DataError(f"{path}: the file changed during the run.\nRun again when its download has ended.")
+    return content
