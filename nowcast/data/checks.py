@@ -17,15 +17,14 @@ from nowcast.data.statistics import (
     close_pairs,
     has_unit_root,
     last_rows,
+    looks_seasonal,
     ranges_from_median,
-    seasonal_share,
-    standardized,
+    trend_correlations,
 )
 from nowcast.periods import last_day, month_of, period_label
 
 _STALE_MONTHS = 6
 _TREND_CORRELATION = 0.95
-_SEASONAL_SHARE = 0.25
 _DUPLICATE_CORRELATION = 0.995
 
 
@@ -126,11 +125,8 @@ def _extreme(panel: Panel) -> Finding:
 
 
 def _trending(panel: Panel) -> Finding:
-    held = ~np.isnan(panel.values)
-    counts = held.sum(axis=0)
-    time = standardized(np.where(held, panel.months[:, None], np.nan))
-    fit = np.abs((time * standardized(panel.values)).sum(axis=0)) / np.maximum(counts, 1)
-    columns = np.flatnonzero((fit > _TREND_CORRELATION) & (counts >= 20))
+    counts = (~np.isnan(panel.values)).sum(axis=0)
+    columns = np.flatnonzero((trend_correlations(panel.values) > _TREND_CORRELATION) & (counts >= 20))
     return Finding(
         "trending",
         "serious",
@@ -147,12 +143,7 @@ def _notes(panel: Panel, trending: set[str]) -> Iterator[Finding]:
         own = values[period_ends[:, column], column]
         if series.name not in trending and has_unit_root(own, series.span):
             persistent[series.name] = series.transform
-        # Changes show seasons that a persistent level hides.
-        share = max(
-            seasonal_share(own, series.span),
-            seasonal_share(np.diff(own), series.span) if series.aggregation != "growth" else 0,
-        )
-        if share > _SEASONAL_SHARE:
+        if share := looks_seasonal(own, series.span, changes=series.aggregation == "growth"):
             seasonal[series.name] = f"{share:.0%} of its variation"
     advice = 'A unit root is not rejected: consider "diff" or "log_diff".'
     yield Finding("non_stationary", "note", "Series that look non-stationary", persistent, advice)

@@ -40,14 +40,9 @@ def _names(panel: Panel, previous: Panel, since: str) -> Iterator[Finding]:
     """Report series that went or came, pairing those whose values agree."""
     new, old = _held(panel), _held(previous)
     gone, came = [name for name in old if name not in new], [name for name in new if name not in old]
-    renamed: dict[str, str] = {}
-    if gone and came and panel.step == previous.step:
-        earlier = previous.between(panel.start, int(panel.months[-1])).values[:, [old[name] for name in gone]]
-        table = correlations(earlier, panel.values[:, [new[name] for name in came]])
-        while table.max() > 0.9:
-            row, column = np.unravel_index(table.argmax(), table.shape)
-            renamed[gone[row]] = came[column]
-            table[row] = table[:, column] = 0
+    renamed = _renames(
+        panel, previous, {name: old[name] for name in gone}, {name: new[name] for name in came}
+    )
     example = next((f"{{{before}: {after}}}" for before, after in renamed.items()), "")
     yield Finding(
         "renamed",
@@ -72,6 +67,28 @@ def _names(panel: Panel, previous: Panel, since: str) -> Iterator[Finding]:
         dict.fromkeys([name for name in came if name not in renamed.values()], ""),
         "A model estimated without them ignores them until it is estimated again.",
     )
+
+
+def _renames(panel: Panel, previous: Panel, gone: dict[str, int], came: dict[str, int]) -> dict[str, str]:
+    """Pair series whose transformed values agree, or whose levels do if one took the other's place."""
+    if not gone or not came or panel.step != previous.step:
+        return {}
+    earlier = previous.between(panel.start, int(panel.months[-1]))
+    old, new = list(gone.values()), list(came.values())
+    same_place = np.equal.outer(
+        np.array([previous.names[column - 1] if column else "" for column in old], dtype=object),
+        np.array([panel.names[column - 1] if column else "" for column in new], dtype=object),
+    )
+    agreement = np.maximum(
+        correlations(earlier.values[:, old], panel.values[:, new]),
+        correlations(earlier.levels[:, old], panel.levels[:, new]) * same_place,
+    )
+    renamed = {}
+    for row in np.argsort(-agreement.max(axis=1)).tolist():
+        if agreement[row, column := agreement[row].argmax()] > 0.9:
+            renamed[previous.names[old[row]]] = panel.names[new[column]]
+            agreement[:, column] = 0
+    return renamed
 
 
 def _frequencies(panel: Panel, previous: Panel, since: str) -> Finding:

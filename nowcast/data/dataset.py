@@ -33,6 +33,7 @@ class Reading:
     observed: dict[str, Observations]
     inputs: dict[str, str]
     warnings: tuple[str, ...]
+    has_vintages: bool  # whether a file dates its own
 
 
 class Dataset:
@@ -135,7 +136,9 @@ class Dataset:
         holdings = [source.holding(day) for source in self._sources]
         warnings = [warning for holding in holdings for warning in holding.warnings] + warnings
         inputs = {name: digest for holding in holdings for name, digest in holding.digests}
-        return Reading(panel, observed, inputs, tuple(dict.fromkeys(warnings)))
+        return Reading(
+            panel, observed, inputs, tuple(dict.fromkeys(warnings)), any(one.vintages for one in holdings)
+        )
 
     def _gather(self, day: int, warnings: list[str]) -> dict[str, list[tuple[SourceReader, Column]]]:
         """Return each series on offer, and an empty one for each that the spec names but this vintage lacks."""

@@ -119,17 +119,17 @@ def _date_row(grid: Grid, hints: Hints, column: int | None) -> int | None:
             dates_below = column is not None and not is_date(text_of(row[column]), hints.date_format)
             below = [text_of(cell) for cell in grid.cells[number + 1 :, column or 0][:5]]
             return None if dates_below and any(_plainly_dated(text, hints) for text in below) else number
-        if _evenly_spaced(dated) and (column is None or text_of(row[column]) == dated[0]):
+        if _evenly_spaced(dated) and column is None:
             return number
     return None
 
 
 def _evenly_spaced(texts: list[str]) -> bool:
     """Whether numbers run as years, compact dates or serial numbers do."""
-    if not all(text.isdigit() for text in texts):
+    if not all(text.isdigit() and len(text) == len(texts[0]) for text in texts):
         return False
     steps = np.diff([int(text) for text in texts])
-    usual = np.abs(steps - np.median(steps)) <= (3 if len(texts[0]) > 4 else 0)
+    usual = np.abs(steps - np.median(steps)) <= 3 if len(texts[0]) > 4 else np.abs(steps) == 1
     return bool(abs(np.sign(steps).sum()) == len(steps) and usual.mean() >= 0.6)
 
 

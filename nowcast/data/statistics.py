@@ -10,6 +10,7 @@ OUTLIER_RANGES = 10  # interquartile ranges from the median, as in McCracken and
 
 _DICKEY_FULLER_5_PERCENT = -2.86  # with a constant, in large samples
 _MIN_OVERLAP = 12
+_SEASONAL_SHARE = 0.3
 
 
 def last_rows(values: Floats) -> Integers:
@@ -105,3 +106,29 @@ def seasonal_share(values: Floats, span: int) -> float:
     counts = np.maximum(np.bincount(rows % seasons), 1)
     share = float((np.bincount(rows % seasons, ranks) ** 2 / counts).sum() / len(rows))
     return share if chdtrc(seasons - 1, (len(rows) - 1) * share) < 1e-4 else 0.0
+
+
+def looks_seasonal(values: Floats, span: int, changes: bool) -> float:
+    """Return the seasonal share if it is large, else 0. Seasons that a level hides show in its changes."""
+    share = max(seasonal_share(values, span), 0 if changes else seasonal_share(np.diff(values), span))
+    return share if share > _SEASONAL_SHARE else 0.0
+
+
+def suggest_transform(levels: Floats, span: int) -> str:
+    """Guess a transform that makes one series, at its own frequency, stationary."""
+    known = levels[~np.isnan(levels)]
+    # Rates and balances stay small or touch zero; amounts and indices do not.
+    amount = known.min() > 0 and (np.median(known) > 25 or trend_correlations(levels[:, None])[0] > 0.9)
+    if looks_seasonal(levels, span, changes=False):
+        return "yoy_pct" if amount else "yoy_diff"
+    persistent = correlations(levels[1:, None], levels[:-1, None])[0, 0] > 0.97**span
+    if len(known) >= 24 and not persistent and not has_unit_root(levels, span):
+        return "level"
+    return "log_diff" if amount else "diff"
+
+
+def trend_correlations(values: Floats) -> Floats:
+    """Return the size of each column's correlation with time."""
+    held = ~np.isnan(values)
+    time = standardized(np.where(held, np.arange(len(values))[:, None], np.nan))
+    return np.abs((time * standardized(values)).sum(axis=0)) / np.maximum(held.sum(axis=0), 1)

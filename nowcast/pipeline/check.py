@@ -1,0 +1,126 @@
+"""What was read, what is missing, and what looks wrong."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nowcast.data.checks import findings
+from nowcast.data.dataset import Dataset
+from nowcast.data.days import to_date as date_of_day
+from nowcast.data.findings import Finding
+from nowcast.data.lags import release_date, release_days
+from nowcast.data.observations import SPANS, Observations
+from nowcast.data.panel import Panel, Series
+from nowcast.errors import NowcastError
+from nowcast.periods import period_label
+from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
+from nowcast.spec.spec import Spec
+from nowcast.store.folders import write_folder
+from nowcast.store.runs import saved_runs
+
+
+@dataclass(frozen=True, eq=False)
+class CheckResult:
+    spec: Spec
+    data: Panel
+    compared_with: date | None  # the vintage before, if there is one
+    series: pd.DataFrame  # a row for each series
+    findings: tuple[Finding, ...]
+    reading_warnings: tuple[str, ...]
+    inputs: dict[str, str]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.reading_warnings, *(finding.message for finding in self.findings))
+
+    @property
+    def findings_table(self) -> pd.DataFrame:
+        rows = [(one.kind, one.severity, *detail) for one in self.findings for detail in one.details.items()]
+        return pd.DataFrame(rows, columns=["kind", "severity", "series", "detail"], dtype=str)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return {"as_of": self.data.as_of, "compared_with": self.compared_with, "warnings": self.warnings}
+
+    def save(self, output: str | Path | None = None) -> Path:
+        """Write `check/<as_of>` under `output`, by default the spec's, and return that folder."""
+        return write_folder(
+            self.spec.with_output(output).output_folder / "check" / self.data.as_of.isoformat(),
+            {"series": self.series, "findings": self.findings_table},
+            {"kind": "check", **self.facts, "spec": self.spec.resolved(), "inputs": self.inputs},
+        )
+
+
+def check(spec: SpecLike, as_of: DateLike | None = None) -> CheckResult:
+    """Describe and check what was known on `as_of`, by default every value. Nothing is written."""
+    spec = to_spec(spec)
+    dataset = Dataset(spec)
+    reading = dataset.reading(to_date(as_of))
+    panel, warnings = reading.panel, reading.warnings
+    try:
+        previous = _previous(dataset, panel, reading.inputs, as_of is None)
+    except NowcastError as error:
+        previous = None
+        warnings += ("Could not compare with the vintage before: " + str(error).partition("\n")[0],)
+    return CheckResult(
+        spec=spec,
+        data=panel,
+        compared_with=previous.as_of if previous else None,
+        series=pd.DataFrame([_describe(one, reading.observed[one.name]) for one in panel.series]),
+        findings=tuple(findings(panel, previous, thorough=True)),
+        reading_warnings=warnings,
+        inputs=reading.inputs,
+    )
+
+
+def _previous(dataset: Dataset, panel: Panel, inputs: dict[str, str], newest: bool) -> Panel | None:
+    """Return the vintage before. Of `latest` files, only the daily job keeps one."""
+    if dataset.has_latest and newest:
+        for run in saved_runs(dataset.spec.output_folder):
+            if run.inputs != inputs:
+                return run.panel()
+    dates = [day for day in dataset.vintage_dates() if day <= panel.as_of]
+    return dataset.panel(dates[-2]) if len(dates) > 1 else None
+
+
+def _describe(series: Series, observations: Observations) -> dict[str, Any]:
+    """Describe the values as published, those before the sample's start included."""
+    column, span = observations.column, SPANS[series.frequency]
+    months = np.unique(observations.months)
+    row: dict[str, Any] = {
+        "series": series.name,
+        "label": series.label,
+        "source": column.file,
+        "frequency": series.frequency,
+        "transform": series.transform,
+        "publication_lag": series.publication_lag,
+        "observations": len(column.values),
+        "gaps": int(np.ptp(months)) // series.span + 1 - len(months) if len(months) else 0,
+        **dict.fromkeys(["first", "last", "next_period", "next_release"]),
+        "last_value": np.nan,
+    }
+    if not len(months):
+        return row
+    if span:
+        following = int(months[-1]) + span
+        labels = [period_label(month, span) for month in (months[0], months[-1], following)]
+        release = release_date(following, series.publication_lag)
+    else:
+        following = _following_day(observations)
+        labels = [str(date_of_day(day)) for day in (column.days[0], column.days[-1], following)]
+        release = date_of_day(int(release_days(np.array(following), series.publication_lag)))
+    periods = dict(zip(("first", "last", "next_period"), labels, strict=True))
+    return row | periods | {"next_release": release, "last_value": column.values[-1]}
+
+
+def _following_day(observations: Observations) -> int:
+    """Return the next week's date, or the next day of the week on which the series has had values."""
+    days = observations.column.days
+    if observations.frequency == "weekly":
+        return int(days[-1]) + 7
+    weekdays = set(days[-30:] % 7)
+    return next(day for day in range(days[-1] + 1, days[-1] + 8) if day % 7 in weekdays)
