@@ -40,3 +40,27 @@ def example(tmp_path):
     from nowcast.pipeline.example import write_example
 
     return write_example(tmp_path)
+
+
+SMALL_SPEC = """\
+data:
+  - vintages: data/us/*.csv
+series:
+  GDPC1: {label: Real GDP, transform: pct_annualized, publication_lag: 29d}
+  PAYEMS: {transform: diff, group: Labor, publication_lag: 5d}
+  INDPRO: {transform: pct, group: Output, publication_lag: 16d}
+  RSAFS: {transform: log_diff, group: Output, publication_lag: 14d}
+targets: [GDPC1]
+sample: {start: 2005-01}
+model: {factors: 1, lags: 1, tolerance: 1e-4}
+output: results
+"""
+
+
+@pytest.fixture
+def small(example, monkeypatch):
+    """A quick spec of four series on the example's vintages. It writes to `results`, and `run` draws no page."""
+    monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: None)
+    path = example.with_name("small.yaml")
+    path.write_text(SMALL_SPEC)
+    return path

@@ -19,6 +19,7 @@ from nowcast.pipeline.overdue import overdue_series, series_edges
 from nowcast.pipeline.panels import same_values
 from nowcast.spec.spec import Spec
 from nowcast.store import runs as store
+from nowcast.store.fits import model_key
 from nowcast.store.folders import WriteError
 from nowcast.store.runs import SavedRun
 
@@ -128,10 +129,10 @@ class DailyJob:
 
     def _baseline(self, before: Before | None, panel: Panel) -> Panel | None:
         """Return the data to check today's against, without what a change of the spec has dropped."""
-        if before is None or before.fitted.suits(self.spec, panel):
+        if before is None or before.fitted.key == model_key(self.spec):
             return before.panel if before else None
-        old = before.panel
-        kept = tuple(series for series in panel.series if series in old.series)
+        old, spans = before.panel, {(series.name, series.span) for series in panel.series}
+        kept = tuple(series for series in old.series if (series.name, series.span) in spans)
         if not kept or not old.step == panel.step == min(series.span for series in kept):
             return None
         last = min(old.months[-1], panel.months[-1]) if self.spec.sample.end else old.months[-1]
@@ -152,8 +153,7 @@ class DailyJob:
             return
         store.publish(output, runs)
         try:
-            if find_spec("nowcast.pipeline.report"):
-                import_module("nowcast.pipeline.report").write_report(self.spec)
+            refresh_report(self.spec)
         except Exception as error:  # the run is stored, and must not be lost over its page
             self._warn(f"The report was not refreshed: {error}\n`nowcast report` tries again.")
         store.mark_completed(runs[-1])
@@ -163,3 +163,8 @@ class DailyJob:
             if warning not in self.warnings:
                 self.warnings.append(warning)
                 log.warning(warning)
+
+
+def refresh_report(spec: Spec) -> None:
+    if find_spec("nowcast.pipeline.report"):
+        import_module("nowcast.pipeline.report").write_report(spec)

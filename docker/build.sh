@@ -1,0 +1,12 @@
+#!/bin/sh
+# build.sh SOURCE PREFIX: install nowcast in a new environment, with its kernels and font list ready.
+set -eu
+source=$1 prefix=$2
+python3 -m venv "$prefix"
+"$prefix/bin/python" -m pip install --quiet --no-cache-dir --disable-pip-version-check "$source"
+NUMBA_CACHE_DIR="$prefix/cache/numba" MPLCONFIGDIR="$prefix/cache/matplotlib" "$prefix/bin/python" -I -c "
+import matplotlib.font_manager
+from nowcast.statespace import compile_kernels
+compile_kernels()"
+install -m 755 "$source/docker/entrypoint.sh" "$prefix/bin/entrypoint"
+chmod -R a+rX "$prefix"
