@@ -61,6 +61,10 @@ class Conditional(ABC):
     def with_values(self, panel: Panel) -> "Conditional":
         """Return the same model's conditional for a panel with the same gaps and other values."""
 
+    def components(self, column: int) -> list[tuple[float, "Conditional"]]:
+        """Return the Gaussians that a series' density is a mixture of, with their shares."""
+        return [(1.0, self)]
+
 
 class FactorConditional(Conditional):
     def __init__(self, model: "FactorModel", panel: Panel, layout: Layout | None = None) -> None:

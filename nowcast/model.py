@@ -13,6 +13,15 @@ from nowcast.parameter_table import parameter_table
 from nowcast.statespace import Parameters
 
 
+@dataclass(frozen=True)
+class WildValue:
+    """An observed value that a model all but ignores."""
+
+    series: str
+    month: int  # the last of its period
+    weight: float  # an ordinary value's is about 1
+
+
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
     series: tuple[Series, ...]
@@ -31,6 +40,18 @@ class Model(ABC):
 
     def adapt(self, panel: Panel) -> "Model":
         """Return the model with those of its weights that follow the data set from this panel."""
+        return self
+
+    def wild_values(self) -> tuple[WildValue, ...]:
+        """Return the values that those weights all but ignore."""
+        return ()
+
+    def members(self) -> list[tuple[Floats, "Model"]]:
+        """Return the models that this one averages, each with its share in every series; none if it is one."""
+        return []
+
+    def with_shares_of(self, other: "Model") -> "Model":
+        """Return the model with its members' shares taken from another fit."""
         return self
 
     def align(self, panel: Panel) -> Panel:

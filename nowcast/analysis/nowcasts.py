@@ -1,10 +1,12 @@
 """The targets' unpublished periods, with bands and levels."""
 
+from collections.abc import Callable
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
+from nowcast.analysis.mixtures import SCORES, mix_quantiles
 from nowcast.arrays import Floats, Integers
 from nowcast.conditional import Conditional
 from nowcast.data.panel import Panel
@@ -40,12 +42,10 @@ def tabulate_nowcasts(conditional: Conditional) -> pd.DataFrame:
         if not len(months):
             continue
         rows, columns = (months - panel.start) // panel.step, np.full(len(months), column)
-        mean, covariance = conditional.means(rows, columns), conditional.covariance(rows, columns)
-        std = np.sqrt(np.maximum(np.diag(covariance), 0))
-        quantiles = [mean + score * std for score in QUANTILES.values()]
-        numbers.append(
-            np.column_stack([mean, std, *quantiles, *_levels(panel, rows, column, mean, covariance)])
-        )
+        shares, parts = zip(*conditional.components(column), strict=True)
+        means = np.array([part.means(rows, columns) for part in parts])
+        covariances = np.array([part.covariance(rows, columns) for part in parts])
+        numbers.append(_describe(panel, rows, column, np.array(shares), means, covariances))
         kinds = np.array(["nowcast", "forecast", "backcast"])[
             np.sign(months - period_end(panel.current, span))
         ]
@@ -60,13 +60,10 @@ def tabulate_nowcasts(conditional: Conditional) -> pd.DataFrame:
     return table
 
 
-def _levels(panel: Panel, rows: Integers, column: int, mean: Floats, covariance: Floats) -> list[Floats]:
-    """Return the levels along the mean path, and their 5% and 95% quantiles.
-
-    A quantile is the level along the likeliest path that moves it by 1.645 standard deviations. That is exact
-    when the level is a monotone function of a weighted sum of the path: always, except where percentage changes
-    compound over several periods, when it is exact to first order.
-    """
+def _describe(
+    panel: Panel, rows: Integers, column: int, shares: Floats, means: Floats, covariances: Floats
+) -> Floats:
+    """Return the _NUMBERS of each period, from a mixture of Gaussian paths; axis 0 runs over its components."""
     series, stride = panel.series[column], panel.series[column].span // panel.step
     history = panel.levels[rows[0] % stride : rows[0] : stride, column]
 
@@ -74,9 +71,32 @@ def _levels(panel: Panel, rows: Integers, column: int, mean: Floats, covariance:
         with np.errstate(all="ignore"):
             return invert_transform(history, paths, series.transform, series.span)
 
+    mean = shares @ means
+    stds = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0))
+    std = np.sqrt(shares @ (stds**2 + (means - mean) ** 2))
+    scores = np.array(list(QUANTILES.values())) if len(shares) == 1 else SCORES
+    quantiles = means[:, :, None] + stds[:, :, None] * scores
+    bands = np.array(
+        [_level_quantiles(levels, *part, scores) for part in zip(means, covariances, strict=True)]
+    )
+    if len(shares) > 1:
+        quantiles, bands = (
+            mix_quantiles(shares, own, QUANTILES.values())[None] for own in (quantiles, bands)
+        )
+    return np.column_stack([mean, std, quantiles[0], levels(mean), bands[0][:, [0, -1]]])
+
+
+def _level_quantiles(
+    levels: Callable[[Floats], Floats], mean: Floats, covariance: Floats, scores: Floats
+) -> Floats:
+    """Return the levels' quantiles at these normal scores, (periods, scores).
+
+    A quantile is the level along the likeliest path that moves it by so many standard deviations. That is exact
+    when the level is a monotone function of a weighted sum of the path: always, except where percentage changes
+    compound over several periods, when it is exact to first order.
+    """
     nudges = np.diag(1e-3 * np.sqrt(np.maximum(np.diag(covariance), 1e-300)))
     slopes = (levels(mean[:, None] + nudges) - levels(mean[:, None] - nudges)) / np.diag(nudges)
     directions = covariance @ np.nan_to_num(slopes).T
     directions /= np.sqrt(np.maximum((np.nan_to_num(slopes).T * directions).sum(axis=0), 1e-300))
-    bands = [np.diag(levels(mean[:, None] + QUANTILES[name] * directions)) for name in ("q05", "q95")]
-    return [levels(mean), *bands]
+    return np.diagonal(levels(mean[:, None, None] + directions[:, :, None] * scores)).T

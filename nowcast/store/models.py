@@ -22,6 +22,13 @@ KINDS = {
     "Series": "nowcast.data.panel",
     "Parameters": "nowcast.statespace.parameters",
     "FactorModel": "nowcast.model",
+    "WildValue": "nowcast.model",
+    "Scales": "nowcast.kinds.scales",
+    "StudentModel": "nowcast.kinds.student",
+    "ScreenedModel": "nowcast.kinds.screened",
+    "Regression": "nowcast.kinds.regression",
+    "BridgeModel": "nowcast.kinds.bridge",
+    "PoolModel": "nowcast.kinds.pool",
 }
 
 

@@ -1,0 +1,1 @@
+"""Kinds of fitted model beyond the plain factor model."""
