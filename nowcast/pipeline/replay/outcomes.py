@@ -1,0 +1,109 @@
+"""When each period of a target was first published, and the value that forecasts of it are scored against."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+
+import numpy as np
+
+from nowcast.data.dataset import Dataset
+from nowcast.data.panel import Panel, Series
+from nowcast.errors import DataError
+from nowcast.periods import month_of, period_label
+from nowcast.pipeline.replay.candidates import Candidate
+from nowcast.pipeline.replay.design import Design
+from nowcast.spec.data import Sample, SeriesSettings
+
+Key = tuple[str, str]  # a target and a period
+_Values = dict[int, tuple[float, float]]  # transformed and as published, by the period's last month
+
+
+@dataclass
+class Outcomes:
+    released: dict[Key, date] = field(default_factory=dict)
+    actuals: dict[Key, tuple[float, float]] = field(default_factory=dict)  # transformed, and the level
+    inputs: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def gather(self, candidate: Candidate, design: Design) -> None:
+        """Follow the candidate's targets through the vintages until each period that matters is settled."""
+        dataset = _targets_alone(candidate)
+        histories = [_Releases(series) for series in candidate.leads]
+        # Rebuilt vintages are never revised.
+        number = design.release if dataset.vintage_dates() else 1
+        end = design.last + timedelta(max(design.days_before, default=0))
+        days = dataset.release_dates()
+        start = max([day for day in days if day <= design.first], default=date.min)
+        for day in (day for day in days if day >= start):
+            if panel := self._read(dataset, day):
+                for history in histories:
+                    history.add(panel, number)
+            if day > end and all(one.settled(month_of(end), candidate.spec.horizon) for one in histories):
+                break
+        if number is None and (
+            panel := next(filter(None, (self._read(dataset, day) for day in days[::-1])), None)
+        ):
+            for history in histories:
+                history.actuals = history.published(panel)
+        for history in histories:
+            name, span = history.series.name, history.series.span
+            self.released |= {(name, period_label(month, span)): day for month, day in history.dates.items()}
+            self.actuals |= {(name, period_label(month, span)): one for month, one in history.actuals.items()}
+
+    def _read(self, dataset: Dataset, day: date) -> Panel | None:
+        try:
+            reading = dataset.reading(day)
+        except DataError as error:
+            self.warnings.append(f"No outcomes are taken from {day}: {str(error).splitlines()[0]}")
+            return None
+        self.inputs |= reading.inputs
+        return reading.panel
+
+
+class _Releases:
+    """One target's history. A release is a vintage in which any of its values is new or changed."""
+
+    def __init__(self, series: Series) -> None:
+        self.series = series
+        self.dates: dict[int, date] = {}
+        self.actuals: _Values = {}
+        self._counts: Counter[int] = Counter()
+        self._earlier: set[int] | None = None  # out before the first vintage seen, so of unknown date
+        self._levels: dict[int, float] = {}
+
+    def published(self, panel: Panel) -> _Values:
+        column = panel.names.index(self.series.name)
+        rows = np.flatnonzero(~np.isnan(panel.levels[:, column]))
+        if self.series.frequency in ("daily", "weekly"):  # the last month's average may be of some days only
+            rows = rows[:-1]
+        pairs = zip(panel.values[rows, column].tolist(), panel.levels[rows, column].tolist(), strict=True)
+        return dict(zip(panel.months[rows].tolist(), pairs, strict=True))
+
+    def add(self, panel: Panel, number: int | None) -> None:
+        values = self.published(panel)
+        levels = {month: level for month, (_, level) in values.items()}
+        if self._earlier is None:
+            self._earlier = set(levels)
+        if levels.items() <= self._levels.items():
+            return
+        self._levels |= levels
+        for month in sorted(values.keys() - self._earlier - self.actuals.keys()):
+            self.dates.setdefault(month, panel.as_of)
+            self._counts[month] += 1
+            if self._counts[month] == (number or 1):
+                self.actuals[month] = values[month]
+
+    def settled(self, current: int, horizon: int) -> bool:
+        return max(self.actuals, default=-1) >= current + horizon * self.series.span
+
+
+def _targets_alone(candidate: Candidate) -> Dataset:
+    """A fault in another series, or the end of the sample, must not hide an outcome."""
+    series = {
+        one.name: SeriesSettings.model_validate(
+            {key: getattr(one, key) for key in ("frequency", "transform", "publication_lag")}
+        )
+        for one in candidate.leads
+    }
+    sample = Sample(start=candidate.spec.sample.start)
+    return Dataset(candidate.spec.model_copy(update={"series": series, "targets": (), "sample": sample}))
