@@ -47,9 +47,9 @@ class Cells:
         """Return these cells' means. An observed cell's is its value."""
         means = self.values[periods, series]
         cases = self._bridged(periods, series)
-        at, columns = periods[cases], series[cases]
-        bridge = self._bridge(at, columns)
-        means[cases] = self._common_at(at, columns)
+        columns = series[cases]
+        bridge = self._bridge(periods[cases], columns)
+        means[cases] = self._common_at(periods[cases], columns)
         for ends, weights in ((bridge.before, bridge.on_before), (bridge.after, bridge.on_after)):
             errors = self.values[ends, columns] - self._common_at(ends, columns)
             means[cases] += np.where(weights != 0, weights * errors, 0)

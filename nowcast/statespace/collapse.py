@@ -15,6 +15,7 @@ import numpy as np
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.statespace.compiling import kernel, subroutine
 from nowcast.statespace.dense import add_row, clear, pad, padded, set_row
+from nowcast.statespace.lanes import short_loops
 from nowcast.statespace.layout import Layout, Pairs, States, Sums
 from nowcast.statespace.parameters import Parameters
 
@@ -40,10 +41,10 @@ def triangle(size: int) -> tuple[Integers, Integers, Integers]:
     return rows, columns, unpack
 
 
-def collapse(layout: Layout, values: Floats, parameters: Parameters) -> tuple[Rows, float]:
+def collapse(layout: Layout, values: Floats, parameters: Parameters, noise: float) -> tuple[Rows, float]:
     """Return the observations, and the part of -2 log-likelihood that they leave out.
 
-    `values` is (series, periods).
+    `values` is (series, periods). `noise` is the variance of a white noise on the carried series' values.
     """
     loadings = np.ascontiguousarray(parameters.loadings)
     width = loadings.shape[2]
@@ -79,7 +80,12 @@ def collapse(layout: Layout, values: Floats, parameters: Parameters) -> tuple[Ro
         padded(layout.size, layout.size),
         padded(3, layout.size),
     )
-    return rows, deviance + math.log(2 * math.pi) * len(layout.sum_periods)
+    if noise:
+        noisy = np.nonzero(np.arange(design.shape[1]) < exact[:, None])
+        design[noisy] /= math.sqrt(noise)
+        rows.values[noisy] /= math.sqrt(noise)
+        exact[:] = 0
+    return rows, deviance + math.log(2 * math.pi * (noise or 1)) * len(layout.sum_periods)
 
 
 @kernel
@@ -96,6 +102,7 @@ def _difference(
     scores: Floats,  # out: for each pair, now and earlier
 ) -> float:
     """Add up the differenced cells by pair. Return the sum of log(2 pi variance) + value² / variance."""
+    short_loops()
     count, periods = values.shape
     deviance = 0.0
     for series in range(count):
@@ -127,6 +134,7 @@ def _difference(
 
 @kernel
 def _observe_sums(states: States, sums: Sums, values: Floats, loadings: Floats, rows: Rows) -> None:
+    short_loops()
     factors = states.positions.shape[2] - len(sums.series)
     for t in range(len(states.sizes)):
         for row in range(rows.exact[t]):
@@ -157,6 +165,7 @@ def _factorize(
     vectors: Floats,  # scratch: h in row 0
 ) -> float:
     """Append each period's collapsed observations to `rows`. Return the sum of their squared values."""
+    short_loops()
     width = len(unpack)
     squares = 0.0
     for t in range(len(states.sizes)):
@@ -199,6 +208,7 @@ def _pivoted_cholesky(
     precision: Floats, vectors: Floats, size: int, design: Floats, values: Floats, first: int
 ) -> int:
     """From row `first` on, write Z and y with Z'Z = J and Z'y = h. Return the row after the last."""
+    short_loops()
     score, left, scale = vectors[0], vectors[1], vectors[2]
     for i in range(size):
         left[i] = precision[i, i]
@@ -231,6 +241,7 @@ def undo_differences(
     fitted: Floats,  # (cases, series, periods)
 ) -> None:
     """Replace each series of `fitted` by inverse(V) @ fitted, V the covariance of its observed errors."""
+    short_loops()
     for case in range(len(fitted)):
         for series in range(len(values)):
             ar, path = error_ar[series], fitted[case, series]

@@ -41,6 +41,11 @@ def subroutine(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
+def inline(function: Function) -> Function:
+    """Mark a subroutine that is too short to be worth a call."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
 def is_compiled() -> bool:
     """Return whether every kernel is in memory or in an up-to-date cache."""
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from nowcast.arrays import Floats
-from nowcast.statespace.compiling import kernel, subroutine
-from nowcast.statespace.lanes import LANES, fused, load, store, zeros
+from nowcast.statespace.compiling import inline, kernel, subroutine
+from nowcast.statespace.lanes import LANES, fused, load, short_loops, store, zeros
 
 
 def padded(*shape: int, clear: bool = True) -> Floats:
@@ -29,23 +29,26 @@ def pad(matrix: Floats) -> Floats:
     return result
 
 
-@subroutine
+@inline
 def clear(out: Floats, rows: int, columns: int) -> None:
+    short_loops()
     for row in range(rows):
         for column in range(0, columns, LANES):
             store(out, row, column, zeros())
 
 
-@subroutine
+@inline
 def set_row(out: Floats, row: int, scale: float, source: Floats, source_row: int, columns: int) -> None:
     """out[row] = scale * source[source_row]."""
+    short_loops()
     for column in range(0, columns, LANES):
         store(out, row, column, fused(zeros(), scale, load(source, source_row, column)))
 
 
-@subroutine
+@inline
 def add_row(out: Floats, row: int, scale: float, source: Floats, source_row: int, columns: int) -> None:
     """out[row] += scale * source[source_row]."""
+    short_loops()
     for column in range(0, columns, LANES):
         store(out, row, column, fused(load(out, row, column), scale, load(source, source_row, column)))
 
@@ -55,6 +58,7 @@ def multiply(
     out: Floats, add: bool, scale: float, left: Floats, right: Floats, rows: int, inner: int, columns: int
 ) -> None:
     """out = scale * left @ right, or out += that. `left` may be a transposed view."""
+    short_loops()
     for row in range(0, rows, 4):
         for column in range(0, columns, LANES):
             first = second = third = fourth = zeros()
@@ -73,6 +77,7 @@ def multiply(
 @subroutine
 def transpose(out: Floats, source: Floats, rows: int, columns: int) -> None:
     """out = source[:rows, :columns].T."""
+    short_loops()
     for row in range(0, rows, LANES):
         for column in range(columns):
             for lane in range(LANES):
@@ -81,6 +86,7 @@ def transpose(out: Floats, source: Floats, rows: int, columns: int) -> None:
 
 @subroutine
 def symmetrize(matrix: Floats, size: int) -> None:
+    short_loops()
     for row in range(size):
         for column in range(row):
             matrix[row, column] = matrix[column, row] = 0.5 * (matrix[row, column] + matrix[column, row])
@@ -92,6 +98,7 @@ def invert_root(out: Floats, matrix: Floats, size: int) -> float:
 
     The result is NaN unless the matrix is positive definite.
     """
+    short_loops()
     clear(out, size, size)
     for row in range(size):
         out[row, row] = 1.0
@@ -110,6 +117,7 @@ def invert_root(out: Floats, matrix: Floats, size: int) -> float:
 
 @kernel
 def _double(total: Floats, power: Floats, size: int, scratch: Floats) -> bool:
+    short_loops()
     flipped, product = scratch[0], scratch[1]
     for _ in range(40):
         transpose(flipped, power, size, size)

@@ -7,17 +7,20 @@ so they are filtered once; means then take eight sets of values for the price of
 
 from typing import NamedTuple
 
-from nowcast.arrays import Floats
+import numpy as np
+
+from nowcast.arrays import Floats, Integers
 from nowcast.statespace.collapse import Rows
 from nowcast.statespace.compiling import kernel, subroutine
 from nowcast.statespace.dense import add_row, clear, invert_root, multiply, set_row, symmetrize, transpose
+from nowcast.statespace.lanes import short_loops
 from nowcast.statespace.layout import States
 
 SYMMETRIZE_EVERY = 16  # periods; an explosive transition would otherwise grow the rounding error
 
 
 class Dynamics(NamedTuple):
-    transition: Floats  # (periods or 1, factors, factors * lags)
+    transition: Floats  # padded with zeros, (periods or 1, lags, factors, factors)
     error_ar: Floats  # (carried,)
     shocks: Floats  # covariance of the latent vector's innovation, (periods or 1, latent, latent)
 
@@ -31,12 +34,12 @@ class Filtered(NamedTuple):
 @subroutine
 def _advance(out: Floats, source: Floats, columns: int, states: States, dynamics: Dynamics, t: int) -> None:
     """out = T source, with T the sparse transition into period t."""
-    transition = dynamics.transition[min(t, len(dynamics.transition) - 1)]
-    factors, latent = len(transition), states.positions.shape[2]
-    clear(out, factors, columns)
-    for column in range(transition.shape[1]):
-        for row in range(factors):
-            add_row(out, row, transition[row, column], source, states.stack[t - 1, column], columns)
+    short_loops()
+    transition, latent = dynamics.transition[min(t, len(dynamics.transition) - 1)], states.positions.shape[2]
+    factors = latent - len(dynamics.error_ar)
+    for lag in range(len(transition)):
+        earlier = source[states.positions[t - 1, lag, 0] :]
+        multiply(out, lag > 0, 1.0, transition[lag], earlier, factors, factors, columns)
     for row in range(factors, latent):
         set_row(out, row, dynamics.error_ar[row - factors], source, row, columns)
     for row in range(latent, states.sizes[t]):
@@ -45,17 +48,18 @@ def _advance(out: Floats, source: Floats, columns: int, states: States, dynamics
 
 @subroutine
 def _retreat(out: Floats, source: Floats, columns: int, states: States, dynamics: Dynamics, t: int) -> None:
-    """out = T' source."""
-    transition = dynamics.transition[min(t, len(dynamics.transition) - 1)]
-    factors, latent = len(transition), states.positions.shape[2]
+    """out = T' source. `out` needs three rows to spare, which get zeros added."""
+    short_loops()
+    transition, latent = dynamics.transition[min(t, len(dynamics.transition) - 1)], states.positions.shape[2]
+    factors = latent - len(dynamics.error_ar)
     clear(out, states.sizes[t - 1], columns)
     for row in range(latent, states.sizes[t]):
         set_row(out, states.sources[t, row], 1.0, source, row, columns)
     for row in range(factors, latent):
         add_row(out, row, dynamics.error_ar[row - factors], source, row, columns)
-    for row in range(factors):
-        for column in range(transition.shape[1]):
-            add_row(out, states.stack[t - 1, column], transition[row, column], source, row, columns)
+    for lag in range(len(transition)):
+        earlier = out[states.positions[t - 1, lag, 0] :]
+        multiply(earlier, True, 1.0, transition[lag].T, source, factors, factors, columns)
 
 
 @kernel
@@ -63,6 +67,7 @@ def filter_covariances(
     states: States, dynamics: Dynamics, rows: Rows, out: Filtered, scratch: Floats
 ) -> float:
     """Fill `out`, whose first covariance is given. Return the sum of log det F."""
+    short_loops()
     product, flipped, surprise = scratch[0], scratch[1], scratch[2]
     latent = states.positions.shape[2]
     log_determinant = 0.0
@@ -103,6 +108,7 @@ def smooth_means(
     scratch: Floats,  # (3, states, cases), the first holding the initial state's mean
 ) -> float:
     """Smooth several cases at once. Return the first one's sum of squared standardised surprises."""
+    short_loops()
     state, other, whitened = scratch[0], scratch[1], scratch[2]
     latent, cases = states.positions.shape[2], means.shape[2]
     squares = 0.0
@@ -149,6 +155,7 @@ def smooth_covariances(
 
     The other rows are among those of earlier periods.
     """
+    short_loops()
     information, product, flipped, design, middle = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     latent = states.positions.shape[2]
     for t in range(len(states.sizes) - 1, -1, -1):
@@ -175,3 +182,18 @@ def smooth_covariances(
             _retreat(information, flipped, states.sizes[t - 1], states, dynamics, t)
             if t % SYMMETRIZE_EVERY == 0:
                 symmetrize(information, states.sizes[t - 1])
+
+
+@kernel
+def stack_covariances(covariances: Floats, stack: Integers, factors: int, out: Floats) -> None:
+    """Set out[t] to the covariance of (f[t], f[t-1], ...), from the rows that `smooth_covariances` gives."""
+    short_loops()
+    size = out.shape[1]
+    for t in range(len(out)):
+        if t > 0:
+            for i in range(size - factors):
+                for j in range(size - factors):
+                    out[t, np.uintp(factors + i), np.uintp(factors + j)] = out[t - 1, i, j]
+        for j in range(size):
+            for i in range(factors if stack[t, j] >= 0 else 0):
+                out[t, i, j] = out[t, j, i] = covariances[t, i, np.uintp(stack[t, j])]

@@ -76,7 +76,7 @@ class Layout:
             raise ValueError(f"the first {self.reach} periods must be empty")
         self.periods = len(observed)
         self.factors, self.lags, self.loading_lags = factors, lags, loading_lags
-        self.autoregressive = autoregressive
+        self.autoregressive = autoregressive and not loading_lags
         self.is_carried = np.array([carry_all or len(weights) > 1 for weights in aggregation])
         self.carried = np.flatnonzero(self.is_carried)
         self.latent = factors + len(self.carried)

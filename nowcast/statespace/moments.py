@@ -11,8 +11,9 @@ import numpy as np
 
 from nowcast.arrays import Floats, Integers
 from nowcast.statespace.collapse import triangle
-from nowcast.statespace.compiling import kernel, subroutine
-from nowcast.statespace.dense import add_row, pad, padded
+from nowcast.statespace.compiling import inline, kernel, subroutine
+from nowcast.statespace.dense import pad, padded
+from nowcast.statespace.lanes import LANES, fused, load, short_loops, store
 from nowcast.statespace.layout import Groups, Pairs
 from nowcast.statespace.posterior import Posterior
 
@@ -24,7 +25,7 @@ class SeriesMoments:
     """Sums of expected products within each (series, gap), of the regressors F and the target y.
 
     Axis 1 holds (now, now), (now, earlier) plus its transpose, and (earlier, earlier), so the moments of values
-    differenced by c are the first, less c times the second, plus c² times the third.
+    differenced by c are the first, less c times the second, plus c² times the third. Only the first counts where the gap is 0.
     """
 
     groups: Groups
@@ -67,21 +68,12 @@ def series_moments(posterior: Posterior, weights: Floats | None = None) -> Serie
     """Return the moments. `weights`, (periods, series), scale each differenced value's precision."""
     layout, pairs = posterior.layout, posterior.layout.pairs
     factors, groups = layout.factors, layout.groups
-    means = posterior.stacked_means(layout.loading_lags)
+    means = np.ascontiguousarray(posterior.stacked_means(layout.loading_lags))
     width = means.shape[1]
-    first, second, unpack = triangle(width)
-    products = posterior.stacked_covariances(layout.loading_lags)[:, first, second]
-    products += means[:, first] * means[:, second]
-    before = pairs.periods - pairs.gaps
-    table = padded(3 * len(before), len(first))
-    by_pair = table[: 3 * len(before), : len(first)]
-    by_pair[0::3] = products[pairs.periods]
-    if pairs.gaps.any() and width == factors:
-        columns = pairs.earlier[:, None] + np.arange(factors)
-        cross = posterior.covariances[pairs.periods[:, None], :factors, columns]
-        cross += means[before, :, None] * means[pairs.periods, None, :]
-        by_pair[1::3] = cross[:, first, second] + cross[:, second, first]
-        by_pair[2::3] = products[before]
+    first, _, unpack = triangle(width)
+    table = padded(3 * len(pairs.gaps), len(first))
+    stacked = posterior.stacked_covariances(layout.loading_lags)
+    _pair_products(pairs, means, stacked, posterior.covariances, table)
 
     count = len(groups.gaps)
     sums = padded(3 * count, len(first)), padded(3 * count, width), np.zeros((count, 4))
@@ -96,7 +88,7 @@ def series_moments(posterior: Posterior, weights: Floats | None = None) -> Serie
         entries,
         table,
         pad(means),
-        posterior.means,
+        np.ascontiguousarray(posterior.means.T),
         posterior.covariances,
         np.ascontiguousarray(layout.states.stack[:, :width]),
         *sums,
@@ -115,6 +107,25 @@ def series_moments(posterior: Posterior, weights: Floats | None = None) -> Serie
 
 
 @kernel
+def _pair_products(pairs: Pairs, means: Floats, stacked: Floats, covariances: Floats, table: Floats) -> None:
+    """Pack the regressors' three second moments for each pair. With a gap, they are the plain factors."""
+    short_loops()
+    for pair in range(len(pairs.gaps)):
+        t, earlier, packed = pairs.periods[pair], pairs.earlier[pair], 0
+        now, before = means[t], means[t - pairs.gaps[pair]]
+        variance, old_variance, cross = stacked[t], stacked[t - pairs.gaps[pair]], covariances[t, :, earlier:]
+        for i in range(len(now)):
+            for j in range(i + 1):
+                table[3 * pair, packed] = variance[i, j] + now[i] * now[j]
+                if pairs.gaps[pair]:
+                    table[3 * pair + 1, packed] = (
+                        cross[i, j] + cross[j, i] + now[i] * before[j] + now[j] * before[i]
+                    )
+                    table[3 * pair + 2, packed] = old_variance[i, j] + before[i] * before[j]
+                packed += 1
+
+
+@kernel
 def _gather(
     values: Floats,  # (series, periods)
     weights: Floats,  # (series, periods or 1)
@@ -124,51 +135,95 @@ def _gather(
     entries: Integers,  # each series' error in the latent vector, or -1
     table: Floats,  # the regressors' packed moments, three rows a pair
     regressors: Floats,  # their means
-    means: Floats,
+    means: Floats,  # (latent, periods)
     covariances: Floats,
     stack: Integers,
     factor_factor: Floats,  # out, as are the next two
     factor_value: Floats,
     value_value: Floats,  # its fourth column counts the cells
 ) -> None:
-    latent, width = means.shape[1], regressors.shape[1]
+    short_loops()
     for series in range(len(values)):
-        entry, previous = entries[series], 0.0
-        for t in range(values.shape[1]):
-            pair = pair_of_cell[series, t]
-            if pair < 0:
+        entry, cells, scale = entries[series], pair_of_cell[series], weights[series]
+        path = values[series] if entry < 0 else means[entry]
+        start = 0
+        while start < len(cells):  # over runs of cells in one group, whose sums stay in registers
+            if cells[start] < 0:
+                start += 1
                 continue
-            gap, group = (
-                pairs.gaps[np.uintp(pair)],
-                groups.lookup[series, np.uintp(groups.codes[np.uintp(pair)])],
+            gap, stop = pairs.gaps[cells[start]], start + 1
+            while stop < len(cells) and cells[stop] >= 0 and pairs.gaps[np.uintp(cells[stop])] == gap:
+                stop += 1
+            group = groups.lookup[series, groups.codes[cells[start]]]
+            _sum_products(factor_factor, 3 * group, table, cells, scale, start, stop)
+            _sum_values(
+                factor_value, 3 * group, value_value[group], regressors, path, scale, gap, start, stop
             )
-            row, squares = 3 * group, value_value[np.uintp(group)]
-            weight = weights[series, min(t, weights.shape[1] - 1)]
-            value = values[series, t] if entry < 0 else means[t, entry]
-            add_row(factor_factor, row, weight, table, 3 * pair, table.shape[1])
-            add_row(factor_value, row, weight * value, regressors, t, width)
-            squares[0] += weight * value * value
-            squares[3] += 1
-            if gap:
-                add_row(factor_factor, row + 1, weight, table, 3 * pair + 1, table.shape[1])
-                add_row(factor_factor, row + 2, weight, table, 3 * pair + 2, table.shape[1])
-                add_row(factor_value, row + 1, weight * value, regressors, t - gap, width)
-                add_row(factor_value, row + 2, weight * previous, regressors, t - gap, width)
-                add_row(factor_value, row + 1, weight * previous, regressors, t, width)
-                squares[1] += 2 * weight * value * previous
-                squares[2] += weight * previous * previous
-            previous = value
-            if entry >= 0:  # a latent error is uncertain
+            for t in range(start, stop if entry >= 0 else start):  # a latent error is uncertain
+                weight, row, latent = scale[min(t, len(scale) - 1)], 3 * group, len(means)
                 now, before = covariances[t], covariances[t - 1]
-                squares[0] += weight * now[entry, entry]
+                value_value[group, 0] += weight * now[entry, entry]
                 for i in range(stack.shape[1]):
                     factor_value[row, i] += weight * now[entry, stack[t, i]]
                 if gap:
-                    squares[1] += 2 * weight * now[entry, latent + entry]
-                    squares[2] += weight * before[entry, entry]
+                    value_value[group, 1] += 2 * weight * now[entry, latent + entry]
+                    value_value[group, 2] += weight * before[entry, entry]
                     for i in range(stack.shape[1]):
                         factor_value[row + 1, i] += weight * (now[entry, latent + i] + now[i, latent + entry])
                         factor_value[row + 2, i] += weight * before[entry, i]
+            start = stop
+
+
+@inline
+def _sum_products(
+    out: Floats, row: int, table: Floats, cells: Integers, scale: Floats, start: int, stop: int
+) -> None:
+    short_loops()
+    for column in range(0, table.shape[1], LANES):
+        now, cross, earlier = load(out, row, column), load(out, row + 1, column), load(out, row + 2, column)
+        for t in range(start, stop):
+            weight, source = scale[np.uintp(min(t, len(scale) - 1))], 3 * cells[np.uintp(t)]
+            now = fused(now, weight, load(table, source, column))
+            cross = fused(cross, weight, load(table, source + 1, column))
+            earlier = fused(earlier, weight, load(table, source + 2, column))
+        store(out, row, column, now)
+        store(out, row + 1, column, cross)
+        store(out, row + 2, column, earlier)
+
+
+@inline
+def _sum_values(
+    out: Floats,
+    row: int,
+    squares: Floats,
+    regressors: Floats,
+    path: Floats,
+    scale: Floats,
+    gap: int,
+    start: int,
+    stop: int,
+) -> None:
+    short_loops()
+    for column in range(0, regressors.shape[1], LANES):
+        now, cross, earlier = load(out, row, column), load(out, row + 1, column), load(out, row + 2, column)
+        now_square = cross_square = earlier_square = 0.0
+        for t in range(start, stop):
+            weight = scale[np.uintp(min(t, len(scale) - 1))]
+            value, previous = path[np.uintp(t)], path[np.uintp(t - gap)]
+            factors, old_factors = load(regressors, t, column), load(regressors, t - gap, column)
+            now = fused(now, weight * value, factors)
+            cross = fused(fused(cross, weight * value, old_factors), weight * previous, factors)
+            earlier = fused(earlier, weight * previous, old_factors)
+            now_square += weight * value * value
+            cross_square += 2 * weight * value * previous
+            earlier_square += weight * previous * previous
+        store(out, row, column, now)
+        store(out, row + 1, column, cross)
+        store(out, row + 2, column, earlier)
+    squares[0] += now_square
+    squares[1] += cross_square
+    squares[2] += earlier_square
+    squares[3] += stop - start
 
 
 @subroutine
@@ -176,6 +231,7 @@ def _profile(
     ar: float, gaps: Integers, counts: Floats, squares: Floats, least: float, most: float
 ) -> tuple[float, float]:
     """Return -2 times a series' expected log-likelihood at its best variance, and that variance."""
+    short_loops()
     total, log_scales, count = 0.0, 0.0, 0.0
     for group in range(len(gaps)):
         decay = ar ** gaps[group] if gaps[group] else 0.0
@@ -199,6 +255,7 @@ def _fit_errors(
     variances: Floats,  # out
 ) -> None:
     """Take Newton steps on each series' profile, halving any that does not improve it."""
+    short_loops()
     nudge = 1e-4
     for series in range(len(error_ar)):
         own = slice(groups.starts[series], groups.starts[series + 1])

@@ -21,16 +21,18 @@ class Posterior:
     `values` is standardised, (periods, series), with NaN where the layout has a gap; Fortran order saves a
     copy. With extra precision, `loglikelihood` is the log of the integral of the unnormalised density. Raises
     LinAlgError if the VAR is not stationary and has no initial covariance, or a covariance is not positive.
+
+    `noise` adds white noise of that variance to the carried series' values, as the classic EM does. It serves the
+    likelihood and the moments, not `weights` or `Cells`.
     """
 
-    def __init__(self, layout: Layout, values: Floats, parameters: Parameters) -> None:
+    def __init__(self, layout: Layout, values: Floats, parameters: Parameters, noise: float = 0.0) -> None:
         _check(layout, parameters)
         self.layout, self.parameters = layout, parameters
         self.by_series = np.ascontiguousarray(values.T)
-        self._rows, deviance = collapse(layout, self.by_series, parameters)
-        self._dynamics = kalman.Dynamics(
-            np.ascontiguousarray(parameters.transition), parameters.error_ar[layout.carried], self._shocks()
-        )
+        self._rows, deviance = collapse(layout, self.by_series, parameters, noise)
+        by_lag = parameters.transition.reshape(-1, layout.factors, layout.lags, layout.factors).swapaxes(1, 2)
+        self._dynamics = kalman.Dynamics(pad(by_lag), parameters.error_ar[layout.carried], self._shocks())
         periods, count, size = self._rows.design.shape
         self._filtered = kalman.Filtered(
             padded(periods, size, size, clear=False),
@@ -70,18 +72,11 @@ class Posterior:
 
         It holds from period `lags` on.
         """
-        factors, periods = self.layout.factors, self.layout.periods
-        size = factors * (lags + 1)
-        if not lags:
-            return self.covariances[:, :factors, :factors]
-        columns = np.maximum(self.layout.states.stack[:, :size], 0)
-        leading = self.covariances[np.arange(periods)[:, None], :factors, columns]  # (periods, size, factors)
-        result = np.zeros((periods, size, size))
-        for lag in range(lags + 1):
-            start = lag * factors
-            block = leading[: periods - lag, : size - start]
-            result[lag:, start:, start : start + factors] = block
-            result[lag:, start : start + factors, start:] = block.transpose(0, 2, 1)
+        factors = self.layout.factors
+        if not 0 <= lags < self.layout.states.stack.shape[1] // factors:
+            raise ValueError(f"the state does not hold {lags} lags")
+        result = np.zeros((self.layout.periods, factors * (lags + 1), factors * (lags + 1)))
+        kalman.stack_covariances(self.covariances, self.layout.states.stack, factors, result)
         return result
 
     def solve(self, tilts: Floats) -> Floats:
@@ -131,7 +126,7 @@ class Posterior:
     ) -> tuple[Floats, float]:
         layout = self.layout
         means = padded(layout.periods, layout.latent, values.shape[2], clear=False)
-        scratch = padded(3, max(self._rows.design.shape[1:]), values.shape[2])
+        scratch = self._scratch(3, values.shape[2])
         if start is not None:
             scratch[0, : start.shape[0], : start.shape[1]] = start
         squares = kalman.smooth_means(
@@ -139,9 +134,9 @@ class Posterior:
         )
         return means[:, : layout.latent], squares
 
-    def _scratch(self, matrices: int) -> Floats:
+    def _scratch(self, matrices: int, columns: int | None = None) -> Floats:
         size = max(self._rows.design.shape[1:])
-        return padded(matrices, size, size)
+        return padded(matrices, size + 3, columns or size)
 
     def _shocks(self) -> Floats:
         parameters, factors, latent = self.parameters, self.layout.factors, self.layout.latent
@@ -204,9 +199,7 @@ def _check(layout: Layout, parameters: Parameters) -> None:
         len(extra) not in (1, layout.periods) or extra.shape[1] > layout.states.stack.shape[1]
     ):
         raise ValueError(f"extra_precision has shape {extra.shape}, which does not fit the layout")
-    if parameters.error_ar.any() and (
-        not layout.autoregressive or layout.loading_lags or len(parameters.loadings) > 1
-    ):
+    if parameters.error_ar.any() and (not layout.autoregressive or len(parameters.loadings) > 1):
         raise ValueError("AR(1) errors need an autoregressive layout, and constant loadings with no lags")
     if parameters.error_correlation is not None and not layout.is_carried.all():
         raise ValueError("correlated errors need a layout that carries every series")

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
 
 from nowcast.errors import SpecError
 from nowcast.statespace import Cells, Layout, Parameters, Posterior, lead_in, series_moments
@@ -155,3 +156,15 @@ def test_too_large_a_state_is_refused():
     observed[5::3] = True
     with pytest.raises(SpecError, match="fewer quarterly"):
         Layout(observed, [np.ones(5)] * 400, factors=1, lags=1)
+
+
+def test_noise_on_carried_series_adds_to_their_variance():
+    values = np.array([[np.nan], [np.nan], [0.3], [np.nan], [-1.0], [0.4]])
+    one, aggregation = np.ones((1, 1, 1)), [np.ones(2)]
+    parameters = Parameters(one, np.array([0.6]), one[0], one / 2, one)
+    joint = JointGaussian(parameters, aggregation, values)
+    design = joint.cells[joint.observed]
+    expected = multivariate_normal(cov=design @ design.T + 0.2 * np.eye(3)).logpdf(values[joint.observed])
+    close(
+        Posterior(Layout(joint.observed, aggregation, 1, 1), values, parameters, 0.2).loglikelihood, expected
+    )
