@@ -20,7 +20,8 @@ from nowcast.spec.data import Hints
 
 Cells = NDArray[np.object_]  # each a str, or a float where the format stores numbers
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _CHUNK_CELLS = 200_000
 
 
@@ -46,11 +47,16 @@ def text_of(cell: object) -> str:
         return "" if cell != cell else repr(cell).removesuffix(".0")
     text = str(cell)
     if not text.isascii() or not text.isprintable():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH))
     text = " ".join(text.split())
     if text.endswith('"') and text.startswith(('="', '"')):
         return text.removeprefix("=")[1:-1].strip()
     return text
+
+
+def folded(name: str) -> str:
+    """Return a name without what differs between two typings of it."""
+    return re.sub(r"[\s_-]+", " ", text_of(name).casefold()).strip(" .")
 
 
 def read_grids(content: bytes, name: str, hints: Hints, expected: Iterable[str] = ()) -> list[Grid]:
@@ -78,11 +84,11 @@ def read_grids(content: bytes, name: str, hints: Hints, expected: Iterable[str] 
 def _delimiter(lines: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
         return declared[1] if declared[1] != '"' else ","
-    sample = [re.sub(r'"[^"]*("|$)', "", line[:4000]) for line in lines[:300]]
+    sample = [re.sub(r'"[^"]*("|$)', "", line[:2000]) for line in lines[:300]]
     counts = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}
     # Commas also occur inside numbers and names, so a rarer mark wins if it is on most lines.
     most = max(counts.values())
-    if most < sum(bool(re.search(r"\d +[-.\d]", line)) for line in sample) / 2:
+    if most < sum(bool(re.search(r"\d +[-.\d]", line[:40])) for line in sample) / 2:
         return " "
     return next(mark for mark, count in counts.items() if count > most / 2 or mark == ",")
 

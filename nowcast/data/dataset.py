@@ -13,7 +13,7 @@ from nowcast.data.column import OPEN, Column
 from nowcast.data.days import to_date, to_day
 from nowcast.data.lags import release_days
 from nowcast.data.observations import Observations, observe
-from nowcast.data.panel import Panel
+from nowcast.data.panel import Panel, Series
 from nowcast.data.selection import Selection, is_glob, matching
 from nowcast.data.sources import SourceReader
 from nowcast.errors import DataError, SpecError, suggest
@@ -112,15 +112,17 @@ class Dataset:
         series = tuple(
             resolve_series(name, one, selection, lags.get(name, "0m")) for name, one in observed.items()
         )
+        rebuilt = latest.keys() if as_of is not None and self._apply_lags else set()
+        unlagged = [name for name in rebuilt if not selection.settings[name].publication_lag]
+        if unlagged and len(latest) < len(observed):
+            warnings.append(
+                f'"{unlagged[0]}" has no publication_lag, and the ragged edge of the "latest" files alone '
+                "may make it known too early. Set one for each of their series."
+            )
         for one in series:
-            observations = observed[one.name]
-            warnings += observations.warnings
-            if as_of is not None and self._apply_lags and one.name in latest:
-                observations = observations.take(release_days(observations.ends, one.publication_lag) <= day)
-            if self.spec.sample.end:
-                observations = observations.take(observations.months <= month_range(self.spec.sample.end)[1])
-            observed[one.name] = observations
-            if not len(observations.months):
+            warnings += observed[one.name].warnings
+            observed[one.name] = self._cut(observed[one.name], one, day if one.name in rebuilt else None)
+            if not len(observed[one.name].months):
                 where = offered[one.name][0][0].describe(day)
                 warnings.append(f'"{one.name}" has no values in {where}, so it is missing throughout.')
         dated = as_of or (date.today() if self.has_latest else self.vintage_dates()[-1])
@@ -140,11 +142,21 @@ class Dataset:
             panel, observed, inputs, tuple(dict.fromkeys(warnings)), any(one.vintages for one in holdings)
         )
 
+    def _cut(self, observations: Observations, series: Series, day: int | None) -> Observations:
+        """Drop what was published after a day, and what follows the sample's end."""
+        if day is not None:
+            observations = observations.take(release_days(observations.ends, series.publication_lag) <= day)
+        if self.spec.sample.end:
+            observations = observations.take(observations.months <= month_range(self.spec.sample.end)[1])
+        return observations
+
     def _gather(self, day: int, warnings: list[str]) -> dict[str, list[tuple[SourceReader, Column]]]:
-        """Return each series on offer, and an empty one for each that the spec names but this vintage lacks."""
+        """Return each series on offer, and an empty one for each that the spec names but is lacking."""
         offered: dict[str, list[tuple[SourceReader, Column]]] = {}
         for source in self._sources:
             self._check_only(source, day)
+            if not source.is_latest and (first := source.first_day(day)) > day:
+                warnings.append(f"{source.source.pattern} has no vintage before {to_date(first)}.")
             for name, column in source.known_on(day).items():
                 offered.setdefault(name, []).append((source, column))
         if not offered and (dates := self.vintage_dates()) and day < to_day(dates[0]):
@@ -208,11 +220,12 @@ class Dataset:
     def _observe(
         self, name: str, offers: list[tuple[SourceReader, Column]], selection: Selection, day: int
     ) -> Observations:
-        (source, column), frequency = offers[0], selection.settings[name].frequency
+        source, column = offers[0]
+        frequency: str | None = selection.settings[name].frequency
         if len(offers) > 1:
             raise SpecError(
-                f'{offers[1][0].place}: series "{name}" is in both {column.file} and {offers[1][1].file}.\n'
-                'Take it from one source with "only", or give one of them another name with "rename".'
+                f'{offers[1][0].place}: "{name}" is in both {column.file} and {offers[1][1].file}.\n'
+                'Take it from one source with "only", or give one another name with "rename".'
             )
         if source.is_latest:
             if name not in self._latest:

@@ -33,6 +33,7 @@ _CODE_PAGES = (
     "cp850",
     "cp932",
     "gbk",
+    "cp949",
 )
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
@@ -128,6 +129,9 @@ def decode(content: bytes, name: str, encoding: str | None, expected: Iterable[s
                 f"{name}: the file is not valid {declared} ({error}).\n"
                 'Save it again as UTF-8, or set "encoding" on its source.'
             ) from None
+    text = content.decode(errors="replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):  # UTF-8 with a stray byte
+        return text, False
     words = [word.strip("*?").casefold() for word in expected if not word.isascii()]
     for page in _CODE_PAGES if words else ():
         text = content.decode(page, errors="replace")

@@ -14,11 +14,14 @@ from nowcast.spec.data import Hints
 MAX_MAGNITUDE = 1e100
 
 _MISSING = re.compile(
-    r"[-.:\u2013\u2014\u2212\u2026/x?*]*|: ?@?[a-z]{1,3}|\(?(n[./]? ?[ad]\.?|nan|nat|null|none|nil|missing)\)?"
+    r"[-.:\u2013\u2014\u2212\u2026/x?*]*|: ?@?[a-z]{1,3}"
+    r"|\(?(n[./]? ?[ad]\.?|nan|nat|null|none|nil|missing)\)?"
     r"|#n/a( n/a)?|#n[av]|#n/[db]|<na>|\\n|\[[xcz]\]|k\.a\.",
     re.IGNORECASE,
 )
-_FLAG = re.compile(r" [bcdefinprsuz]{1,3}$| ?(\*+|[(\[][a-zA-Z]{1,2}[)\]]|[prePRE])$")
+_FLAG = re.compile(
+    r" [bcdefinprsuz]{1,3}$| ?([*\u00b2\u00b3\u00b9\u2070-\u207e]+|[(\[][a-zA-Z]{1,2}[)\]]|[prePRE])$"
+)
 _SYMBOL = re.compile(r" ?[%$€£¥] ?")
 _GROUPS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _NUMBER = {
@@ -48,11 +51,11 @@ def is_number(cell: object) -> bool:
 
 def parse_numbers(cells: Cells, hints: Hints, continental: bool) -> Numbers:
     """Read each column. In a `continental` table, `1.234` alone is as ambiguous as `1,234` is anywhere."""
-    values = np.full(cells.shape, np.nan, order="F")
-    plain = [
-        not hints.missing and hints.decimal != "," and _read_plain(column, values[:, position])
-        for position, column in enumerate(cells.T)
-    ]
+    values = np.full(cells.shape, np.nan)
+    plain = [False] * cells.shape[1]
+    if not hints.missing and hints.decimal != ",":
+        clean = _read_plain(cells, values)  # all at once is the fastest
+        plain = [clean or _read_plain(column, values[:, position]) for position, column in enumerate(cells.T)]
     dressed = {
         position: _Column(column, hints.missing)
         for position, column in enumerate(cells.T)
@@ -72,11 +75,11 @@ def parse_numbers(cells: Cells, hints: Hints, continental: bool) -> Numbers:
     return Numbers(values, faults)
 
 
-def _read_plain(column: Cells, values: Floats) -> bool:
+def _read_plain(cells: Cells, values: Floats) -> bool:
     """Fill `values` if every cell is empty or a number as Python writes it."""
-    filled = column != ""
+    filled = cells != ""
     try:
-        values[filled] = column[filled].astype(float)
+        values[filled] = cells[filled].astype(float)
     except ValueError:
         return False
     return not (np.abs(values) > MAX_MAGNITUDE).any()

@@ -47,7 +47,7 @@ def observe(column: Column, frequency: str | None) -> Observations:
     """Assign values to periods, inferring the frequency unless it is given."""
     if column.fault:
         raise DataError(column.fault)
-    warnings = []
+    warnings: list[str] = []
     if column.spans.any():
         column = _one_frequency(column, frequency, warnings)
     if (column.days[1:] < column.days[:-1]).any():
@@ -62,8 +62,9 @@ def observe(column: Column, frequency: str | None) -> Observations:
         )
     if span == 3 and column.row_span == 1 and (middle := (months % 3 == 1)).any() and SPANS[found] == 3:
         warnings.append(
-            f'{column.locate(int(middle.argmax()))}: quarterly "{column.name}" has values in the middle month of '
-            "a quarter. If they belong to the quarter before, correct their dates."
+            f'{column.locate(index := int(middle.argmax()))}: quarterly "{column.name}" has values in the '
+            f"middle month of a quarter, such as {period_label(months[index], 1)}. If they are two "
+            "months late, they now count for the wrong quarter: correct their dates."
         )
     if span > 1:
         months = months - months % span + span - 1
@@ -133,5 +134,6 @@ def _check_repeats(observations: Observations, repeats: Booleans, found: str) ->
         remedy = f'Its dates are {found}, not {observations.frequency}: set "frequency: {found}" for it.'
     raise DataError(
         f'{column.locate(index + 1)}: "{column.name}" has two values for {period}: '
-        f"{column.values[index + 1]:.12g} here, and {column.values[index]:.12g} at {column.locate(index)}.\n{remedy}"
+        f"{column.values[index + 1]:.12g} here, and {column.values[index]:.12g} at {column.locate(index)}.\n"
+        + remedy
     )

@@ -72,11 +72,15 @@ def _unstack(grid: Grid, header_row: int, year_column: int, columns: Integers) -
 def transpose(grid: Grid, header_row: int, hints: Hints) -> tuple[Grid, Integers]:
     """Turn a table whose time runs across. Also return the line of each new column."""
     header = [text_of(cell) for cell in grid.cells[header_row]]
-    first = next(position for position, text in enumerate(header) if is_date(text, hints.date_format))
-    rows = [row for row in range(header_row + 1, len(grid.cells)) if (grid.cells[row, first:] != "").any()]
-    columns = [position for position in range(first, len(header)) if header[position]]
+    dated = [position for position, text in enumerate(header) if is_date(text, hints.date_format)]
+    body = grid.cells[header_row + 1 :]
+    after = [position for position in range(dated[-1] + 1, len(header)) if header[position]]
+    naming = [*range(dated[0]), *(one for one in after if not any(map(is_number, body[:, one])))]
+    columns = [position for position, text in enumerate(header) if text and position not in naming]
+    rows = (header_row + 1 + np.flatnonzero((body[:, columns] != "").any(axis=1))).tolist()
+    names = _row_names([header[one] for one in naming], grid.cells[rows][:, naming], hints, grid.place)
     cells = np.empty((len(columns) + 1, len(rows) + 1), dtype=object)
-    cells[0] = ["date", *_row_names(header[:first], grid.cells[rows, :first], hints, grid.place)]
+    cells[0] = ["date", *names]
     cells[1:, 0] = [header[position] for position in columns]
     cells[1:, 1:] = grid.cells[np.ix_(rows, columns)].T
     lines = np.full(len(cells), grid.lines[header_row])
@@ -88,7 +92,7 @@ def _row_names(header: list[str], cells: Cells, hints: Hints, place: str) -> lis
     names = [[text_of(cell) for cell in row] for row in cells]
     if len(header) == 1 and "\\" in header[0]:  # Eurostat: freq,unit,geo\TIME_PERIOD
         header = header[0].partition("\\")[0].split(",")
-        names = [(row[0].split(",") + [""] * len(header))[: len(header)] for row in names]
+        names = [(row[0].split(",", len(header) - 1) + [""] * len(header))[: len(header)] for row in names]
     words = [word(text) for text in header]
     chosen = [position for position in range(len(header)) if any(row[position] for row in names)]
     if hints.series_columns:

@@ -2,14 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nowcast.arrays import Integers
 from nowcast.data import headers
-from nowcast.data.cells import text_of
+from nowcast.data.cells import folded, text_of
 from nowcast.data.column import OPEN, Column, concatenate
 from nowcast.data.dates import distinct_texts, parse_dates
 from nowcast.data.days import months_of, to_day
@@ -21,7 +21,9 @@ from nowcast.errors import DataError
 from nowcast.spec.data import Hints
 
 
-def read_series(frame: Frame, file: str, hints: Hints) -> tuple[list[Column], tuple[int, ...]]:
+def read_series(
+    frame: Frame, file: str, hints: Hints, expected: Collection[str]
+) -> tuple[list[Column], tuple[int, ...]]:
     """Return a table's series, and the days of the vintages that it dates itself."""
     days, spans = parse_dates(frame.cells(frame.date_column), hints.date_format, frame.locate)
     naming, positions = _roles(frame, hints)
@@ -34,7 +36,7 @@ def read_series(frame: Frame, file: str, hints: Hints) -> tuple[list[Column], tu
     windows = row_windows(frame, hints)
     body = _Body(frame, days, spans, numbers, int(np.gcd.reduce(np.diff(np.unique(months_of(days))))) or 1)
     columns, vintages = [], set()
-    for key, rows in _groups(frame, naming):
+    for key, rows in _groups(frame, naming, days + (2 * OPEN * windows.since if windows else 0)):
         window = windows.of(rows, days, spans) if windows else None
         for position, index in kept.items():
             name = headers.split_key(frame.header[position])[0]
@@ -46,7 +48,8 @@ def read_series(frame: Frame, file: str, hints: Hints) -> tuple[list[Column], tu
         if window:
             vintages.update(np.unique(window).tolist())
     stamps = [stamp for position in kept if (stamp := headers.split_stamp(frame.header[position]))]
-    if not windows and not naming and len(stamps) == len(kept):
+    as_named = any(frame.header[position] in expected for position in kept)  # they only look stamped
+    if not windows and not naming and len(stamps) == len(kept) and not as_named:
         dated = [(name or headers.undated_stem(file) or "value", to_day(day)) for name, day in stamps]
         columns, vintages = _stack_vintages(columns, dated), {day for _, day in dated}
     return columns, tuple(sorted(vintages - {OPEN}))
@@ -110,7 +113,8 @@ def read_numbers(frame: Frame, positions: list[int], hints: Hints) -> Numbers:
 def describe_fault(frame: Frame, position: int, name: str, row: int, cause: str) -> str:
     line = frame.grid.lines[frame.rows[row]] if frame.column_lines is None else frame.column_lines[position]
     cell, label = (text_of(frame.grid.cells[frame.rows[row], one]) for one in (position, frame.date_column))
-    return f'{frame.grid.place}, {frame.grid.unit} {line}: "{cell[:60]}", the value of "{name}" for {label}, {cause}'
+    place = f"{frame.grid.place}, {frame.grid.unit} {line}"
+    return f'{place}: "{cell[:60]}", the value of "{name}" for {label}, {cause}'
 
 
 def _roles(frame: Frame, hints: Hints) -> tuple[list[int], list[int]]:
@@ -149,8 +153,8 @@ def _roles(frame: Frame, hints: Hints) -> tuple[list[int], list[int]]:
     return naming, values or [position for position in free if position not in naming]
 
 
-def _groups(frame: Frame, naming: list[int]) -> Iterator[tuple[str, Integers]]:
-    """Yield each name in a long table, with its rows."""
+def _groups(frame: Frame, naming: list[int], slots: Integers) -> Iterator[tuple[str, Integers]]:
+    """Yield each name with its rows. Two typings of a name are one unless they share a slot."""
     if not naming:
         yield "", np.arange(len(frame.rows))
         return
@@ -167,12 +171,19 @@ def _groups(frame: Frame, naming: list[int]) -> Iterator[tuple[str, Integers]]:
         parts[0] if len(parts) == 1 else map(".".join, zip(*parts, strict=True))
     )
     groups = np.split(np.argsort(positions, kind="stable"), np.cumsum(np.bincount(positions))[:-1])
-    for name, rows in zip(names, groups, strict=True):
+    series: dict[str, Integers] = {}
+    usual: dict[str, str] = {}
+    for name, rows in sorted(zip(names, groups, strict=True), key=lambda pair: -len(pair[1])):
         if not name:
             raise DataError(
                 f"{frame.locate(rows[0])}: the row names no series.\nFill in its name, or remove it."
             )
-        yield name, rows
+        other = usual.setdefault(folded(name), name)
+        if other != name and not np.isin(slots[rows], slots[series[other]]).any():
+            series[other] = np.union1d(series[other], rows)
+        else:
+            series[name] = rows
+    yield from sorted(series.items(), key=lambda pair: pair[1][0])
 
 
 def _stack_vintages(columns: list[Column], stamps: list[tuple[str, int]]) -> list[Column]:

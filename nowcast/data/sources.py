@@ -4,13 +4,14 @@ import glob
 import os
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path, PurePath
 
+from nowcast.data.cells import folded
 from nowcast.data.column import OPEN, Column, concatenate
 from nowcast.data.days import to_date, to_day
 from nowcast.data.headers import SUFFIXES, date_in_name
@@ -87,7 +88,7 @@ class SourceReader:
         return self._snapshots[days[position - 1]] if position else ()
 
     def _dated_by_name(self, day: int = OPEN) -> bool:
-        """Decide once, from the file that `day` needs anyway, whether names or contents give the vintages."""
+        """Decide once, from the file that `day` needs anyway, whether names or contents date vintages."""
         if self._by_name is None:
             undated = [name for name, stamp in self._named_dates.items() if stamp is None]
             if undated:
@@ -112,6 +113,10 @@ class SourceReader:
         if self.is_latest:
             return ()
         return tuple(self._snapshots) if self._dated_by_name() else self.holding(OPEN).vintages
+
+    def first_day(self, day: int) -> int:
+        """Return the first vintage's day, reading nothing that `day` does not need."""
+        return next(iter(self._snapshots)) if self._dated_by_name(day) else self.holding(day).vintages[0]
 
     def names_on(self, day: int) -> tuple[str, ...]:
         """Return the files that a date needs."""
@@ -145,9 +150,9 @@ class SourceReader:
     def describe(self, day: int) -> str:
         """Name the vintage in use on a day."""
         names = self.names_on(day)
-        if len(names) == 1 and (self.is_latest or self._by_name):
+        if len(names) == 1 and self._by_name:
             return names[0]
-        return self.source.pattern + ("" if self.is_latest or day >= OPEN else f" as of {to_date(day)}")
+        return self.source.pattern + ("" if day >= OPEN else f" as of {to_date(day)}")
 
     def _read(self, names: tuple[str, ...]) -> Holding:
         if names not in self._holdings:
@@ -189,33 +194,29 @@ class SourceReader:
             tuple(warning for table in tables.values() for warning in table.warnings),
         )
 
-    def _renamed(self, columns: Iterable[Column], file: str) -> Iterator[Column]:
+    def _renamed(self, columns: Sequence[Column], file: str) -> Iterator[Column]:
         """Give each series the spec's spelling of its name, or its new name."""
         present = dict.fromkeys(column.name for column in columns)
-        spellings = {_folded(key): key for key in self._wanted if key not in present}
+        spellings = {folded(key): key for key in self._wanted if key not in present}
         exact = set(self._wanted)
         names = [
             one.name
             if one.name in exact
-            else spellings.get(_folded(one.name)) or spellings.get(_folded(one.heading), one.name)
+            else spellings.get(folded(one.name)) or spellings.get(folded(one.heading), one.name)
             for one in columns
         ]
-        renames = {}
+        renames: dict[str, str] = {}
         for key, new in self.source.rename.items():
             found = matching(key, dict.fromkeys(names))
             if len(found) > 1:
                 raise SpecError(
-                    f'{self.spec.locate("data", self.index, "rename", key)}: "{key}" matches several series of '
-                    f'{file}, such as "{found[0]}" and "{found[1]}".\nMake it match only one.'
+                    f'{self.spec.locate("data", self.index, "rename", key)}: "{key}" matches several series '
+                    f'of {file}, such as "{found[0]}" and "{found[1]}".\nMake it match only one.'
                 )
             renames |= dict.fromkeys(found, new)
         for column, name in zip(columns, names, strict=True):
             name = renames.get(name, name)
             yield column if name == column.name else replace(column, name=name)
-
-
-def _folded(name: str) -> str:
-    return " ".join(name.casefold().split())
 
 
 def _relative(path: Path, folder: Path) -> str:

@@ -34,6 +34,10 @@ def read_spec_sheet(path: Path) -> list[SheetSeries] | None:
                 rows = [row for row in range(number + 1, len(named)) if text_of(named[row])]
                 sheet = [one for row in rows if (one := _series(grid, row, header))]
                 _check(sheet, grid)
+                spellings: dict[str, object] = {}
+                for one in sheet:  # a category is one group, however it is capitalised
+                    group = one.settings["group"]
+                    one.settings["group"] = spellings.setdefault(str(group).casefold(), group)
                 return sheet
     return None
 

@@ -39,6 +39,7 @@ _TIME = re.compile(
     r"(?<=\d)(t|,? |(?<=[a-z]\d{4}):)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-][\d:]+)?$"
 )
 _FLAG = re.compile(r"(?<=\w) ?(\*+|[(\[][pre][)\]])$|(?<=\d) ?[pr]$")
+_FOOTNOTE = re.compile("[\u00b0\u00b2\u00b3\u00b9\u00ba\u2070-\u207e]")
 
 
 class Spelling(NamedTuple):
@@ -63,10 +64,12 @@ def spell(text: str) -> Spelling | None:
     """Return how a cell writes a date, or None if it does not."""
     if len(text) > 50:
         return None
-    if iso := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", text):
+    if iso := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", text, re.ASCII):
         return Spelling("day", iso.groups())
-    plain = unicodedata.normalize("NFKD", re.sub("[\u2010-\u2015\u2212年月日]", "-", text).lower())
-    plain = _FLAG.sub("", _TIME.sub("", plain.encode("ascii", "ignore").decode())).lstrip("'")
+    plain = unicodedata.normalize(
+        "NFKD", re.sub("[\u2010-\u2015\u2212年月日]", "-", _FOOTNOTE.sub("", text)).lower()
+    )
+    plain = _FLAG.sub("", _TIME.sub("", re.sub("[\u0300-\u036f]", "", plain))).lstrip("'")
     if number := re.fullmatch(r"(\d+)(?:\.0)?|(\d{5})[.,]\d+", plain):
         return _from_digits(number[1] or number[2])
     if not re.fullmatch(r"[a-z\d][a-z\d ,./:'_-]*", plain):

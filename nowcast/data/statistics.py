@@ -121,7 +121,7 @@ def suggest_transform(levels: Floats, span: int) -> str:
     amount = known.min() > 0 and (np.median(known) > 25 or trend_correlations(levels[:, None])[0] > 0.9)
     if looks_seasonal(levels, span, changes=False):
         return "yoy_pct" if amount else "yoy_diff"
-    persistent = correlations(levels[1:, None], levels[:-1, None])[0, 0] > 0.97**span
+    persistent = correlations(levels[1:, None], levels[:-1, None])[0, 0] > (0.8 if amount else 0.97) ** span
     if len(known) >= 24 and not persistent and not has_unit_root(levels, span):
         return "level"
     return "log_diff" if amount else "diff"

@@ -1,7 +1,7 @@
 """The reading pipeline: bytes, cells, layout, dates and numbers, and from them a file's series."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,11 +30,11 @@ class Table:
     warnings: tuple[str, ...]
 
 
-def read_table(path: Path, name: str, hints: Hints, expected: Iterable[str] = ()) -> Table:
+def read_table(path: Path, name: str, hints: Hints, expected: Collection[str] = ()) -> Table:
     """Read a file's series. `name` is the file's name in messages; `expected` are names it may hold."""
     content = read_bytes(path, name)
     frame = _only_frame(content, name, hints, expected)
-    columns, vintages = read_series(frame, name, hints)
+    columns, vintages = read_series(frame, name, hints, expected)
     warnings = _unread(frame)
     if not columns:
         raise DataError(
@@ -43,7 +43,7 @@ def read_table(path: Path, name: str, hints: Hints, expected: Iterable[str] = ()
         )
     if frame.grid.assumed_encoding and (odd := [one.name for one in columns if not one.name.isascii()]):
         warnings.append(
-            f'{name}: not Unicode, so read as cp1252. If "{odd[0]}" is misspelt, set "encoding" on its source.'
+            f'{name}: not Unicode, so read as cp1252. If "{odd[0]}" is wrong, set its "encoding".'
         )
     return Table(tuple(columns), vintages, hashlib.sha256(content).hexdigest(), (*frame.warnings, *warnings))
 
@@ -78,12 +78,14 @@ def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFr
                 raise DataError(describe_fault(frame, position, frame.header[position], *min(faults.items())))
             table.isetitem(
                 index,
-                dates(position) if is_date(text_of(cells[min(faults)]), None) else list(map(text_of, cells)),
+                dates(position).to_numpy()
+                if is_date(text_of(cells[min(faults)]), None)
+                else list(map(text_of, cells)),
             )
     return table
 
 
-def _only_frame(content: bytes, name: str, hints: Hints, expected: Iterable[str]) -> Frame:
+def _only_frame(content: bytes, name: str, hints: Hints, expected: Collection[str]) -> Frame:
     grids = read_grids(content, name, hints, expected)
     frames, errors = [], []
     for grid in grids:

@@ -46,6 +46,8 @@ def row_windows(frame: Frame, hints: Hints) -> Windows | None:
         rows = np.flatnonzero(closed[positions])
         until[rows] = _days(frame, ends[0], rows, hints) + 1
         until[until == until.max()] = OPEN  # a download closes its open windows on the last day asked for
+        if len(rows) == len(since) and (until == since + 1).all(where=until < OPEN):
+            until[:] = OPEN  # downloads that each cover their own day alone
     return Windows(since, until)
 
 

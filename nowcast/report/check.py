@@ -31,7 +31,7 @@ def check_report(result: "CheckResult", folder: Path | None) -> RenderableType:
         line(", ".join(f"{amount:,} {frequency}" for frequency, amount in frequencies.items()) + "."),
         line(verdict + (f", compared also with {result.compared_with}." if result.compared_with else ".")),
     ]
-    by_source = [
+    by_source: list[list[RenderableType]] = [
         [
             heading(source),
             table(
@@ -74,7 +74,7 @@ def _ragged_edge(panel: Panel) -> tuple[str, list[str], str]:
     last = period_end(last, panel.step)
     first = last - (_EDGE_ROWS - 1) * panel.step
     recent = panel.between(first - 11, last + 11)  # a slower series' value sits at its period's end
-    months = np.arange(first, last + 1, panel.step)
+    months = range(first, last + 1, panel.step)
     pictures = []
     for column, series in enumerate(panel.series[:_LISTED]):
         rows = [recent.row(period_end(month, series.span)) for month in months]
