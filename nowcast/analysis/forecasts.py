@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nowcast.analysis.nowcasts import _describe, tabulate_nowcasts, unpublished_months
+from nowcast.analysis.nowcasts import describe_paths, tabulate_nowcasts, unpublished_months
 from nowcast.arrays import Floats
 from nowcast.conditional import Conditional
 from nowcast.data.panel import Panel, Series
@@ -77,7 +77,7 @@ def benchmark_forecasts(panel: Panel, targets: tuple[str, ...], in_levels: bool)
         past = np.s_[rows[0] % stride : rows[0] : stride, column]
         history = _History(series, panel.values[past], sample[past], panel.levels[past], len(months))
         for name, (mean, covariance) in history.paths(in_levels):
-            numbers = _describe(panel, rows, column, np.ones(1), mean[None], covariance[None])
+            numbers = describe_paths(panel, rows, column, np.ones(1), mean[None], covariance[None])
             forecasts += [
                 Forecast(name, as_of, target, period_label(months[step], series.span), step + 1, as_of, *own)
                 for step, own in enumerate(numbers[:, [0, 1, -3, -2, -1]].tolist())
@@ -111,9 +111,9 @@ class _History(NamedTuple):
         if in_levels or level_link(self.series.transform) == "linear":
             yield "no_change", self.same_level()
         elif memory(self.series.transform, self.series.span) == 2:  # a change in the growth rate
-            yield "no_change", self.autoregression(0.0, 0.0, np.mean(seen**2))
+            yield "no_change", self.autoregression(0.0, 0.0, float(np.mean(seen**2)))
         else:
-            yield "no_change", self.autoregression(0.0, 1.0, np.mean((after - before) ** 2))
+            yield "no_change", self.autoregression(0.0, 1.0, float(np.mean((after - before) ** 2)))
 
     def autoregression(self, intercept: float, slope: float, variance: float) -> tuple[Floats, Floats]:
         """y[t] = intercept + slope y[t-1] + noise, from the last value that there is."""

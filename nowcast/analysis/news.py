@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast.analysis.columns import period_codes, text_column
+from nowcast.analysis.downweighted import downweighted_tables
 from nowcast.analysis.nowcasts import unpublished_months
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.conditional import Conditional
@@ -32,16 +33,16 @@ class Changes:
 
     rows: Integers
     columns: Integers
-    expected: Floats
+    expected: Floats  # (cells,), or (nowcasts, cells) for an average of models
     actual: Floats
     weights: Floats  # (nowcasts, cells)
 
 
 def news_tables(model: Model, old: Panel, new: Panel, refit: Model | None = None) -> dict[str, pd.DataFrame]:
-    """Return `summary`, `news`, `by_series` and `by_group`.
+    """Return `summary`, `news`, `by_series` and `by_group`, and `downweighted` if a changed value is wild.
 
     `reestimation` is all that is not news at fixed parameters: the move to `refit`, and `reweighting`, the move
-    in those of the model's weights that follow the data.
+    in those of the model's weights that follow the data, and in a pool's shares.
     """
     fixed = model.adapt(old)
     old_aligned, new_aligned = _share_grid(model.align(old), model.align(new))
@@ -53,16 +54,25 @@ def news_tables(model: Model, old: Panel, new: Panel, refit: Model | None = None
         places = [conditional.panel.names.index(new_aligned.names[column]) for column in columns]
         return conditional.means(rows, np.array(places, int))
 
-    adapted = model.adapt(new)
+    adapted = model.adapt(new) if refit is None else model.adapt(new).with_shares_of(refit)
     reweighted = after if adapted is fixed else nowcasts(adapted)
     final = reweighted if refit is None else nowcasts(refit.adapt(new))
-    return _tabulate(new_aligned, rows, columns, steps, before, after, reweighted, final)
+    tables = _tabulate(new_aligned, rows, columns, steps, before, after, reweighted, final)
+    if wild := adapted.wild_values():
+        changed = np.where(new_aligned.values != old_aligned.values, new_aligned.values, np.nan)
+        tables |= downweighted_tables(wild, replace(new_aligned, values=changed))
+    return tables
 
 
 def decompose(
     model: Model, old: Panel, new: Panel, rows: Integers, columns: Integers
 ) -> tuple[Floats, list[Changes], Floats]:
     """Return the cells' old means, the steps in the order of KINDS, and their new means."""
+    if members := model.members():
+        shares = np.array([own[columns] for own, _ in members])
+        olds, each, news = zip(*(decompose(one, old, new, rows, columns) for _, one in members), strict=True)
+        averaged = [_average(shares, own) for own in zip(*each, strict=True)]
+        return (shares * olds).sum(axis=0), averaged, (shares * news).sum(axis=0)
     was, is_now = ~np.isnan(old.values), ~np.isnan(new.values)
     kept, withdrawn, added = was & is_now, was & ~is_now, is_now & ~was
     # A further week or day in a month's average is a release, expected to equal the month so far.
@@ -93,6 +103,22 @@ def decompose(
         step(added | grown, corrected, last, last),
     ]
     return first.means(rows, columns), steps, last.means(rows, columns)
+
+
+def _average(shares: Floats, steps: tuple[Changes, ...]) -> Changes:
+    """Average the members' steps, with `shares` (members, nowcasts), so that their impacts average too.
+
+    Each member's expectation counts by its part in the cell's weight.
+    """
+    parts = shares[:, :, None] * np.array([step.weights for step in steps])
+    weights = parts.sum(axis=0)
+    parts = np.divide(parts, weights, out=np.zeros_like(parts) + shares[:, :, None], where=weights != 0)
+
+    def blend(values: list[Floats]) -> Floats:
+        return values[0] + np.einsum("mnc,mc->nc", parts, np.array(values) - values[0])
+
+    expected, actual = blend([step.expected for step in steps]), blend([step.actual for step in steps])
+    return Changes(steps[0].rows, steps[0].columns, expected, actual, weights)
 
 
 def _share_grid(old: Panel, new: Panel) -> tuple[Panel, Panel]:
@@ -130,7 +156,7 @@ def _tabulate(
     ]
     groups, group_of = np.unique([series.group for series in panel.series], return_inverse=True)
     cell_rows, series, expected, actual = (
-        np.concatenate([getattr(step, field) for step in steps])
+        np.concatenate([getattr(step, field) for step in steps], axis=-1)
         for field in ("rows", "columns", "expected", "actual")
     )
     kinds = np.repeat(np.arange(len(KINDS)), [len(step.rows) for step in steps])
@@ -170,8 +196,8 @@ def _tabulate(
             "series": text_column(panel.names, np.tile(series, count)),
             "group": text_column(groups.tolist(), np.tile(group_of[series], count)),
             "observed_period": text_column(period_labels, np.tile(observed_periods, count)),
-            "expected": np.tile(expected, count),
-            "actual": np.tile(actual, count),
+            "expected": np.broadcast_to(expected, weights.shape).flatten(),
+            "actual": np.broadcast_to(actual, weights.shape).flatten(),
             "weight": weights.ravel(),
             "impact": impacts.ravel(),
         },

@@ -45,7 +45,7 @@ def tabulate_nowcasts(conditional: Conditional) -> pd.DataFrame:
         shares, parts = zip(*conditional.components(column), strict=True)
         means = np.array([part.means(rows, columns) for part in parts])
         covariances = np.array([part.covariance(rows, columns) for part in parts])
-        numbers.append(_describe(panel, rows, column, np.array(shares), means, covariances))
+        numbers.append(describe_paths(panel, rows, column, np.array(shares), means, covariances))
         kinds = np.array(["nowcast", "forecast", "backcast"])[
             np.sign(months - period_end(panel.current, span))
         ]
@@ -60,7 +60,7 @@ def tabulate_nowcasts(conditional: Conditional) -> pd.DataFrame:
     return table
 
 
-def _describe(
+def describe_paths(
     panel: Panel, rows: Integers, column: int, shares: Floats, means: Floats, covariances: Floats
 ) -> Floats:
     """Return the _NUMBERS of each period, from a mixture of Gaussian paths; axis 0 runs over its components."""

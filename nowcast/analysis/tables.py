@@ -5,6 +5,7 @@ import pandas as pd
 
 from nowcast.analysis.columns import period_codes, text_column
 from nowcast.analysis.diagnostics import diagnostic_table
+from nowcast.analysis.downweighted import downweighted_tables
 from nowcast.analysis.nowcasts import tabulate_nowcasts
 from nowcast.conditional import Conditional
 from nowcast.data.panel import Panel
@@ -13,7 +14,8 @@ from nowcast.periods import period_label
 
 
 def fit_tables(estimate: Estimate, panel: Panel) -> dict[str, pd.DataFrame]:
-    conditional = estimate.model.adapt(panel).condition(panel)
+    adapted = estimate.model.adapt(panel)
+    conditional = adapted.condition(panel)
     objective = np.array(estimate.objective or [estimate.loglikelihood])
     return {
         "nowcasts": tabulate_nowcasts(conditional),
@@ -24,6 +26,7 @@ def fit_tables(estimate: Estimate, panel: Panel) -> dict[str, pd.DataFrame]:
         else estimate.parameters,
         "diagnostics": diagnostic_table(conditional),
         "convergence": pd.DataFrame({"iteration": np.arange(len(objective)), "objective": objective}),
+        **downweighted_tables(adapted.wild_values(), panel),
         **estimate.tables,
     }
 
