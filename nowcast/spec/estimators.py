@@ -2,6 +2,23 @@
 
 from typing import TypeAlias
 
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
+from nowcast.spec.likelihood import (
+    AdaptiveEmSettings,
+    EmSettings,
+    PcaSettings,
+    SparseEmSettings,
+    TwoStepSettings,
+)
+from nowcast.spec.time_varying import TimeVaryingSettings
 
-ModelSettings: TypeAlias = EmSettings
+ModelSettings: TypeAlias = (
+    EmSettings
+    | VariationalSettings
+    | GibbsSettings
+    | PcaSettings
+    | TwoStepSettings
+    | AdaptiveEmSettings
+    | SparseEmSettings
+    | TimeVaryingSettings
+)

@@ -22,6 +22,7 @@ KINDS = {
     "Series": "nowcast.data.panel",
     "Parameters": "nowcast.statespace.parameters",
     "FactorModel": "nowcast.model",
+    "ComponentModel": "nowcast.kinds.components",
     "WildValue": "nowcast.model",
     "Scales": "nowcast.kinds.scales",
     "StudentModel": "nowcast.kinds.student",
@@ -29,6 +30,13 @@ KINDS = {
     "Regression": "nowcast.kinds.regression",
     "BridgeModel": "nowcast.kinds.bridge",
     "PoolModel": "nowcast.kinds.pool",
+    "DriftingModel": "nowcast.kinds.drifting",
+    "DrawnDriftingModel": "nowcast.kinds.drifting",
+    "DriftDraws": "nowcast.kinds.drifting",
+    "DriftEvidence": "nowcast.kinds.drifting",
+    "Draws": "nowcast.kinds.bayesian",
+    "VariationalModel": "nowcast.kinds.bayesian",
+    "GibbsModel": "nowcast.kinds.bayesian",
 }
 
 

@@ -1,0 +1,1 @@
+"""What `variational` and `gibbs` share: one model, its priors, and its regressions."""

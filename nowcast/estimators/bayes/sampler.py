@@ -1,0 +1,61 @@
+"""One sweep of the Gibbs sampler: the factors, a move along the ridge, and the parameters."""
+
+import numpy as np
+
+from nowcast.arrays import Floats
+from nowcast.estimators.bayes.prior import Prior
+from nowcast.estimators.bayes.regressions import Statistics, Whitener
+from nowcast.estimators.bayes.rescaling import random_stretch, sum_lag_blocks
+from nowcast.estimators.bayes.restrictions import Restrictions
+from nowcast.estimators.problem import Problem
+from nowcast.kinds.bayesian import Draws
+from nowcast.statespace.posterior import stack_lags
+
+
+class Sampler:
+    def __init__(self, problem: Problem, prior: Prior, restrictions: Restrictions) -> None:
+        self.problem, self.prior, self.restrictions = problem, prior, restrictions
+        self.whitener = Whitener(problem)
+        seen = ~np.isnan(problem.values.T)
+        self.values = np.where(seen, problem.values.T, 0)
+        self.seen, self.counts = seen.astype(float), seen.sum(axis=1).astype(float)
+        self.squares = (self.values**2).sum(axis=1)
+        for members, _, values in self.whitener.groups:
+            self.squares[members] = (values**2).sum(axis=0)
+
+    def sweep(self, point: Draws, generator: np.random.Generator) -> tuple[Draws, float]:
+        """Return the next parameters, and the log-likelihood of the given ones."""
+        path, loglikelihood = self.draw_factors(point, generator)
+        return self.draw_parameters(self.stretch(path, point, generator), generator), loglikelihood
+
+    def draw_factors(self, point: Draws, generator: np.random.Generator) -> tuple[Floats, float]:
+        posterior = self.problem.smooth(point.parameters().at(np.arange(self.problem.layout.periods)))
+        return posterior.sample(generator)[:, : self.problem.factors, 0], posterior.loglikelihood
+
+    def stretch(self, path: Floats, point: Draws, generator: np.random.Generator) -> Floats:
+        """The parameters would move too, but they are about to be drawn afresh."""
+        lags, factors = self.problem.lags, self.problem.factors
+        shocks = path.copy()
+        shocks[lags:] -= stack_lags(path, lags - 1)[lags - 1 : -1] @ point.transition.T
+        products = point.loadings.T / point.variances @ point.loadings * self.prior.loading_precision
+        matrix = random_stretch(
+            self.restrictions,
+            len(path),
+            shocks.T @ shocks,
+            sum_lag_blocks(products, factors),
+            point.transition * np.sqrt(self.prior.dynamics_precision),
+            generator,
+        )
+        return path @ matrix.T
+
+    def draw_parameters(self, path: Floats, generator: np.random.Generator) -> Draws:
+        regressors = stack_lags(path, self.problem.loading_lags)
+        periods, width = regressors.shape
+        products = (regressors[:, :, None] * regressors[:, None, :]).reshape(periods, -1)
+        gram, target = (self.seen @ products).reshape(-1, width, width), self.values @ regressors
+        for members, sums, values in self.whitener.groups:
+            whitened = sums @ regressors
+            gram[members], target[members] = whitened.T @ whitened, values.T @ whitened
+        stacked = stack_lags(path, self.problem.lags)[self.problem.lags :]
+        statistics = Statistics(gram, target, self.squares, self.counts, stacked.T @ stacked)
+        return statistics.posterior(self.prior, self.restrictions).sample(generator, 1)[0]

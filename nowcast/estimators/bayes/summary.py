@@ -1,0 +1,61 @@
+"""What both estimators report of a posterior."""
+
+import numpy as np
+import pandas as pd
+
+from nowcast.errors import SpecError
+from nowcast.estimators.bayes.prior import Prior
+from nowcast.estimators.problem import Problem
+from nowcast.kinds.bayesian import BayesianModel, Draws
+from nowcast.parameter_table import parameter_rows
+from nowcast.spec.bayesian import PriorSettings
+
+MAX_DRAW_BYTES = 2e9
+
+
+def check_memory(problem: Problem, draws: int) -> None:
+    series, factors = problem.loads.shape
+    size = 8 * (series * (factors * (problem.loading_lags + 1) + 1) + factors**2 * problem.lags)
+    if draws * size > MAX_DRAW_BYTES:
+        raise SpecError(
+            f"model.draws is {draws:,}, which would take {draws * size / 1e9:.1f} GB for this model.\n"
+            f"Set it to {int(MAX_DRAW_BYTES / size):,} or less."
+        )
+
+
+def plain_loglikelihood(problem: Problem, mean: Draws) -> tuple[float, tuple[str, ...]]:
+    """Return the log-likelihood at the posterior mean from a stationary start, or else a warning too."""
+    parameters = mean.parameters()
+    try:
+        return problem.smooth(parameters.at(np.array([problem.lags]))).loglikelihood, ()
+    except np.linalg.LinAlgError:
+        warning = (
+            "the factors' VAR is not stationary at the posterior mean, so forecasts grow without bound, and the "
+            "log-likelihood starts the factors from N(0, I). Difference the series that trend, or raise "
+            "model.prior.dynamics_shrinkage."
+        )
+        return problem.smooth(parameters.at(np.arange(problem.layout.periods))).loglikelihood, (warning,)
+
+
+def prior_note(prior: Prior, settings: PriorSettings) -> str:
+    def describe(name: str) -> str:
+        chosen = " (chosen by the ELBO)" if getattr(settings, name) == "auto" else ""
+        return f"{name} {getattr(prior, name):.4g}{chosen}"
+
+    return f"prior: {describe('loading_shrinkage')}, {describe('dynamics_shrinkage')}."
+
+
+def posterior_table(model: BayesianModel, prior: Prior, **columns: Draws) -> pd.DataFrame:
+    """Return the model's table and the shrinkages, with a further column for each statistic of the parameters."""
+    shrinkages = [
+        parameter_rows(name, np.array([getattr(prior, name)]), [""])
+        for name in ("loading_shrinkage", "dynamics_shrinkage")
+    ]
+    table = pd.concat([model.parameter_table(), *shrinkages], ignore_index=True)
+    names = ("loading", "idiosyncratic_variance", "transition")
+    places = np.concatenate([np.flatnonzero(table["parameter"] == name) for name in names])
+    for column, statistic in columns.items():
+        values = np.full(len(table), 0.0 if column == "std" else np.nan)
+        values[places] = np.concatenate([part.ravel() for part in statistic.parts])
+        table[column] = values
+    return table
