@@ -1,7 +1,6 @@
 """An estimation problem: the sample, and the shape of the model to fit to it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +9,7 @@ from nowcast.arrays import Booleans, Floats
 from nowcast.data.panel import Panel
 from nowcast.errors import SpecError, suggest
 from nowcast.estimators.components import factor_criteria, lag_criteria, principal_components
-from nowcast.estimators.filling import fill_linear
+from nowcast.estimators.filling import fill_gaps, untrimmed_rows
 from nowcast.estimators.sample import Sample, prepare_sample
 from nowcast.model import FactorModel, Model
 from nowcast.spec.factors import FactorSettings
@@ -30,8 +29,9 @@ class Problem:
     lags: int
     loading_lags: int = 0
     autoregressive: bool = True  # AR(1) errors
-    carry_all: bool = False  # correlated errors
+    carry_all: bool = False  # every error is in the state
     notes: tuple[str, ...] = ()
+    kept: Booleans | slice = field(default_factory=lambda: slice(None))  # the rows that starting values use
 
     @property
     def factors(self) -> int:
@@ -52,6 +52,14 @@ class Problem:
         for own in self.blocks.values():
             same[own, own] = True
         return same
+
+    @cached_property
+    def alike(self) -> list[tuple[Floats, Booleans]]:
+        """Each distinct aggregation's weights, and which series have them."""
+        keys = [weights.tobytes() for weights in self.sample.aggregation]
+        return [
+            (np.frombuffer(key), np.array([key == other for other in keys])) for key in dict.fromkeys(keys)
+        ]
 
     @cached_property
     def lead(self) -> int:
@@ -78,8 +86,9 @@ class Problem:
             self.carry_all,
         )
 
-    def smooth(self, parameters: Parameters) -> Posterior:
-        return Posterior(self.layout, self.values, parameters)
+    def smooth(self, parameters: Parameters, noise: float = 0.0) -> Posterior:
+        """`noise` is the variance of white noise on the values of the series whose errors are in the state."""
+        return Posterior(self.layout, self.values, parameters, **({"noise": noise} if noise else {}))
 
     def model(self, parameters: Parameters) -> FactorModel:
         sample = self.sample
@@ -102,7 +111,7 @@ class Problem:
             == 1
             and old.extra_precision is None
             and old.initial_covariance is None
-            and (old.error_correlation is not None) == self.carry_all
+            and (old.error_correlation is None or self.carry_all)
             and (self.autoregressive or not old.error_ar.any())
             and not old.loadings[0, :, : self.factors][~self.loads].any()
         )
@@ -116,39 +125,50 @@ def pose_problem(
     autoregressive: bool,
     loading_lags: int = 0,
     carry_all: bool = False,
-    fill: Callable[[Floats], Floats] = fill_linear,
 ) -> Problem:
     """Prepare the sample, and settle the blocks and any `auto`."""
     sample = prepare_sample(panel)
-    filled = fill(sample.values)
-    rows, series = filled.shape
+    filled = fill_gaps(sample.values, settings.starting_values)
+    kept = untrimmed_rows(sample.values, settings.starting_values)
+    used = filled if kept.all() else filled[kept]
+    rows = len(used)
     notes = []
     if isinstance(settings.factors, dict):
         counts = dict(sorted(settings.factors.items(), key=lambda block: block[0] != "global"))
     elif settings.factors == "auto":
-        most = max(1, min(MAX_AUTO_FACTORS, min(rows, series) // SERIES_PER_AUTO_FACTOR))
-        counts = {"": 1 + int(factor_criteria(filled, most)[:, 1].argmin())}
+        most = most_auto_factors(*used.shape)
+        counts = {"": 1 + int(factor_criteria(used, most)[:, 1].argmin())}
         notes.append(f"factors: auto chose {counts['']} of at most {most}, by Bai and Ng's IC2.")
     else:
         counts = {"": settings.factors}
     blocks, loads = _assign_blocks(sample, counts)
     factors = loads.shape[1]
     if settings.lags == "auto":
-        most = max(1, min(MAX_AUTO_LAGS, rows // (4 * factors)))
-        lags = 1 + int(lag_criteria(principal_components(filled, factors)[0], most)[:, 1].argmin())
+        most = most_auto_lags(rows, factors)
+        lags = 1 + int(lag_criteria(principal_components(used, factors)[0], most)[:, 1].argmin())
         notes.append(f"lags: auto chose {lags} of at most {most}, by BIC.")
     else:
         lags = settings.lags
     needed = (max(counts.values()) + 1) * (lags + 1)
     if rows < needed:
         raise SpecError(
-            f"the estimation sample has {rows} periods, but a VAR({lags}) of {max(counts.values())} factors "
-            f"needs {needed}.\nLower model.factors or model.lags, or widen `sample`."
+            f"the estimation sample has {rows} periods{'' if kept.all() else ' once trimmed'}, but a VAR({lags}) "
+            f"of {max(counts.values())} factors needs {needed}.\nLower model.factors or model.lags, or widen `sample`."
         )
     alone = [sample.names[series] for series in np.flatnonzero(~loads.any(axis=1))]
     if alone:
         notes.append(f"In no block, so moved by their own past alone: {list_names(alone)}.")
-    return Problem(sample, filled, blocks, loads, lags, loading_lags, autoregressive, carry_all, tuple(notes))
+    return Problem(
+        sample, filled, blocks, loads, lags, loading_lags, autoregressive, carry_all, tuple(notes), kept
+    )
+
+
+def most_auto_factors(rows: int, series: int) -> int:
+    return max(1, min(MAX_AUTO_FACTORS, min(rows, series) // SERIES_PER_AUTO_FACTOR))
+
+
+def most_auto_lags(rows: int, factors: int) -> int:
+    return max(1, min(MAX_AUTO_LAGS, rows // (4 * factors)))
 
 
 def list_names(names: list[str]) -> str:

@@ -1,10 +1,12 @@
 """Starting values, from principal components."""
 
 import numpy as np
+import pandas as pd
 
 from nowcast.arrays import Booleans, Floats
 from nowcast.estimators.components import principal_components, regress
 from nowcast.estimators.problem import Problem
+from nowcast.periods import period_label
 from nowcast.statespace import Parameters
 from nowcast.statespace.parameters import companion
 from nowcast.statespace.posterior import stack_lags
@@ -13,18 +15,23 @@ MAX_STARTING_ROOT = 0.98
 MIN_STARTING_VARIANCE = 1e-2  # EM is slow to leave a variance near zero
 
 
-def block_components(problem: Problem) -> Floats:
-    """Return each block's components of what the blocks before it left unexplained, (rows, factors)."""
-    residuals = problem.filled.copy() if len(problem.blocks) > 1 else problem.filled
-    factors = np.empty((len(residuals), problem.factors))
+def component_weights(problem: Problem) -> Floats:
+    """Return the weights, (series, factors), of each block's components of what earlier blocks left unexplained."""
+    filled = problem.filled[problem.kept]
+    weights, axes = np.zeros((2, *problem.loads.shape))
     for own in problem.blocks.values():
-        members = problem.loads[:, own.start]
-        factors[:, own], axes = principal_components(
-            residuals if members.all() else residuals[:, members], own.stop - own.start
-        )
-        if own.stop < problem.factors:
-            residuals[:, members] -= factors[:, own] @ axes.T
-    return factors
+        members, earlier = problem.loads[:, own.start], slice(own.start)
+        residuals = filled if members.all() else filled[:, members]
+        if own.start:
+            residuals = residuals - filled @ weights[:, earlier] @ axes[members, earlier].T
+        axes[members, own] = principal_components(residuals, own.stop - own.start)[1]
+        weights[:, own] = axes[:, own] - weights[:, earlier] @ axes[:, earlier].T @ axes[:, own]
+    return weights
+
+
+def block_components(problem: Problem) -> Floats:
+    """Return the components of every row, (rows, factors)."""
+    return problem.filled @ component_weights(problem)
 
 
 def fit_var(problem: Problem, factors: Floats) -> tuple[Floats, Floats]:
@@ -52,16 +59,13 @@ def solve_loadings(gram: Floats, target: Floats, free: Booleans) -> Floats:
 
 def regress_series(problem: Problem, factors: Floats) -> tuple[Floats, Floats]:
     """Regress each series' observed values on its factors, aggregated as it is. Return loadings and residuals."""
-    values, aggregation = problem.sample.values, problem.sample.aggregation
+    values = problem.sample.values
     regressors = stack_lags(factors, problem.loading_lags)
     width = regressors.shape[1]
     free = np.tile(problem.loads, problem.loading_lags + 1)
     loadings, residuals = np.empty(free.shape), np.empty(values.shape)
-    alike: dict[bytes, list[int]] = {}
-    for series, weights in enumerate(aggregation):
-        alike.setdefault(weights.tobytes(), []).append(series)
-    for members in alike.values():
-        weights, own = aggregation[members[0]], values[:, members]
+    for weights, members in problem.alike:
+        own = values[:, members]
         summed = weights @ stack_lags(regressors, len(weights) - 1).reshape(len(values), -1, width)
         seen = ~np.isnan(own)
         products = (summed[:, :, None] * summed[:, None, :]).reshape(len(values), -1)
@@ -85,5 +89,19 @@ def starting_values(problem: Problem, factors: Floats | None = None) -> Paramete
         ar = np.clip(products / pairs / np.maximum(variances, 1e-12), -MAX_STARTING_ROOT, MAX_STARTING_ROOT)
     variances = np.maximum(variances * (1 - ar**2), MIN_STARTING_VARIANCE)
     variances /= [weights @ weights if len(weights) > 1 else 1.0 for weights in problem.sample.aggregation]
-    transition, shocks = fit_var(problem, factors)
+    transition, shocks = fit_var(problem, factors[problem.kept])
     return Parameters(loadings[None], ar, variances[None], transition[None], shocks[None])
+
+
+def starting_table(problem: Problem, components: Floats, parameters: Parameters) -> pd.DataFrame:
+    """Return the principal components and the two-step factors, with the keys of factors.parquet."""
+    sample = problem.sample
+    periods = [period_label(sample.start + row * sample.step, sample.step) for row in range(len(components))]
+    return pd.DataFrame(
+        {
+            "period": np.repeat(np.array(periods, object), problem.factors),
+            "factor": problem.factor_names * len(periods),
+            "pca": components.ravel(),
+            "two_step": problem.smooth(parameters).stacked_means(0)[problem.lead :].ravel(),
+        }
+    )

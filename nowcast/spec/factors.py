@@ -2,9 +2,24 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from nowcast.spec.base import Settings
+
+
+class StartingValues(Settings):
+    """How the panel is completed for principal components. No likelihood sees a filled value or loses a row."""
+
+    fill: Literal["linear", "spline", "median", "median_ma", "random"] = "linear"
+    """What stands in for a missing value."""
+    ma_terms: int = Field(default=3, ge=0, le=120)
+    """Periods on each side in the moving average of `spline` and `median_ma`."""
+    max_missing: float = Field(default=1.0, ge=0, le=1)
+    """Trim rows in which more than this share of the series is missing."""
+    trim: Literal["edges", "all"] = "edges"
+    """Trim such rows at the sample's two ends only, or everywhere."""
+    seed: NonNegativeInt = 0
+    """Seed of `fill: random`."""
 
 
 class FactorSettings(Settings):
@@ -13,3 +28,5 @@ class FactorSettings(Settings):
     """Number of factors, a number for each block, or `auto`."""
     lags: PositiveInt | Literal["auto"] = 2
     """Order of the factors' VAR, or `auto`."""
+    starting_values: StartingValues = StartingValues()
+    """How gaps are filled for the principal components that estimation starts from."""

@@ -1,17 +1,96 @@
 """Settings of the estimators that work from principal components and the likelihood."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
+from nowcast.spec.base import Settings
+from nowcast.spec.data import Names
 from nowcast.spec.factors import FactorSettings
 
+MAX_PENALTIES = 1000
 
-class EmSettings(FactorSettings):
-    estimator: Literal["em"] = "em"
+
+class ErrorSettings(FactorSettings):
     idiosyncratic: Literal["ar1", "iid"] = "ar1"
     """Model of each series' own error."""
+
+
+class PcaSettings(ErrorSettings):
+    estimator: Literal["pca"] = "pca"
+
+
+class TwoStepSettings(ErrorSettings):
+    estimator: Literal["two_step"] = "two_step"
+
+
+class LikelihoodSettings(ErrorSettings):
+    """What `em`, `adaptive_em` and `sparse_em` share."""
+
     tolerance: PositiveFloat = 1e-6
     """Stop when the log-likelihood's relative change is below this."""
+    min_iterations: NonNegativeInt = 0
+    """Fewest iterations."""
     max_iterations: PositiveInt = 2000
-    """Most passes of the smoother."""
+    """Most iterations."""
+
+    @model_validator(mode="after")
+    def _iterations_in_order(self) -> Self:
+        if self.min_iterations > self.max_iterations:
+            raise ValueError(
+                f"min_iterations is {self.min_iterations}, above max_iterations, {self.max_iterations}. "
+                "Lower the one or raise the other"
+            )
+        return self
+
+
+class CovarianceSettings(LikelihoodSettings):
+    shock_covariance: Literal["full", "diagonal", "identity"] = "full"
+    """Form of the covariance of the factors' shocks, within a block."""
+    idiosyncratic_covariance: Literal["diagonal", "identity", "full"] = "diagonal"
+    """Form of the covariance of the errors' innovations. `full` suits small panels only."""
+
+
+class EmSettings(CovarianceSettings):
+    estimator: Literal["em"] = "em"
+
+
+class AdaptiveEmSettings(CovarianceSettings):
+    estimator: Literal["adaptive_em"] = "adaptive_em"
+    noise: float = Field(default=1e-4, ge=1e-8, le=10)
+    """Variance of the artificial measurement noise, kappa."""
+    growth: float = Field(default=1.1, ge=1, le=10)
+    """Factor by which the loadings' step grows in each iteration. 1 gives the classic EM."""
+
+
+class PenaltyGrid(Settings):
+    """Penalties evenly spaced in logarithms."""
+
+    first: PositiveFloat = Field(default=0.01, alias="from")
+    """The smallest."""
+    last: PositiveFloat = Field(default=1000.0, alias="to")
+    """The largest."""
+    steps: int = Field(default=100, ge=2, le=MAX_PENALTIES)
+    """How many."""
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.first >= self.last:
+            raise ValueError(f"`from` must be below `to`, but they are {self.first:g} and {self.last:g}")
+        return self
+
+
+class SparseEmSettings(LikelihoodSettings):
+    estimator: Literal["sparse_em"] = "sparse_em"
+    penalty: (
+        NonNegativeFloat
+        | Annotated[tuple[NonNegativeFloat, ...], Field(min_length=1, max_length=MAX_PENALTIES)]
+        | PenaltyGrid
+    ) = PenaltyGrid()
+    """Weight of the loadings' absolute values: a number, or a list or a grid for BIC to choose from."""
+    unpenalized: Names | None = None
+    """Names or globs of the series whose loadings are free. Default: the targets."""
+    shock_covariance: Literal["fixed", "full", "diagonal", "identity"] = "fixed"
+    """`fixed` holds the shocks' covariance at its start, so that rescaling the factors cannot undo the penalty."""
+    tolerance: PositiveFloat = 1e-4
+    """Go on to the next penalty when the objective's relative change is below this."""
