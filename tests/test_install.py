@@ -54,7 +54,8 @@ def test_the_images_steps_and_conditions(open_folder):
     source.mkdir()
     for name in [line[1:] for line in (ROOT / ".dockerignore").read_text().split() if line[0] == "!"]:
         call("cp", "-R", ROOT / name, source)
-    call("sh", source / "docker" / "build.sh", source, prefix, env=os.environ | IMAGE)
+    system = {"PATH": "/usr/local/bin:/usr/bin:/bin"}  # a Python that every user may run, as in the image
+    call("sh", source / "docker" / "build.sh", source, prefix, env=os.environ | IMAGE | system)
     shutil.rmtree(source)
     call(prefix / "bin" / "nowcast", "init", data)
     output.mkdir()

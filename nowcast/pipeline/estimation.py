@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
@@ -16,8 +17,14 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def ensure_compiled(progress: Progress | None = None) -> None:
-    """Compile the kernels, or load them from their cache, before anything is timed."""
+def ensure_compiled(progress: Progress | None = None, estimator: str | None = None) -> None:
+    """Compile the kernels, or load them from their cache, before anything is timed.
+
+    An estimator with kernels of its own has a function `warm_up` in its module.
+    """
+    module = import_module(f"nowcast.estimators.{estimator}") if estimator else None
     if progress and not is_compiled():
         progress("Compiling the numerical kernels. This happens once.")
     compile_kernels()
+    if warm_up := getattr(module, "warm_up", None):
+        warm_up()

@@ -92,7 +92,7 @@ def fit(spec: SpecLike, as_of: DateLike | None = None, *, progress: Progress | N
 
 
 def fit_panel(spec: Spec, panel: Panel, inputs: dict[str, str], progress: Progress | None) -> FitResult:
-    ensure_compiled(progress)
+    ensure_compiled(progress, spec.model.estimator)
     with one_thread():
         started = time.perf_counter()
         estimated = estimate(panel, spec.model, progress=progress)

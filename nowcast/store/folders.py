@@ -79,8 +79,11 @@ def write_folder(folder: Path, tables: Mapping[str, pd.DataFrame], manifest: Map
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write Parquet with no index, and with categories as plain text."""
+    categories = {name: "str" for name, kind in table.dtypes.items() if isinstance(kind, pd.CategoricalDtype)}
+    plain = table.astype(categories) if categories else table
     with path.open("wb") as file:
-        pq.write_table(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), file)
+        pq.write_table(pa.Table.from_pandas(plain, preserve_index=False, nthreads=1), file)
 
 
 def read_table(path: Path) -> pd.DataFrame:
