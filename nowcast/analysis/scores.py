@@ -55,7 +55,7 @@ def score_table(forecasts: pd.DataFrame, eras: Mapping[str, tuple[int, int]], be
     scored["month"] = [parse_label(period)[0] for period in scored["period"]]
     rows = []
     for (model, target), own in scored.groupby(["model", "series"], sort=False):
-        columns = {name: own[name].to_numpy() for name in own.select_dtypes("number")}
+        columns = {str(name): own[name].to_numpy() for name in own.select_dtypes("number")}
         month, horizons = columns["month"], columns["horizon"]
         for horizon in np.unique(horizons):
             for era, (first, last) in {ALL_ERAS: (month.min(), month.max()), **eras}.items():

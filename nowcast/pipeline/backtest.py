@@ -235,7 +235,7 @@ def _fit_tables(chains: Sequence[Chain]) -> tuple[pd.DataFrame, pd.DataFrame]:
     ]
     if not fits:
         last = failures[-1]
-        kind = DataError if last.stage == "data" else EstimationError
+        kind = DataError if last.exit_code == DataError.exit_code else EstimationError
         raise kind(f"no fit succeeded on any date. {last.model} as of {last.as_of}: {last.error}")
     return _table(fits, Fit), _table(failures, Failure)
 

@@ -61,7 +61,7 @@ class Chain:
         try:
             reading = self.candidate.dataset.reading(day)
         except NowcastError as error:
-            self.unread.append(Failure(self.candidate.name, day.isoformat(), "data", str(error)))
+            self.unread.append(Failure.of(self.candidate.name, day, "data", error))
             return None
         self.inputs |= reading.inputs
         panel, window = reading.panel, self.design.window

@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 
 from nowcast.analysis.forecasts import Forecast
-from nowcast.pipeline.replay.tasks import Done, Failure, Fit, Handover
+from nowcast.pipeline.replay.tasks import Done, Fit, Handover
 from nowcast.store.folders import whole_file
 
 FORMAT_VERSION = 1
@@ -34,7 +34,7 @@ def load_checkpoint(folder: Path, key: str) -> Done | None:
         return Done(
             list(map(Forecast._make, record["forecasts"])),
             list(map(Fit._make, record["fits"])),
-            list(map(Failure._make, record["failures"])),
+            [],
             record["warnings"],
             Handover(record["handover"], files) if files else None,
         )

@@ -47,7 +47,7 @@ def plan_dates(candidates: Sequence[Candidate], design: Design, released: Mappin
     if not design.days_before:
         return Schedule(dates, None, warnings)
     kept = set(dates)
-    named = {(day.isoformat(), *key): days for (day, *key), days in days_left.items() if day in kept}
+    named = {(key[0].isoformat(), *key[1:]): days for key, days in days_left.items() if key[0] in kept}
     return Schedule(dates, named, warnings)
 
 

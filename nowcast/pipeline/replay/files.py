@@ -17,6 +17,7 @@ from nowcast.errors import DataError
 from nowcast.periods import month_of, period_label
 from nowcast.pipeline.replay.outcomes import Key
 
+_OPTIONAL = ("std", "series", "model")
 _TIDY = "Give it the columns as_of, period and mean, and if needed std, series and model."
 
 Published = dict[
@@ -28,8 +29,10 @@ def read_release_dates(path: Path, targets: Sequence[Series]) -> dict[Key, date]
     """Read a table of periods, each with the day of its first release. Without `series` it is every target's."""
     table = _read(path)
     remedy = "Give it the columns period and released, and if needed series."
-    period = _column(table, "period", "datetime", path, remedy, taken="released")
-    released = _column(table.drop(columns=period), "released", "datetime", path, remedy)
+    period = _period_column(table, path, remedy)
+    days = _dated(table, period)
+    firsts = [name for name in days if "first" in name or name == "released"]
+    released = _column(table, "released", firsts or days, path, remedy)
     dates: dict[Key, date] = {}
     for target, rows in _by_target(table.dropna(subset=[period, released]), targets, path):
         for label, day in zip(_labels(rows[period], target), rows[released].dt.date, strict=True):
@@ -40,17 +43,15 @@ def read_release_dates(path: Path, targets: Sequence[Series]) -> dict[Key, date]
 
 
 def read_outside(name: str, path: Path, targets: Sequence[Series]) -> Published:
-    """Read forecasts: the day each was made, its period and its value, under these names or in this order."""
+    """Read forecasts: the day each was made, its period and its value."""
     table = _read(path)
     if "series" not in table and len(targets) > 1:
         raise DataError(f'{path}: it does not say which target it forecasts.\nAdd a column "series".')
-    made = _column(table, "as_of", "datetime", path, _TIDY, taken="period")
-    period = _column(table.drop(columns=made), "period", "datetime", path, _TIDY)
-    values = table.drop(columns=["std", "series", "model"], errors="ignore")
-    mean = _column(values, "mean", "number", path, _TIDY)
-    if mean != "mean" and values.select_dtypes("number").shape[1] > 1:
-        raise DataError(f"{path}: several columns could hold the forecasts.\n{_TIDY}")
-    stds = table[_column(table, "std", "number", path, _TIDY)] if "std" in table else pd.Series(np.nan)
+    period = _period_column(table, path, _TIDY)
+    made = _column(table, "as_of", _dated(table, period), path, _TIDY)
+    numeric = table.select_dtypes("number").columns.tolist()
+    mean = _column(table, "mean", [name for name in numeric if name not in _OPTIONAL], path, _TIDY)
+    stds = table[_column(table, "std", numeric, path, _TIDY)] if "std" in table else pd.Series(np.nan)
     if (stds < 0).any():
         raise DataError(f'{path}: column "std" has a negative value.\nCorrect it, or leave the cell empty.')
     table = table.assign(std=stds, model=table["model"].fillna("") if "model" in table else "")
@@ -105,15 +106,28 @@ def _read(path: Path) -> pd.DataFrame:
     return table
 
 
-def _column(table: pd.DataFrame, name: str, kind: str, path: Path, remedy: str, taken: str = "") -> str:
-    """Return the column of this name, else the first of its kind."""
-    found = [column for column in table if table[column].dtype.kind in ("M" if kind == "datetime" else "fi")]
-    found = [column for column in found if column != taken and (column == name or name not in table)]
-    if not found:
-        raise DataError(
-            f'{path}: no column of {"dates" if kind == "datetime" else "numbers"} for "{name}".\n{remedy}'
-        )
-    return str(found[0])
+def _column(table: pd.DataFrame, name: str, fitting: list[str], path: Path, remedy: str) -> str:
+    """Return the column of this name, else the only one that could stand for it."""
+    found = [column for column in fitting if column == name or name not in table]
+    if len(found) != 1:
+        fault = "several columns could be" if found else "no column can be read as"
+        raise DataError(f'{path}: {fault} "{name}".\n{remedy}')
+    return found[0]
+
+
+def _dated(table: pd.DataFrame, *but: str) -> list[str]:
+    return [column for column in table.columns if table[column].dtype.kind == "M" and column not in but]
+
+
+def _period_column(table: pd.DataFrame, path: Path, remedy: str) -> str:
+    """Unless it is called `period`, it is the one with only first or last days of months."""
+    dates = {column: table[column].dropna().dt for column in _dated(table, "as_of", "released")}
+    fitting = [
+        column
+        for column, days in dates.items()
+        if column == "period" or (days.is_month_start | days.is_month_end).all()
+    ]
+    return _column(table, "period", fitting, path, remedy)
 
 
 def _by_target(

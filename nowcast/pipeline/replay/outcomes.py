@@ -8,7 +8,7 @@ import numpy as np
 
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel, Series
-from nowcast.errors import DataError
+from nowcast.errors import NowcastError
 from nowcast.periods import month_of, period_label
 from nowcast.pipeline.replay.candidates import Candidate
 from nowcast.pipeline.replay.design import Design
@@ -40,9 +40,8 @@ class Outcomes:
                     history.add(panel, number)
             if day > end and all(one.settled(month_of(end), candidate.spec.horizon) for one in histories):
                 break
-        if number is None and (
-            panel := next(filter(None, (self._read(dataset, day) for day in days[::-1])), None)
-        ):
+        newest_first = (self._read(dataset, day) for day in reversed(days))
+        if number is None and (panel := next(filter(None, newest_first), None)):
             for history in histories:
                 history.actuals = history.published(panel)
         for history in histories:
@@ -53,7 +52,7 @@ class Outcomes:
     def _read(self, dataset: Dataset, day: date) -> Panel | None:
         try:
             reading = dataset.reading(day)
-        except DataError as error:
+        except NowcastError as error:
             self.warnings.append(f"No outcomes are taken from {day}: {str(error).splitlines()[0]}")
             return None
         self.inputs |= reading.inputs
@@ -68,10 +67,14 @@ class _Releases:
         self.dates: dict[int, date] = {}
         self.actuals: _Values = {}
         self._counts: Counter[int] = Counter()
-        self._earlier: set[int] | None = None  # out before the first vintage seen, so of unknown date
+        self._known: int | None = (
+            None  # the last month of the first vintage seen; its periods' dates are unknown
+        )
         self._levels: dict[int, float] = {}
 
     def published(self, panel: Panel) -> _Values:
+        if self.series.name not in panel.names:
+            return {}
         column = panel.names.index(self.series.name)
         rows = np.flatnonzero(~np.isnan(panel.levels[:, column]))
         if self.series.frequency in ("daily", "weekly"):  # the last month's average may be of some days only
@@ -82,12 +85,11 @@ class _Releases:
     def add(self, panel: Panel, number: int | None) -> None:
         values = self.published(panel)
         levels = {month: level for month, (_, level) in values.items()}
-        if self._earlier is None:
-            self._earlier = set(levels)
         if levels.items() <= self._levels.items():
             return
+        known = self._known = self._known or max(levels)
         self._levels |= levels
-        for month in sorted(values.keys() - self._earlier - self.actuals.keys()):
+        for month in [month for month in values if month > known and month not in self.actuals]:
             self.dates.setdefault(month, panel.as_of)
             self._counts[month] += 1
             if self._counts[month] == (number or 1):

@@ -4,6 +4,7 @@ import hashlib
 import tempfile
 import time
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from pydantic import BaseModel
 from nowcast import __version__
 from nowcast.analysis.forecasts import Forecast, benchmark_forecasts, model_forecasts
 from nowcast.data.panel import Panel
-from nowcast.errors import NowcastError
+from nowcast.errors import EstimationError, NowcastError
 from nowcast.estimators import estimate
 from nowcast.model import Model
 from nowcast.pipeline.parameters import mismatch
@@ -34,6 +35,15 @@ class Failure(NamedTuple):
     as_of: str
     stage: str  # data, fit or forecast
     error: str
+    exit_code: int  # that the error would have ended a command with
+
+    @classmethod
+    def of(cls, model: str, day: date, stage: str, error: Exception) -> "Failure":
+        if isinstance(error, NowcastError):
+            return cls(model, day.isoformat(), stage, str(error), error.exit_code)
+        return cls(
+            model, day.isoformat(), stage, f"{type(error).__name__}: {error}", EstimationError.exit_code
+        )
 
 
 class Handover(NamedTuple):
@@ -108,8 +118,7 @@ def run_task(task: Task) -> Done:
             stage = "forecast"
             done.forecasts += model_forecasts(task.name, model, done.handover.estimated, panel)
         except Exception as error:  # whatever went wrong on one date, the others are still wanted
-            message = str(error) if isinstance(error, NowcastError) else f"{type(error).__name__}: {error}"
-            done.failures.append(Failure(task.name, panel.as_of.isoformat(), stage, message))
+            done.failures.append(Failure.of(task.name, panel.as_of, stage, error))
     return done
 
 
