@@ -22,6 +22,7 @@ Cells = NDArray[np.object_]  # each a str, or a float where the format stores nu
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TIDY = re.compile(r"[^,;|\t]*|[^\w,;|]{0,2}[\d.,'\s]+[^\d,;|]{0,4}")
 _CHUNK_CELLS = 200_000
 
 
@@ -84,13 +85,18 @@ def read_grids(content: bytes, name: str, hints: Hints, expected: Iterable[str] 
 def _delimiter(lines: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
         return declared[1] if declared[1] != '"' else ","
-    sample = [re.sub(r'"[^"]*("|$)', "", line[:2000]) for line in lines[:300]]
-    counts = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}
-    # Commas also occur inside numbers and names, so a rarer mark wins if it is on most lines.
-    most = max(counts.values())
-    if most < sum(bool(re.search(r"\d +[-.\d]", line[:40])) for line in sample) / 2:
-        return " "
-    return next(mark for mark, count in counts.items() if count > most / 2 or mark == ",")
+    top = [line[:300] for line in lines[:300] if line]
+    sample = [re.sub(r'"[^"]*("|$)', "0", line) for line in top[:20] + top[20:][-20:]]
+
+    def tidiness(mark: str) -> int:
+        """Count the characters of the cells in which no other delimiter is left, but for commas in numbers."""
+        cells = [cell.strip() for line in sample if mark in line for cell in line.split(mark)]
+        return sum(len(cell) + 1 for cell in cells if _TIDY.fullmatch(cell) and re.search(r"\d", cell))
+
+    marks = [mark for mark in "\t;|," if any(mark in line for line in sample)]
+    if sum(any(mark in line for mark in marks) for line in sample) < len(sample) / 4:
+        marks.append(" ")
+    return max(marks or [","], key=tidiness) if len(marks) != 1 else marks[0]
 
 
 def _records(lines: list[str], name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -96,6 +96,8 @@ def _unzip(archive: zipfile.ZipFile, name: str) -> bytes | None:
             markup = archive.read(member)  # verifies the size and the checksum
             if "worksheets/" in member:
                 _check_extent(markup, name)
+            elif member == "content.xml":
+                _check_repeats(markup, name)
         return None
     members = [member for member in members if not member.endswith("/")]
     if len(members) != 1:
@@ -110,6 +112,19 @@ def _check_extent(markup: bytes, name: str) -> None:
         letters = set(re.findall(rb'c r="([A-Z]{1,3})\d+"[^>/]*>', markup))
         widths = (sum((code - 64) * 26**place for place, code in enumerate(one[::-1])) for one in letters)
         check_cells(name, last_row * max(widths, default=0))
+
+
+def _check_repeats(markup: bytes, name: str) -> None:
+    """The same for OpenDocument, in which a few bytes repeat a row or a cell any number of times."""
+    for sheet in markup.split(b"<table:table "):
+        height = widest = 0
+        for row in sheet.split(b"<table:table-row")[1:]:
+            height += 1 + sum(map(int, re.findall(rb'rows-repeated="(\d{1,15})"', row)))
+            if (last := row.rfind(b"value-type=")) >= 0:
+                used = row[: row.find(b">", last)]
+                repeats = sum(map(int, re.findall(rb'columns-repeated="(\d{1,15})"', used)))
+                widest = max(widest, used.count(b"<table:table-cell") + repeats)
+                check_cells(name, height * widest)
 
 
 def decode(content: bytes, name: str, encoding: str | None, expected: Iterable[str]) -> tuple[str, bool]:

@@ -21,6 +21,7 @@ DATES = MAIN_DATES | _words(
 )
 VINTAGES = _words("vintage vintagedate realtimestart realtimestartdate asof asofdate")
 VINTAGE_ENDS = _words("realtimeend realtimeenddate")
+RELEASE_WORDS = ("releas", "publi", "updat", "revis")  # in the header of dates that are not the periods
 NOT_DATES = VINTAGES | VINTAGE_ENDS | _words("lastupdate lastupdated")
 VALUES = _words("value values obsvalue wert valeur valor")
 SERIES = (  # best first
@@ -72,7 +73,7 @@ def find_columns(header: Sequence[str], wanted: Sequence[str], hint: str, place:
 
 def split_key(header: str) -> tuple[str, str]:
     """Return the name and label in a header such as the ECB's `Base money (ILM.M.U2.C)`."""
-    match = re.fullmatch(r"(.+) \(([A-Z][A-Z\d_]*(?:\.[A-Z\d_]+){3,})\)", header)
+    match = re.fullmatch(r"(.*?) ?\(([A-Z][A-Z\d_]*(?:\.[A-Z\d_]+){3,})\)", header)
     return (match[2], match[1]) if match else (header, "")
 
 

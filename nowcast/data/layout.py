@@ -91,7 +91,8 @@ def _date_column(grid: Grid, hints: Hints) -> int | None:
             if labels & headers.DATES:
                 ranks[position] = 0 if labels & headers.MAIN_DATES else 1 if plain else 3
             elif plain or first_filled:
-                ranks[position] = 2 if plain else 4
+                released = word(texts[start - 1]).startswith(headers.RELEASE_WORDS)
+                ranks[position] = 5 if released else 2 if plain else 4
             if ranks.get(position) == 0:
                 break
         first_filled &= len(texts) < 2
@@ -109,7 +110,7 @@ def _date_row(grid: Grid, hints: Hints, column: int | None) -> int | None:
     for number, row in enumerate(grid.cells[:_TOP_ROWS]):
         if column is not None and is_date(text_of(row[column]), hints.date_format):
             below = [text for text in map(text_of, grid.cells[number + 1 : number + 6, column]) if text]
-            if not below or any(_plainly_dated(text, hints) for text in below):
+            if any(_plainly_dated(text, hints) for text in below):
                 return None
         texts = [text for text in map(text_of, row[: 2 * _LEFT_COLUMNS]) if text]
         dated = [text for text in texts if is_date(text, hints.date_format)]
@@ -119,7 +120,7 @@ def _date_row(grid: Grid, hints: Hints, column: int | None) -> int | None:
             dates_below = column is not None and not is_date(text_of(row[column]), hints.date_format)
             below = [text_of(cell) for cell in grid.cells[number + 1 :, column or 0][:5]]
             return None if dates_below and any(_plainly_dated(text, hints) for text in below) else number
-        if _evenly_spaced(dated) and column is None:
+        if _evenly_spaced(dated) and (column is None or len(dated) > 4):
             return number
     return None
 

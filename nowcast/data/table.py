@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nowcast.data import headers
 from nowcast.data.cells import read_grids, text_of
 from nowcast.data.column import Column
 from nowcast.data.dates import is_date, parse_dates
@@ -35,7 +36,7 @@ def read_table(path: Path, name: str, hints: Hints, expected: Collection[str] = 
     content = read_bytes(path, name)
     frame = _only_frame(content, name, hints, expected)
     columns, vintages = read_series(frame, name, hints, expected)
-    warnings = _unread(frame)
+    warnings = _unread(frame) + ([] if hints.date_column else _other_dates(frame))
     if not columns:
         raise DataError(
             f"{frame.grid.place}: found dates, but no column of numbers beside them.\n"
@@ -49,7 +50,7 @@ def read_table(path: Path, name: str, hints: Hints, expected: Collection[str] = 
 
 
 def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFrame":
-    """Return any one dated table under its own headers, indexed by its dates, in the file's order.
+    """Return any one dated table under its own headers, indexed by its first dates, in the file's order.
 
     Other columns hold numbers, dates or text. A period, such as 2020Q1, becomes its last day.
     """
@@ -57,6 +58,9 @@ def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFr
 
     hints = hints or Hints()
     frame = _only_frame(read_bytes(Path(path), str(path)), str(path), hints, ())
+    if not hints.date_column:
+        earlier = (one for one in range(frame.date_column) if _holds_dates(frame, one))
+        frame = replace(frame, date_column=next(earlier, frame.date_column))
     others = [
         position for position, text in enumerate(frame.header) if text and position != frame.date_column
     ]
@@ -103,6 +107,24 @@ def _only_frame(content: bytes, name: str, hints: Hints, expected: Collection[st
         raise next(iter(serious + errors), DataError(f"{name}: the workbook has no sheets.\nSave it again."))
     passed = tuple("Passed over " + str(error).partition("\n")[0] for error in serious)
     return replace(frames[0], warnings=frames[0].warnings + passed)
+
+
+def _holds_dates(frame: Frame, position: int) -> bool:
+    texts = map(text_of, frame.cells(position)[:20])
+    return all(is_date(text, None) and not is_number(text) for text in texts)
+
+
+def _other_dates(frame: Frame) -> list[str]:
+    """Warn if the periods were taken from one of several columns of dates, and no header told which."""
+    used = frame.header[frame.date_column]
+    known = headers.word(used) in headers.DATES
+    return [
+        f'{frame.grid.place}: took the periods from "{used}", not "{text}". If that is wrong, set "date_column".'
+        for position, text in enumerate([] if known else frame.header[:60])
+        if position != frame.date_column
+        and headers.word(text) not in headers.NOT_DATES
+        and _holds_dates(frame, position)
+    ][:1]
 
 
 def _unread(frame: Frame) -> list[str]:
