@@ -1,5 +1,7 @@
 """The exact posterior of the variational model, by Gibbs sampling with a simulation smoother."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -7,10 +9,12 @@ from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
 from nowcast.estimators.ascent import ascend
 from nowcast.estimators.bayes.chains import diagnose
+from nowcast.estimators.bayes.mean_field import MeanField
+from nowcast.estimators.bayes.prior import Prior
 from nowcast.estimators.bayes.regressions import Conjugate
 from nowcast.estimators.bayes.restrictions import change_basis
 from nowcast.estimators.bayes.sampler import Sampler
-from nowcast.estimators.bayes.summary import plain_loglikelihood, posterior_table, prior_note
+from nowcast.estimators.bayes.summary import plain_loglikelihood, posterior_model, prior_note
 from nowcast.estimators.result import Estimate, Progress
 from nowcast.estimators.variational import approximate_posterior, pose_field
 from nowcast.kinds.bayesian import Draws, GibbsModel
@@ -23,31 +27,27 @@ MAX_MODEL_DRAWS = 200  # every nowcast costs a pass of the smoother for each
 DISPERSION = 3.0  # of the chains' starts, in variational standard deviations
 
 
+class Chains(NamedTuple):
+    prior: Prior
+    draws: Draws  # chain after chain
+    loglikelihoods: Floats  # (chains, draws in each)
+
+
 def estimate(panel: Panel, settings: GibbsSettings, start: Model | None, progress: Progress) -> Estimate:
-    field, defaults = pose_field(panel, settings, settings.draws), VariationalSettings()
-    problem, restrictions = field.problem, field.restrictions
-    generator = np.random.default_rng(settings.seed)
-    summit = ascend(field, field.start(start), defaults.tolerance, defaults.max_iterations, progress)
-    prior, guide = summit.point.prior, approximate_posterior(field, summit, generator)
-    draws, trace = run_chains(Sampler(problem, prior, restrictions), guide, settings, generator, progress)
-
-    # The posterior is the same under any open rotation, so draws are only comparable once they face one way.
-    reference = guide.loadings.mean / guide.scales[:, None]
-    draws = change_basis(draws, restrictions.nearest_rotations(draws.loadings, reference))
-    draws = change_basis(draws, restrictions.flips(draws.loadings))
-
+    field = pose_field(panel, settings, settings.draws)
+    problem = field.problem
+    prior, draws, trace = sample_posterior(field, settings, start, progress)
+    mean, std = draws.mean(), Draws(*(part.std(axis=0, ddof=1) for part in draws.parts))
     kept = np.linspace(0, trace.size - 1, min(trace.size, MAX_MODEL_DRAWS)).round().astype(int)
-    mean = draws.mean()
-    model = GibbsModel.extend(problem.model(mean.parameters()), draws[kept].centred_on(mean))
+    model = posterior_model(problem, prior, mean.parameters(), draws[kept].centred_on(mean), std)
     checks = [diagnose(part.reshape(*trace.shape, -1)) for part in draws.parts]
     r_hat, effective = (Draws(*statistic) for statistic in zip(*checks, strict=True))
-    std = Draws(*(part.std(axis=0, ddof=1) for part in draws.parts))
-    table = posterior_table(model, prior, std=std, r_hat=r_hat, effective_draws=effective)
+    table = model.parameter_table(r_hat=r_hat, effective_draws=effective)
     note, poor = _judge(table, trace)
     loglikelihood, warnings = plain_loglikelihood(problem, mean)
     chains, numbers = np.indices(trace.shape).reshape(2, -1) + 1
     return Estimate(
-        model,
+        GibbsModel.matching(model, panel),
         loglikelihood,
         iterations=trace.size + settings.chains * settings.burn_in,
         converged=not poor,
@@ -58,7 +58,24 @@ def estimate(panel: Panel, settings: GibbsSettings, start: Model | None, progres
     )
 
 
-def run_chains(
+def sample_posterior(
+    field: MeanField, settings: GibbsSettings, start: Model | None, progress: Progress
+) -> Chains:
+    """A variational fit settles any `auto` in the prior, and shows the chains where to start."""
+    restrictions, defaults = field.restrictions, VariationalSettings()
+    generator = np.random.default_rng(settings.seed)
+    summit = ascend(field, field.start(start), defaults.tolerance, defaults.max_iterations, progress)
+    prior, guide = summit.point.prior, approximate_posterior(field, summit, generator)
+    draws, trace = _run_chains(
+        Sampler(field.problem, prior, restrictions), guide, settings, generator, progress
+    )
+    # The posterior is the same under any open rotation, so draws are only comparable once they face one way.
+    reference = guide.loadings.mean / guide.scales[:, None]
+    draws = change_basis(draws, restrictions.nearest_rotations(draws.loadings, reference))
+    return Chains(prior, change_basis(draws, restrictions.flips(draws.loadings)), trace)
+
+
+def _run_chains(
     sampler: Sampler,
     guide: Conjugate,
     settings: GibbsSettings,

@@ -35,7 +35,7 @@ KINDS = {
     "DriftDraws": "nowcast.kinds.drifting",
     "DriftEvidence": "nowcast.kinds.drifting",
     "Draws": "nowcast.kinds.bayesian",
-    "VariationalModel": "nowcast.kinds.bayesian",
+    "BayesianModel": "nowcast.kinds.bayesian",
     "GibbsModel": "nowcast.kinds.bayesian",
 }
 

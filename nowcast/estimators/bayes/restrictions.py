@@ -43,6 +43,14 @@ class Restrictions:
             members.setdefault(pattern.tobytes(), []).append(factor)
         return [np.array(group) for group in members.values()]
 
+    @cached_property
+    def nested(self) -> Integers:
+        """The pairs of factors, from two groups, of which the second has every free loading that the first has."""
+        within = ~(self.by_factor.T @ ~self.by_factor)
+        for group in self.groups:
+            within[group[:, None], group] = False
+        return np.argwhere(within)
+
     def axes(self, symmetric: Floats) -> Floats:
         """Return the open rotation whose columns are the matrix's eigenvectors within each group."""
         axes = np.eye(len(symmetric))

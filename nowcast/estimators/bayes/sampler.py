@@ -1,4 +1,4 @@
-"""One sweep of the Gibbs sampler: the factors, a move along the ridge, and the parameters."""
+"""One sweep of the Gibbs sampler: the factors, moves along its ridges, and the parameters."""
 
 import numpy as np
 
@@ -26,23 +26,41 @@ class Sampler:
     def sweep(self, point: Draws, generator: np.random.Generator) -> tuple[Draws, float]:
         """Return the next parameters, and the log-likelihood of the given ones."""
         path, loglikelihood = self.draw_factors(point, generator)
-        return self.draw_parameters(self.stretch(path, point, generator), generator), loglikelihood
+        path = self.stretch(*self.shear(path, point, generator), generator)
+        return self.draw_parameters(path, generator), loglikelihood
 
     def draw_factors(self, point: Draws, generator: np.random.Generator) -> tuple[Floats, float]:
         posterior = self.problem.smooth(point.parameters().at(np.arange(self.problem.layout.periods)))
         return posterior.sample(generator)[:, : self.problem.factors, 0], posterior.loglikelihood
 
+    def shear(self, path: Floats, point: Draws, generator: np.random.Generator) -> tuple[Floats, Draws]:
+        """Add c times a wider factor to a narrower one, such as `global` to a block's, and offset it in the loadings.
+
+        The fit stays, and the shocks and the loadings' prior make c normal.
+        """
+        factors = self.problem.factors
+        loadings = point.loadings.reshape(-1, factors).copy()
+        precision = np.outer(1 / point.variances, self.prior.loading_precision[::factors]).ravel()
+        for narrow, wide in self.restrictions.nested:
+            direction = np.zeros_like(path)
+            direction[:, narrow] = path[:, wide]
+            change, weighted = self._shocks(direction, point), precision * loadings[:, narrow]
+            curvature = np.vdot(change, change) + weighted @ loadings[:, narrow]
+            slope = weighted @ loadings[:, wide] - np.vdot(change, self._shocks(path, point))
+            step = generator.normal(slope / curvature, curvature**-0.5)
+            path = path + step * direction
+            loadings[:, wide] -= step * loadings[:, narrow]
+        return path, Draws(loadings.reshape(point.loadings.shape), point.variances, point.transition)
+
     def stretch(self, path: Floats, point: Draws, generator: np.random.Generator) -> Floats:
         """The parameters would move too, but they are about to be drawn afresh."""
-        lags, factors = self.problem.lags, self.problem.factors
-        shocks = path.copy()
-        shocks[lags:] -= stack_lags(path, lags - 1)[lags - 1 : -1] @ point.transition.T
+        shocks = self._shocks(path, point)
         products = point.loadings.T / point.variances @ point.loadings * self.prior.loading_precision
         matrix = random_stretch(
             self.restrictions,
             len(path),
             shocks.T @ shocks,
-            sum_lag_blocks(products, factors),
+            sum_lag_blocks(products, self.problem.factors),
             point.transition * np.sqrt(self.prior.dynamics_precision),
             generator,
         )
@@ -59,3 +77,8 @@ class Sampler:
         stacked = stack_lags(path, self.problem.lags)[self.problem.lags :]
         statistics = Statistics(gram, target, self.squares, self.counts, stacked.T @ stacked)
         return statistics.posterior(self.prior, self.restrictions).sample(generator, 1)[0]
+
+    def _shocks(self, path: Floats, point: Draws) -> Floats:
+        lags, shocks = self.problem.lags, path.copy()
+        shocks[lags:] -= stack_lags(path, lags - 1)[lags - 1 : -1] @ point.transition.T
+        return shocks

@@ -1,14 +1,15 @@
 """What both estimators report of a posterior."""
 
+from dataclasses import fields
+
 import numpy as np
-import pandas as pd
 
 from nowcast.errors import SpecError
 from nowcast.estimators.bayes.prior import Prior
 from nowcast.estimators.problem import Problem
 from nowcast.kinds.bayesian import BayesianModel, Draws
-from nowcast.parameter_table import parameter_rows
 from nowcast.spec.bayesian import PriorSettings
+from nowcast.statespace import Parameters
 
 MAX_DRAW_BYTES = 2e9
 
@@ -45,17 +46,14 @@ def prior_note(prior: Prior, settings: PriorSettings) -> str:
     return f"prior: {describe('loading_shrinkage')}, {describe('dynamics_shrinkage')}."
 
 
-def posterior_table(model: BayesianModel, prior: Prior, **columns: Draws) -> pd.DataFrame:
-    """Return the model's table and the shrinkages, with a further column for each statistic of the parameters."""
-    shrinkages = [
-        parameter_rows(name, np.array([getattr(prior, name)]), [""])
-        for name in ("loading_shrinkage", "dynamics_shrinkage")
-    ]
-    table = pd.concat([model.parameter_table(), *shrinkages], ignore_index=True)
-    names = ("loading", "idiosyncratic_variance", "transition")
-    places = np.concatenate([np.flatnonzero(table["parameter"] == name) for name in names])
-    for column, statistic in columns.items():
-        values = np.full(len(table), 0.0 if column == "std" else np.nan)
-        values[places] = np.concatenate([part.ravel() for part in statistic.parts])
-        table[column] = values
-    return table
+def posterior_model(
+    problem: Problem, prior: Prior, parameters: Parameters, draws: Draws, std: Draws
+) -> BayesianModel:
+    plain = problem.model(parameters)
+    return BayesianModel(
+        **{field.name: getattr(plain, field.name) for field in fields(plain)},
+        draws=draws,
+        std=std,
+        loading_shrinkage=prior.loading_shrinkage,
+        dynamics_shrinkage=prior.dynamics_shrinkage,
+    )
