@@ -1,0 +1,39 @@
+"""`nowcast report`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from nowcast.cli.options import Json, Output, Overrides, Quiet, SpecPath, open_spec
+from nowcast.cli.terminal import Terminal
+
+
+class ChartFormat(StrEnum):
+    PNG = "png"
+    SVG = "svg"
+
+
+def command(
+    path: SpecPath,
+    charts: Annotated[
+        list[ChartFormat] | None,
+        typer.Option("--charts", case_sensitive=False, help="Also save each chart in charts/. Repeatable."),
+    ] = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    quiet: Quiet = False,
+    as_json: Json = False,
+) -> None:
+    """Write the newest results as one self-contained HTML page."""
+    with Terminal(quiet, as_json) as terminal:
+        spec = open_spec(path, overrides, output)
+        from nowcast.pipeline.report import report
+        from nowcast.report.layout import line, sections, written_to
+        from nowcast.report.text import count
+
+        written = report(spec, tuple(kind.value for kind in charts or ()), terminal.progress)
+        lines = [line(f"Report on the data as of {written.as_of}"), *written_to(written.file)]
+        if written.charts:
+            lines += [line(count(len(written.charts), "chart file")), *written_to(written.charts[0].parent)]
+        terminal.show({"directory": written.file.parent, **vars(written)}, lambda: sections(lines))

@@ -1,0 +1,196 @@
+"""Gather the newest stored results, and write them up as one HTML page."""
+
+import logging
+from dataclasses import asdict, dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nowcast.data.dataset import Dataset
+from nowcast.data.panel import Panel, Series
+from nowcast.data.selection import Selection
+from nowcast.data.transforms import default_units
+from nowcast.errors import DataError, NowcastError
+from nowcast.estimators.result import Progress
+from nowcast.model import Model
+from nowcast.pipeline.estimation import ensure_compiled, one_thread
+from nowcast.pipeline.overdue import overdue_series
+from nowcast.report.page.contents import Contents, Study
+from nowcast.report.page.loading import load_matplotlib
+from nowcast.report.page.steps import news_after, read_steps
+from nowcast.report.page.wording import long_date
+from nowcast.spec.spec import Spec
+from nowcast.store.fits import fits_of, model_key
+from nowcast.store.folders import read_manifest, read_table, saved_folders, whole_file
+from nowcast.store.models import load_model
+from nowcast.store.runs import SavedRun, last_run
+
+log = logging.getLogger(__name__)
+
+REPORT = "report.html"
+FIT_TABLES = ("nowcasts", "panel", "factors", "parameters", "diagnostics", "convergence")
+
+
+@dataclass(frozen=True)
+class Written:
+    file: Path
+    as_of: date
+    charts: tuple[Path, ...]
+
+
+def write_report(spec: Spec) -> Path:
+    """Write report.html in the spec's output folder, whole or not at all."""
+    return report(spec).file
+
+
+def report(spec: Spec, kinds: tuple[str, ...] = (), progress: Progress | None = None) -> Written:
+    """Write the page, and each chart in `charts/` as a file of each of `kinds` (png, svg)."""
+    output = spec.output_folder
+    contents = gather(spec, progress)
+    if progress:
+        progress("Drawing the charts")
+    with whole_file(output / REPORT) as draft:
+        load_matplotlib(output)
+        from nowcast.report.page.document import build_page
+
+        selection = _newest_study(output / "select", "criteria")
+        backtest = _newest_study(output / "backtest", "scores", "forecasts")
+        page = build_page(contents, read_steps(output, contents), selection, backtest)
+        draft.write_text(page.html, encoding="utf-8")
+    charts = {output / "charts" / name: data for kind in kinds for name, data in page.files(kind).items()}
+    for path, data in charts.items():
+        with whole_file(path) as draft:
+            draft.write_bytes(data)
+    return Written(output / REPORT, contents.as_of, tuple(charts))
+
+
+def gather(spec: Spec, progress: Progress | None = None) -> Contents:
+    """Return the last run or the newest fit of this spec, whichever saw later data; else a new fit."""
+    run, folder = last_run(spec.output_folder), next(fits_of(spec), None)
+    if run and run.manifest["model_key"] != model_key(spec) and not run.manifest["fell_back"]:
+        run = None
+    if run and not (folder and _age(read_manifest(folder)) > _age(run.manifest)):
+        contents, folder = _of_run(spec, run), run.folder / "fit"
+    elif folder:
+        contents = _of_folder(spec, folder)
+    else:
+        return _of_new_fit(spec, progress)
+    if news := news_after(spec.output_folder, contents.as_of):
+        contents = _carried_forward(spec, contents, folder, news)
+    return _reworded(spec, contents)
+
+
+def _newest_study(parent: Path, *tables: str) -> Study | None:
+    """Return the folder in `parent` that was made last."""
+    try:
+        manifests = {folder: read_manifest(folder) for folder in saved_folders(parent)}
+        if not manifests:
+            return None
+        folder = max(reversed(manifests), key=lambda folder: manifests[folder]["created"])
+        return Study(manifests[folder], {name: read_table(folder / f"{name}.parquet") for name in tables})
+    except DataError as error:
+        log.warning(f"{error}\nThe report is written without it.")
+        return None
+
+
+def _age(manifest: dict[str, Any]) -> tuple[str, str]:
+    return manifest["as_of"], manifest["created"]
+
+
+def _of_folder(spec: Spec, folder: Path) -> Contents:
+    manifest = read_manifest(folder)
+    names = dict.fromkeys([*FIT_TABLES, *(path.stem for path in folder.glob("*.parquet"))])
+    return _of_fit(spec, manifest, {name: read_table(folder / f"{name}.parquet") for name in names})
+
+
+def _of_new_fit(spec: Spec, progress: Progress | None) -> Contents:
+    from nowcast.pipeline.fit import fit, fit_facts
+
+    log.warning(
+        f"{spec.output_folder} holds no fit with this spec's settings, so the report makes its own.\n"
+        "That fit is not saved. `nowcast fit` or `nowcast run` saves one."
+    )
+    result = fit(spec, progress=progress)
+    series = [asdict(series) for series in result.data.series]
+    about = {
+        "spec": spec.resolved(),
+        "targets": result.data.targets,
+        "series": series,
+        "inputs": result.inputs,
+    }
+    return _of_fit(spec, fit_facts(result) | about, result.tables)
+
+
+def _of_fit(spec: Spec, manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Contents:
+    fitted = set(tables["diagnostics"]["series"])
+    return Contents(
+        name=spec.name,
+        as_of=date.fromisoformat(manifest["as_of"]),
+        series={one["name"]: Series(**one) for one in manifest["series"] if one["name"] in fitted},
+        targets=tuple(manifest["targets"]),
+        fit=manifest,
+        inputs=manifest["inputs"],
+        tables=tables,
+        alerts=()
+        if manifest["converged"]
+        else ("Estimation did not converge. Treat these figures with care.",),
+        warnings=tuple(manifest["warnings"]),
+    )
+
+
+def _of_run(spec: Spec, run: SavedRun) -> Contents:
+    contents = _with_data(_of_folder(spec, run.folder / "fit"), run.model(), run.panel(), run.inputs)
+    alerts = list(contents.alerts)
+    if run.manifest["fell_back"]:
+        alerts.append(
+            f"Re-estimation failed, so the model of {long_date(contents.estimated)} is still in use."
+        )
+    if late := [] if spec.sample.end else list(overdue_series(run.manifest["edges"], run.as_of)):
+        labels = [contents.series.get(name, Series(name, label=name)).label for name in late[:3]]
+        more = f" and {len(late) - 3} more" if len(late) > 3 else ""
+        alerts.append(f"New data are overdue for {', '.join(labels)}{more}.")
+    warnings = dict.fromkeys([*run.manifest["warnings"], *contents.warnings])
+    tables = contents.tables | {"nowcasts": run.nowcasts()}
+    return replace(contents, tables=tables, alerts=tuple(alerts), warnings=tuple(warnings))
+
+
+def _carried_forward(spec: Spec, contents: Contents, fit: Path, news: Path) -> Contents:
+    """Apply the fit to the data that `nowcast news` has reached, if the files still hold them."""
+    try:
+        manifest, dataset = read_manifest(news), Dataset(spec)
+        day, made = date.fromisoformat(manifest["to"]), date.fromisoformat(manifest["created"][:10])
+        # Without --to, news takes all that the `latest` files hold, and is dated the day that it was made.
+        until = None if dataset.has_latest and abs(made - day).days <= 1 else day
+        inputs = dataset.inputs(until)
+        if inputs.items() <= manifest["inputs"].items():
+            return _with_data(contents, load_model(fit), replace(dataset.panel(until), as_of=day), inputs)
+    except NowcastError as error:
+        log.warning(f"{error}\nThe report's estimates stay as of {contents.as_of}.")
+    return contents
+
+
+def _with_data(contents: Contents, model: Model, panel: Panel, inputs: dict[str, str]) -> Contents:
+    from nowcast.analysis.nowcasts import tabulate_nowcasts
+    from nowcast.analysis.tables import factor_table, panel_table
+
+    ensure_compiled()
+    with one_thread():
+        conditional = model.adapt(panel).condition(panel)
+        makers = {"nowcasts": tabulate_nowcasts, "panel": panel_table, "factors": factor_table}
+        tables = {name: make(conditional) for name, make in makers.items()}
+    return replace(
+        contents, as_of=panel.as_of, targets=panel.targets, inputs=inputs, tables=contents.tables | tables
+    )
+
+
+def _reworded(spec: Spec, contents: Contents) -> Contents:
+    """Take labels, groups and units from the spec as it is now: changing them needs no new fit."""
+    series = dict(contents.series)
+    for name, settings in Selection(spec, series).settings.items():
+        units = default_units(series[name].transform) if settings.units is None else settings.units
+        series[name] = replace(
+            series[name], label=settings.label or name, group=settings.group or "", units=units
+        )
+    return replace(contents, series=series)

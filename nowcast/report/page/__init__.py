@@ -1,0 +1,1 @@
+"""The HTML report: stored results in, one self-contained page out."""
