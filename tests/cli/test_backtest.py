@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from nowcast.pipeline.replay import tasks
-from tests.vintages import write_economy
+from tests.economy import write_economy
 
 SPAN = ("--from", "2008-01-01", "--to", "2008-06-30")
 

@@ -11,7 +11,7 @@ import nowcast
 from nowcast.errors import DataError, EstimationError, SpecError
 from nowcast.pipeline.replay import tasks
 from nowcast.spec.estimators import ModelSettings
-from tests.vintages import write_economy
+from tests.economy import write_economy
 
 ESTIMATORS = {kind.model_fields["estimator"].default: kind for kind in get_args(ModelSettings)}
 QUICK = {"factors": 1, "lags": 1, "draws": 100, "burn_in": 20}
@@ -144,7 +144,7 @@ def test_a_grid_point_is_the_spec_with_that_value(economy):
     "text",
     [
         "period,as_of,mean,std\n2008Q1,2008-02-29,2,1\n2008Q1,2008-02-01,1,1\n2008Q1,2008-04-01,9,1\n",
-        "\ufeffMade,Quarter,Nowcast\r\n2/1/08,3/31/08,1\r\n2/29/08,3/31/08,2\r\n4/1/08,3/31/08,9\r\n",
+        "\ufeffMade,Quarter,Nowcast\r\n2/4/08,3/31/08,1\r\n2/29/08,3/31/08,2\r\n4/1/08,3/31/08,9\r\n",
         "as_of;series;model;period;mean\n29.02.2008;gdp;bank;2008Q1;2,0\n15.03.2008;cpi;bank;2008Q1;7,5\n",
     ],
 )
@@ -161,7 +161,7 @@ def test_an_outside_forecast_counts_from_the_day_it_was_made(economy, tmp_path, 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("as_of,mean\n2008-01-01,1\n2008-01-02,1\n", 'read as "period"'),
+        ("made,mean\n2008-01-01,1\n2008-01-02,1\n", 'read as "period"'),
         ("made,for,mean\n2008-01-31,2008-03-31,1\n", 'several columns could be "period"'),
         ("as_of,period,a,b\n2008-01-01,2008Q1,1,2\n", "several columns"),
         ("as_of,period,series,mean\n2008-01-01,2008Q1,GNP,1\n", "none of the targets"),

@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 import nowcast
 from nowcast.errors import SpecError
 from nowcast.pipeline.replay import runners
-from tests.vintages import write_economy
+from tests.economy import write_economy
 
 SPAN = ("2008-01", "2009-06")
 OPTIONS = {"refit": "monthly", "warm_starts": 2}
