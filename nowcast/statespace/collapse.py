@@ -2,8 +2,8 @@
 
 A differenced series is seen as y[t] - rho^d y[t-d] = l'f[t] - rho^d l'f[t-d] + white noise, where d is the gap
 since its previous value. All such cells of a period add up to a precision J and a score h on the state, and a
-pivoted Cholesky factor of J turns them into at most rank(J) observations of unit variance (Jungbacker and
-Koopman 2015). A carried series is observed directly, without noise.
+pivoted Cholesky factor of J turns them into at most rank(J) observations of unit variance.
+A carried series is observed directly, without noise.
 """
 
 import math

@@ -1,0 +1,81 @@
+"""Fit one panel with one package, in a process of its own, and print the measurements as JSON.
+
+The peers' environment runs this file too, so each package is imported only by the function that needs it.
+"""
+
+import json
+import pickle
+import resource
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+TOLERANCE = 1e-6
+Outcome = tuple[int, float]  # passes and log-likelihood
+
+
+def ours(job: dict[str, Any], iterations: int) -> Outcome:
+    from nowcast.estimators import estimate
+
+    settings = job["settings"].model_copy(update={"max_iterations": iterations, "tolerance": TOLERANCE})
+    fitted = estimate(job["panel"], settings)
+    return fitted.iterations, fitted.loglikelihood
+
+
+def statsmodels(job: dict[str, Any], iterations: int) -> Outcome:
+    from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+
+    frame, quarterly = _frame(job), job["quarterly"]
+    model = DynamicFactorMQ(
+        frame.drop(columns=quarterly),
+        endog_quarterly=frame[quarterly].resample("Q").last(),
+        factors=1,
+        factor_multiplicities=job["factors"],
+        factor_orders=job["lags"],
+    )
+    fitted = model.fit_em(maxiter=iterations, tolerance=TOLERANCE)
+    return fitted.mle_retvals.iter, fitted.llf
+
+
+def nowcastbox(job: dict[str, Any], iterations: int) -> Outcome:
+    from nowcastbox import MixedFreqDFM
+
+    frame = _frame(job)
+    model = MixedFreqDFM(job["factors"], job["lags"], max_iter=iterations, tol=TOLERANCE)
+    frequency = {name: "Q" if name in job["quarterly"] else "M" for name in frame}
+    fitted = model.fit(frame, job["quarterly"][0], frequency=frequency)
+    return fitted.n_iter, fitted.loglikelihood
+
+
+def _frame(job: dict[str, Any]) -> Any:
+    import pandas as pd
+
+    index = pd.period_range(job["start"], periods=len(job["values"]), freq="M")
+    return pd.DataFrame(job["values"], index, job["names"])
+
+
+def peak_megabytes() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss starts from the parent's
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def main(package: str, path: str, iterations: str) -> None:
+    warnings.simplefilter("ignore")
+    job = pickle.loads(Path(path).read_bytes())
+    fit = {"nowcast": ours, "statsmodels": statsmodels, "nowcastbox": nowcastbox}[package]
+    fit(job, 2)  # imports and compiles
+    seconds: list[float] = []
+    while sum(seconds) < 2 and len(seconds) < 5:
+        started = time.process_time()
+        passes, loglikelihood = fit(job, int(iterations))
+        seconds.append(time.process_time() - started)
+    median = sorted(seconds)[len(seconds) // 2]
+    print(json.dumps([median, int(passes), float(loglikelihood), peak_megabytes()]))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
