@@ -6,8 +6,12 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from nowcast.analysis.columns import period_codes, text_column
+from nowcast.analysis.nowcasts import tabulate_nowcasts
+from nowcast.analysis.tables import factor_table
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel, Series
 from nowcast.data.selection import Selection
@@ -16,6 +20,7 @@ from nowcast.errors import DataError, NowcastError
 from nowcast.estimators.result import Progress
 from nowcast.model import Model
 from nowcast.pipeline.estimation import ensure_compiled, one_thread
+from nowcast.pipeline.fit import fit, fit_facts
 from nowcast.pipeline.overdue import overdue_series
 from nowcast.report.page.contents import Contents, Study
 from nowcast.report.page.loading import load_matplotlib
@@ -106,8 +111,6 @@ def _of_folder(spec: Spec, folder: Path) -> Contents:
 
 
 def _of_new_fit(spec: Spec, progress: Progress | None) -> Contents:
-    from nowcast.pipeline.fit import fit, fit_facts
-
     log.warning(
         f"{spec.output_folder} holds no fit with this spec's settings, so the report makes its own.\n"
         "That fit is not saved. `nowcast fit` or `nowcast run` saves one."
@@ -141,7 +144,9 @@ def _of_fit(spec: Spec, manifest: dict[str, Any], tables: dict[str, pd.DataFrame
 
 
 def _of_run(spec: Spec, run: SavedRun) -> Contents:
-    contents = _with_data(_of_folder(spec, run.folder / "fit"), run.model(), run.panel(), run.inputs)
+    contents = _with_data(
+        _of_folder(spec, run.folder / "fit"), run.model(), run.panel(), run.inputs, run.nowcasts()
+    )
     alerts = list(contents.alerts)
     if run.manifest["fell_back"]:
         alerts.append(
@@ -152,8 +157,7 @@ def _of_run(spec: Spec, run: SavedRun) -> Contents:
         more = f" and {len(late) - 3} more" if len(late) > 3 else ""
         alerts.append(f"New data are overdue for {', '.join(labels)}{more}.")
     warnings = dict.fromkeys([*run.manifest["warnings"], *contents.warnings])
-    tables = contents.tables | {"nowcasts": run.nowcasts()}
-    return replace(contents, tables=tables, alerts=tuple(alerts), warnings=tuple(warnings))
+    return replace(contents, alerts=tuple(alerts), warnings=tuple(warnings))
 
 
 def _carried_forward(spec: Spec, contents: Contents, fit: Path, news: Path) -> Contents:
@@ -171,18 +175,31 @@ def _carried_forward(spec: Spec, contents: Contents, fit: Path, news: Path) -> C
     return contents
 
 
-def _with_data(contents: Contents, model: Model, panel: Panel, inputs: dict[str, str]) -> Contents:
-    from nowcast.analysis.nowcasts import tabulate_nowcasts
-    from nowcast.analysis.tables import factor_table, panel_table
-
+def _with_data(
+    contents: Contents,
+    model: Model,
+    panel: Panel,
+    inputs: dict[str, str],
+    nowcasts: pd.DataFrame | None = None,
+) -> Contents:
+    """Bring the tables up to `panel`. The cells' variances are left out: for some models they are slow."""
     ensure_compiled()
     with one_thread():
         conditional = model.adapt(panel).condition(panel)
-        makers = {"nowcasts": tabulate_nowcasts, "panel": panel_table, "factors": factor_table}
-        tables = {name: make(conditional) for name, make in makers.items()}
-    return replace(
-        contents, as_of=panel.as_of, targets=panel.targets, inputs=inputs, tables=contents.tables | tables
-    )
+        seen = conditional.panel
+        columns, rows = np.nonzero(seen.period_ends.T)
+        cells = {
+            "series": text_column(seen.names, columns),
+            "period": text_column(*period_codes(seen, rows, columns)),
+            "transformed": seen.values[rows, columns],
+            "common": conditional.common()[rows, columns],
+        }
+        tables = contents.tables | {
+            "nowcasts": tabulate_nowcasts(conditional) if nowcasts is None else nowcasts,
+            "panel": pd.DataFrame(cells),
+            "factors": factor_table(conditional),
+        }
+    return replace(contents, as_of=panel.as_of, targets=panel.targets, inputs=inputs, tables=tables)
 
 
 def _reworded(spec: Spec, contents: Contents) -> Contents:
