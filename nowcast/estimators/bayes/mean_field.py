@@ -16,7 +16,7 @@ from nowcast.estimators.var_step import VarMoments, var_moments
 from nowcast.kinds.bayesian import Draws
 from nowcast.model import FactorModel, Model
 from nowcast.spec.bayesian import BayesianSettings
-from nowcast.statespace import Parameters, Posterior, series_moments
+from nowcast.statespace import Parameters, Posterior
 
 AUTO_SHRINKAGE_RANGE = (1e-4, 1e4)  # the ELBO rises without end if the data are white noise
 
@@ -36,13 +36,15 @@ class MeanField:
         self.settings = prior_settings(settings)
         self.prior = minnesota_prior(problem, self.settings)
         used = problem.layout.pair_of_cell >= 0  # a slower series counts its latent values
-        self.used, counts = used.T.astype(float), used.sum(axis=1)
-        self.degrees = self.prior.degrees + counts
+        self.used, self.counts = used.T.astype(float), used.sum(axis=1).astype(float)
+        self.values = np.where(np.isnan(problem.values.T), 0, problem.values.T)
+        self.squares = np.einsum("st,st->s", self.values, self.values)
+        self.degrees = self.prior.degrees + self.counts
         shapes = self.degrees / 2  # the digamma functions of E[log s] and of the divergence cancel
         self.constant = float(
             sum(map(math.lgamma, shapes))
             - len(shapes) * math.lgamma(self.prior.degrees / 2)
-            + (shapes - counts / 2 * np.log(shapes)).sum()
+            + (shapes - self.counts / 2 * np.log(shapes)).sum()
         )
 
     def start(self, earlier: Model | None) -> Belief:
@@ -111,9 +113,26 @@ class MeanField:
         return Belief(prior, Conjugate(normals[0], self.degrees, positive[:-2], normals[1]))
 
     def _statistics(self, posterior: Posterior) -> tuple[Statistics, VarMoments]:
-        series, dynamics = series_moments(posterior), var_moments(posterior)
-        sums = series.normal_equations(posterior.parameters.error_ar)
-        return Statistics(*sums, series.observations, dynamics.products), dynamics
+        """With white-noise errors the sums are two matrix products, far cheaper than `series_moments`."""
+        layout, carried = posterior.layout, posterior.layout.carried
+        means = posterior.stacked_means(layout.loading_lags)
+        periods, width = means.shape
+        products = posterior.stacked_covariances(layout.loading_lags) + means[:, :, None] * means[:, None, :]
+        gram = (self.used.T @ products.reshape(periods, -1)).reshape(-1, width, width)
+        target, squares = self.values @ means, self.squares.copy()
+        if len(carried):  # a latent value is its error plus its common component
+            used, errors = self.used[:, carried], posterior.means[:, layout.factors :]
+            entries, time = np.arange(layout.factors, layout.latent), np.arange(periods)[:, None]
+            cross = posterior.covariances[
+                time, layout.factors : layout.latent, layout.states.stack[:, :width]
+            ]
+            with_errors = np.einsum("tks,ts->sk", cross, used) + (used * errors).T @ means
+            loadings = posterior.parameters.loadings[0, carried]
+            target[carried] = with_errors + np.einsum("sjk,sk->sj", gram[carried], loadings)
+            squares[carried] = (used * (posterior.covariances[:, entries, entries] + errors**2)).sum(axis=0)
+            squares[carried] += (loadings * (target[carried] + with_errors)).sum(axis=1)
+        dynamics = var_moments(posterior)
+        return Statistics(gram, target, squares, self.counts, dynamics.products), dynamics
 
     def _with_shrinkage(self, loadings: float, dynamics: float) -> Prior:
         """Return the prior with those of the shrinkages that are `auto`."""

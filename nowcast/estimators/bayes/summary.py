@@ -1,6 +1,6 @@
 """What both estimators report of a posterior."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -28,7 +28,8 @@ def plain_loglikelihood(problem: Problem, mean: Draws) -> tuple[float, tuple[str
     """Return the log-likelihood at the posterior mean from a stationary start, or else a warning too."""
     parameters = mean.parameters()
     try:
-        return problem.smooth(parameters.at(np.array([problem.lags]))).loglikelihood, ()
+        stationary = replace(parameters, transition=mean.transition[None], initial_covariance=None)
+        return problem.smooth(stationary).loglikelihood, ()
     except np.linalg.LinAlgError:
         warning = (
             "the factors' VAR is not stationary at the posterior mean, so forecasts grow without bound, and the "
