@@ -118,5 +118,4 @@ def _summed_products(state: Posterior, weights: Floats) -> Floats:
             covariances = covariances + covariances.transpose(0, 2, 1)
         for age in range(ages - apart):
             products[age:] += weights[age] * weights[age + apart] * covariances[: len(periods) - age]
-    reached = (layout.states.positions[:, :ages, 0] >= 0).all(axis=1)
-    return np.where(reached[:, None, None], products, 0)
+    return products

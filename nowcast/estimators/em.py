@@ -69,13 +69,13 @@ class ExactEm:
             components = block_components(problem)
             point = starting_values(problem, components)
             tables["starting_factors"] = starting_table(problem, components, point)
-        correlation = point.error_correlation
-        if correlation is None:
+        correlation = point.error_correlation if self.errors == "full" else None
+        if correlation is None and self.errors == "full":
             correlation = np.eye(len(point.error_ar))
         point = replace(
             whiten_shocks(problem, point, self.shocks),
             error_variances=np.clip(point.error_variances, *self.variance_bounds),
-            error_correlation=correlation if self.errors == "full" else None,
+            error_correlation=correlation,
         )
         return point, tables
 
@@ -173,11 +173,22 @@ class ExactEm:
 def floor_warnings(problem: Problem, parameters: Parameters) -> tuple[str, ...]:
     floored = np.flatnonzero(parameters.error_variances.max(axis=0) <= MIN_VARIANCE * 1.001)
     if not len(floored):
-        return ()
+        return () if parameters.error_correlation is None else _singular_warnings(problem, parameters)
     return (
         f"the factors reproduce {list_names([problem.sample.names[series] for series in floored])} almost exactly, "
         f"so the error variance is held at {MIN_VARIANCE:g}. A series that duplicates others, or is their sum, "
         'takes a factor for itself: set "exclude: true" for it, or use fewer factors.',
+    )
+
+
+def _singular_warnings(problem: Problem, parameters: Parameters) -> tuple[str, ...]:
+    variances, axes = np.linalg.eigh(error_covariance(parameters))
+    if variances[0] > MIN_VARIANCE * 1.1:
+        return ()
+    names = [problem.sample.names[series] for series in np.argsort(-abs(axes[:, 0]))[:3]]
+    return (
+        f"the errors' covariance is all but singular, chiefly in {list_names(names)}, so the bands may be too "
+        'narrow. Set model.idiosyncratic_covariance to "diagonal", or exclude one of these series.',
     )
 
 

@@ -36,8 +36,10 @@ def fill_linear(values: Floats) -> Floats:
     return filled
 
 
-def untrimmed_rows(values: Floats, settings: StartingValues) -> Booleans:
+def untrimmed_rows(values: Floats, settings: StartingValues) -> Booleans | slice:
     """Return which rows principal components are found from."""
+    if settings.max_missing == 1:
+        return slice(None)
     kept = np.isnan(values).mean(axis=1) <= settings.max_missing
     if settings.trim == "edges":
         kept = np.logical_or.accumulate(kept) & np.logical_or.accumulate(kept[::-1])[::-1]

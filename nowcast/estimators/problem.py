@@ -88,7 +88,7 @@ class Problem:
 
     def smooth(self, parameters: Parameters, noise: float = 0.0) -> Posterior:
         """`noise` is the variance of white noise on the values of the series whose errors are in the state."""
-        return Posterior(self.layout, self.values, parameters, **({"noise": noise} if noise else {}))
+        return Posterior(self.layout, self.values, parameters, noise)
 
     def model(self, parameters: Parameters) -> FactorModel:
         sample = self.sample
@@ -130,7 +130,7 @@ def pose_problem(
     sample = prepare_sample(panel)
     filled = fill_gaps(sample.values, settings.starting_values)
     kept = untrimmed_rows(sample.values, settings.starting_values)
-    used = filled if kept.all() else filled[kept]
+    used = filled[kept]
     rows = len(used)
     notes = []
     if isinstance(settings.factors, dict):
@@ -151,8 +151,9 @@ def pose_problem(
         lags = settings.lags
     needed = (max(counts.values()) + 1) * (lags + 1)
     if rows < needed:
+        trimmed = " once trimmed" if rows < len(filled) else ""
         raise SpecError(
-            f"the estimation sample has {rows} periods{'' if kept.all() else ' once trimmed'}, but a VAR({lags}) "
+            f"the estimation sample has {rows} periods{trimmed}, but a VAR({lags}) "
             f"of {max(counts.values())} factors needs {needed}.\nLower model.factors or model.lags, or widen `sample`."
         )
     alone = [sample.names[series] for series in np.flatnonzero(~loads.any(axis=1))]

@@ -10,6 +10,7 @@ from nowcast.data.panel import Panel
 from nowcast.data.selection import matching
 from nowcast.errors import SpecError, suggest
 from nowcast.estimators.em import ExactEm, Fit
+from nowcast.estimators.lasso import coordinate_descent, truncated_admm
 from nowcast.estimators.overrelaxation import overrelax
 from nowcast.estimators.problem import Problem, list_names, pose_problem
 from nowcast.estimators.result import Estimate, Progress
@@ -18,7 +19,6 @@ from nowcast.model import Model
 from nowcast.spec.likelihood import PenaltyGrid, SparseEmSettings
 from nowcast.statespace import Cells, Parameters, Posterior
 
-MAX_SWEEPS = 200
 NAMED = 3  # series and groups that the report names for each factor
 
 
@@ -43,41 +43,43 @@ class SparseEm(ExactEm):
 
     def __init__(self, problem: Problem, settings: SparseEmSettings, penalized: Booleans) -> None:
         super().__init__(problem, settings)
-        self.penalized, self.penalty = penalized, 0.0
+        self.penalized, self.penalty, self.exact = penalized, 0.0, settings.solver == "exact"
 
     def run(self, point: Parameters, progress: Progress) -> Fit:
-        return overrelax(self, point, 1, self.settings, progress)
+        if self.exact:
+            return super().run(point, progress)
+        # A truncated step need not climb, so take every one. As in sparseDFM, one more follows convergence.
+        fit = overrelax(self, point, 1, self.settings, progress)
+        if fit.iterations == self.settings.max_iterations:
+            return fit
+        point = self.improve(fit.state)
+        value, state = self.evaluate(point)
+        return replace(fit, point=point, state=state, objective=(*fit.objective, value))
 
     def orient(self, point: Parameters) -> Parameters:
         return sign_factors(point)
 
     def evaluate(self, point: Parameters) -> tuple[float, Posterior]:
         value, posterior = super().evaluate(point)
-        return value - self.penalty * abs(point.loadings[0, self.penalized]).sum(), posterior
+        if self.exact:
+            value -= self.penalty * abs(point.loadings[0, self.penalized]).sum()
+        return value, posterior
 
     def fit_loadings(self, gram: Floats, target: Floats, old: Parameters) -> Floats:
-        thresholds = self.penalty * self.penalized * old.error_variances[0]
-        return lasso(gram, target, np.where(self.problem.loads, thresholds[:, None], np.inf), old.loadings[0])
+        variances = old.error_variances.T
+        lasso = (
+            gram / variances[:, :, None],
+            target / variances,
+            self.problem.loads,
+            self.penalty * self.penalized,
+        )
+        return coordinate_descent(*lasso, old.loadings[0]) if self.exact else truncated_admm(*lasso)
 
     def empty_factors(self, point: Parameters) -> list[str]:
         """Return the factors on which the penalty has left none of the series that it acts on."""
         offered = self.problem.loads[self.penalized].any(axis=0)
         empty = offered & ~point.loadings[0, self.penalized].any(axis=0)
         return [self.problem.factor_names[factor] for factor in np.flatnonzero(empty)]
-
-
-def lasso(gram: Floats, target: Floats, thresholds: Floats, start: Floats) -> Floats:
-    """Minimise each series' l'Gl / 2 - b'l + sum(thresholds |l|), by coordinate descent on all series at once."""
-    gram, loadings = gram.transpose(1, 2, 0).copy(), start.T.copy()
-    for _ in range(MAX_SWEEPS):
-        before = loadings.copy()
-        for factor, (row, limit) in enumerate(zip(gram, thresholds.T, strict=True)):
-            loadings[factor] = 0
-            pull = target[:, factor] - np.einsum("fs,fs->s", row, loadings)
-            loadings[factor] = (pull - np.clip(pull, -limit, limit)) / row[factor]
-        if abs(loadings - before).max() < 1e-9:
-            break
-    return loadings.T.copy()
 
 
 def penalties(settings: SparseEmSettings) -> Floats:

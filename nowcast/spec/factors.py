@@ -6,11 +6,13 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from nowcast.spec.base import Settings
 
+Fill = Literal["linear", "spline", "median", "median_ma", "random"]
+
 
 class StartingValues(Settings):
     """How the panel is completed for principal components. No likelihood sees a filled value or loses a row."""
 
-    fill: Literal["linear", "spline", "median", "median_ma", "random"] = "linear"
+    fill: Fill = "linear"
     """What stands in for a missing value."""
     ma_terms: int = Field(default=3, ge=0, le=120)
     """Periods on each side in the moving average of `spline` and `median_ma`."""

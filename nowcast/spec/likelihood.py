@@ -6,7 +6,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from nowcast.spec.base import Settings
 from nowcast.spec.data import Names
-from nowcast.spec.factors import FactorSettings
+from nowcast.spec.factors import FactorSettings, Fill, StartingValues
 
 MAX_PENALTIES = 1000
 
@@ -80,6 +80,11 @@ class PenaltyGrid(Settings):
         return self
 
 
+class SparseStartingValues(StartingValues):
+    fill: Fill = "median_ma"
+    """What stands in for a missing value."""
+
+
 class SparseEmSettings(LikelihoodSettings):
     estimator: Literal["sparse_em"] = "sparse_em"
     penalty: (
@@ -88,9 +93,15 @@ class SparseEmSettings(LikelihoodSettings):
         | PenaltyGrid
     ) = PenaltyGrid()
     """Weight of the loadings' absolute values: a number, or a list or a grid for BIC to choose from."""
+    solver: Literal["admm", "exact"] = "admm"
+    """`admm` stops early, as sparseDFM's does, which drops small loadings. `exact` reaches the lasso's optimum."""
     unpenalized: Names | None = None
     """Names or globs of the series whose loadings are free. Default: the targets."""
     shock_covariance: Literal["fixed", "full", "diagonal", "identity"] = "fixed"
     """`fixed` holds the shocks' covariance at its start, so that rescaling the factors cannot undo the penalty."""
     tolerance: PositiveFloat = 1e-4
     """Go on to the next penalty when the objective's relative change is below this."""
+    max_iterations: PositiveInt = 200
+    """Most iterations at each penalty."""
+    starting_values: SparseStartingValues = SparseStartingValues()
+    """How gaps are filled for the principal components, which also fix the penalty's scale."""
