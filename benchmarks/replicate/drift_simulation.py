@@ -46,7 +46,8 @@ def simulate(generator, periods, count, speed):
 
 def factor_fit(settings, panel, factor):
     conditional = estimate(panel, settings).model.condition(panel)
-    found = getattr(conditional, "mixture", conditional).factors().means[:, 0]  # with draws, their average
+    paths = conditional.mixed_factors() if getattr(settings, "draws", 0) else conditional.factors()
+    found = paths.means[:, 0]
     return (factor @ found) ** 2 / (factor @ factor * (found @ found))
 
 

@@ -1,18 +1,15 @@
 """Predictive likelihoods of euro-area spreads over Germany, relative to a constant model (the time-varying paper)."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+from benchmarks.accuracy.exercises import DATA
 from nowcast.data.panel import Panel, Series
 from nowcast.estimators import estimate
 from nowcast.periods import last_day
 from nowcast.spec.time_varying import TimeVaryingSettings
 
-DATA = Path(os.environ.get("NOWCAST_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"))
 START = 12 * 1999
 FIRST_SAMPLE = 84  # months: half of the data. The paper does not give its evaluation span
 HORIZONS = (1, 3, 6, 9, 12)

@@ -24,7 +24,10 @@ from nowcast.kinds.drifting import (
 )
 from nowcast.model import Model
 from nowcast.spec.time_varying import TimeVaryingSettings
+from nowcast.statespace.discounting import warm_up
 from nowcast.statespace.posterior import stack_lags
+
+__all__ = ["estimate", "warm_up"]
 
 FORGETTING_GRID = (0.96, 0.97, 0.98, 0.99, 0.995, 1.0)
 DECAY_GRID = (0.83, 0.87, 0.91, 0.95, 0.97, 0.99, 1.0)

@@ -92,9 +92,6 @@ class DriftDraws:
     count: int
     seed: int
 
-    def __len__(self) -> int:
-        return self.count
-
     def __iter__(self) -> Iterator[Parameters]:
         evidence, generator = self.evidence, np.random.default_rng(self.seed)
         own, shared = (

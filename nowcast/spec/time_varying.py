@@ -18,16 +18,16 @@ class DiscountPair(Settings):
 
 
 class Forgetting(DiscountPair):
-    loadings: Discount = "auto"
+    loadings: Discount = 0.99
     """Weight that a period's evidence on the loadings keeps one period later. 1 holds them constant."""
-    dynamics: Discount = "auto"
+    dynamics: Discount = 0.99
     """Likewise for the coefficients of the factors' VAR."""
 
 
 class Decay(DiscountPair):
-    idiosyncratic: Discount = "auto"
+    idiosyncratic: Discount = 0.96
     """Weight that a series' error variance keeps at each new value. 1 holds it constant."""
-    shocks: Discount = "auto"
+    shocks: Discount = 0.96
     """Likewise for the covariance of the factors' shocks."""
 
 

@@ -169,7 +169,7 @@ def test_auto_forgets_only_what_drifts():
 
 
 def test_auto_leaves_given_discounts_alone():
-    table = fit(simulate_panel(), forgetting={"loadings": 0.985}).tables["discounts"]
+    table = fit(simulate_panel(), forgetting={"loadings": 0.985, "dynamics": "auto"}).tables["discounts"]
     assert [table[name].nunique() for name in table.columns[:4]] == [1, 6, 1, 1]
     assert table.forgetting_loadings[0] == 0.985
 
@@ -205,7 +205,7 @@ def test_fred_md_stays_finite_through_2020(shared_data, tmp_path, volatility, mo
     (tmp_path / "spec.yaml").write_text(
         f"data: [{{vintages: '{shared_data}/fred_md/monthly/*.csv'}}]\nseries: {{'*': {{}}}}\n"
         "targets: [INDPRO, PAYEMS]\nsample: {start: 1990-01}\nhorizon: 6\n"
-        f"model: {{estimator: time_varying, factors: 3, volatility: {volatility}}}\n"
+        f"model: {{estimator: time_varying, factors: 3, decay: auto, volatility: {volatility}}}\n"
     )
     result = nowcast.fit(tmp_path / "spec.yaml", f"2020-{month}")
     assert_finite(result.tables)
