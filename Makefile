@@ -1,11 +1,13 @@
 # Every target needs only python3 with venv and pip, and sets up .venv first.
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALLED := .venv/.installed
 READY := .venv/.ready
 
 .PHONY: demo test lint setup benchmark replicate accuracy
 
-demo: $(READY)
+demo: $(INSTALLED)
 	$(BIN)/python -m nowcast fit configs/us_gdp.yaml --as-of 2016-06-29
 	@echo
 	$(BIN)/python -m nowcast news configs/us_gdp.yaml --from 2016-06-29 --to 2016-07-29
@@ -29,7 +31,11 @@ accuracy: $(READY)
 
 setup: $(READY)
 
-$(READY): pyproject.toml
+$(INSTALLED): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(PIP) --editable .
+	touch $@
+
+$(READY): $(INSTALLED)
+	$(PIP) --editable ".[dev]"
 	touch $@

@@ -6,10 +6,9 @@ python3 -m venv "$prefix"
 "$prefix/bin/python" -m pip install --quiet --no-cache-dir --disable-pip-version-check "$source"
 NUMBA_CACHE_DIR="$prefix/cache/numba" MPLCONFIGDIR="$prefix/cache/matplotlib" "$prefix/bin/python" -I -c "
 import matplotlib.font_manager
-import pkgutil
-from nowcast import estimators
 from nowcast.pipeline.estimation import ensure_compiled
-for module in pkgutil.iter_modules(estimators.__path__):
-    ensure_compiled(estimator=module.name)"
+from nowcast.spec.schema import spec_schema
+for settings in spec_schema()['\$defs'].values():
+    ensure_compiled(estimator=settings.get('properties', {}).get('estimator', {}).get('const'))"
 install -m 755 "$source/docker/entrypoint.sh" "$prefix/bin/entrypoint"
 chmod -R a+rX "$prefix"

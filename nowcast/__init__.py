@@ -5,13 +5,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nowcast.errors import NowcastError
+    from nowcast.pipeline.backtest import BacktestResult, backtest
     from nowcast.pipeline.fit import FitResult, fit
     from nowcast.pipeline.news import NewsResult, news
     from nowcast.spec.loader import load_spec
     from nowcast.spec.spec import Spec
 
 __version__ = "0.1.0"
-__all__ = ["FitResult", "NewsResult", "NowcastError", "Spec", "fit", "load_spec", "news"]
+__all__ = [
+    "BacktestResult",
+    "FitResult",
+    "NewsResult",
+    "NowcastError",
+    "Spec",
+    "backtest",
+    "fit",
+    "load_spec",
+    "news",
+]
 
 # Imported on first use, so that the command line starts quickly.
 _MODULES = {

@@ -83,11 +83,13 @@ def choose_fit(
         return standing
     try:
         result = fit_panel(spec, panel, reading.inputs, progress)
+        if not np.isfinite(result.nowcasts["mean"]).all():
+            raise EstimationError("the nowcasts are not finite.\nRun `nowcast check`, or use fewer factors.")
         if strict and not result.converged:
             raise EstimationError(
                 "the fit did not converge.\nRaise model.max_iterations, or use fewer factors."
             )
-    except (EstimationError, DataError, np.linalg.LinAlgError) as error:
+    except (EstimationError, DataError) as error:
         fallback = before.fitted if before else standing
         if fallback is None:
             raise

@@ -3,8 +3,6 @@
 import logging
 from dataclasses import dataclass, field
 from datetime import date
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 from nowcast.data.checks import defects, serious_warnings
@@ -12,6 +10,7 @@ from nowcast.data.dataset import Dataset, Reading
 from nowcast.data.panel import Panel
 from nowcast.errors import DataError, NowcastError
 from nowcast.estimators.result import Progress
+from nowcast.periods import period_label
 from nowcast.pipeline.day import Before, choose_fit, store_day
 from nowcast.pipeline.estimation import ensure_compiled, one_thread
 from nowcast.pipeline.fit import FitResult
@@ -103,7 +102,7 @@ class DailyJob:
         if before and not (fresh or force) and before.fitted.suits(spec, panel):
             return
         previous = self._baseline(before, panel)
-        if fresh and not (self.accept and newest) and (faults := defects(panel, previous)):
+        if fresh and not (self.accept and newest) and (faults := _faults(panel, previous, dataset)):
             raise self._refusal(panel, faults, newest)
         ensure_compiled(self.progress)
         fitted = choose_fit(spec, reading, before, force, self.strict, self.progress)
@@ -119,10 +118,10 @@ class DailyJob:
             log.info(f"Run {self.last.number}: data as of {panel.as_of}, {verb} fit of {fitted.as_of}.")
 
     def _is_new(self, reading: Reading, dataset: Dataset, before: Before) -> bool:
+        """Values decide, not bytes: a file downloaded again may differ only in its time stamp."""
         panel, run = before.comparable(self.spec, reading.panel), before.run
         return (
             any(run.as_of < day <= panel.as_of for day in dataset.vintage_dates())
-            or any(reading.inputs.get(name) != run.inputs.get(name) for name in dataset.latest_files())
             or panel.horizon != before.panel.horizon
             or not same_values(panel, before.panel)
         )
@@ -156,6 +155,8 @@ class DailyJob:
             refresh_report(self.spec)
         except Exception as error:  # the run is stored, and must not be lost over its page
             self._warn(f"The report was not refreshed: {error}\n`nowcast report` tries again.")
+            if isinstance(error, OSError | WriteError):
+                return  # the next run tries again too
         store.mark_completed(runs[-1])
 
     def _warn(self, *warnings: str) -> None:
@@ -165,6 +166,15 @@ class DailyJob:
                 log.warning(warning)
 
 
+def _faults(panel: Panel, previous: Panel | None, dataset: Dataset) -> list[str]:
+    faults = defects(panel, previous)
+    if not faults and dataset.has_latest and previous and panel.months[-1] < previous.months[-1]:
+        lost = period_label(previous.months[-1], previous.step)
+        faults.append(f"Every value for {lost} is gone, as when a file is still being written.")
+    return faults
+
+
 def refresh_report(spec: Spec) -> None:
-    if find_spec("nowcast.pipeline.report"):
-        import_module("nowcast.pipeline.report").write_report(spec)
+    from nowcast.pipeline.report import write_report
+
+    write_report(spec)

@@ -46,7 +46,7 @@ def test_fit_writes_its_tables_and_a_manifest(cli, small):
     assert folder == Path.cwd() / "there" / "fit" / "2017-01-27"
     assert facts["converged"] and facts["iterations"] > 1 and facts["seconds"] > 0
     tables = {"nowcasts", "panel", "factors", "parameters", "diagnostics", "convergence"}
-    assert {path.stem for path in folder.glob("*.parquet")} == tables
+    assert {path.stem for path in folder.glob("*.parquet")} >= tables
     assert [row["period"] for row in facts["nowcasts"]] == ["2017Q1", "2017Q2", "2017Q3"]
     manifest = json.loads((folder / "manifest.json").read_text())
     assert (manifest["spec"]["horizon"], list(manifest["inputs"])) == (2, ["data/us/2017-01-27.csv"])

@@ -21,6 +21,12 @@ JUNE, JULY, JANUARY = DAYS = "2016-06-29", "2016-07-29", "2017-01-27"
 LATEST = ("--set", "data=[{latest: now.csv}]")
 
 
+@pytest.fixture(autouse=True)
+def unflushed(monkeypatch):
+    """Flushing guards against power cuts only, and is slow."""
+    monkeypatch.setattr("nowcast.store.folders._flush", lambda path: None)
+
+
 def history(output="results"):
     return pd.read_parquet(Path(output, "history.parquet"))
 
@@ -61,11 +67,17 @@ def test_eighty_vintages_as_files_and_as_one_overwritten_file(cli, small, shared
         cli("run", spec, "--as-of", file.stem, "--output", "one", "--quiet", "--set", latest, "--no-lags")
     assert history("files")["as_of"].unique().tolist() == [file.stem for file in files] and len(files) == 80
     assert_changes_equal_news("files")
-    repeats = [
-        new.stem for old, new in pairwise(files) if old.read_bytes() == new.read_bytes()
-    ]  # nothing new
-    one, distinct = history("one"), history("files").query("as_of not in @repeats").reset_index(drop=True)
-    assert len(repeats) == 2
+    # On a day when none of the model's series changed, the one file has nothing new.
+    idle = [
+        path.parent.name[-10:]
+        for path in Path("files").glob("news/*/news.parquet")
+        if pd.read_parquet(path).empty
+    ]
+    one, distinct = (
+        history("one"),
+        history("files")[lambda rows: ~rows["as_of"].isin(idle)].reset_index(drop=True),
+    )
+    assert len(idle) == 7
     columns = one.columns.drop(["run", "news"])
     pd.testing.assert_frame_equal(one[columns], distinct[columns], rtol=0, atol=1e-8)
 
@@ -175,6 +187,15 @@ def test_a_half_written_file_does_not_enter(cli, small, share):
     assert_changes_equal_news()
 
 
+def test_a_file_that_lacks_only_its_last_line_does_not_enter(cli, small):
+    survey = ("--set", "series.GACDISA066MSFRBNY.transform=level")
+    lines = vintage(JULY).read_text().splitlines(keepends=True)
+    Path("now.csv").write_text("".join(lines))
+    cli("run", small, *LATEST, *survey)
+    Path("now.csv").write_text("".join(lines[:-1]))
+    assert "2016-07 is gone" in cli("run", small, *LATEST, *survey, code=2).stderr
+
+
 def test_a_defective_vintage_is_passed_over_or_accepted(cli, small):
     cli("run", small, "--as-of", JUNE)
     vintage(JULY).write_text("".join(vintage(JULY).read_text().splitlines(keepends=True)[:-30]))
@@ -232,6 +253,11 @@ def test_a_failing_report_does_not_lose_the_run(cli, small, monkeypatch):
     monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: 1 / 0)
     assert "report was not refreshed" in cli("run", small).stderr
     assert len(history()) == 2
+
+
+def test_the_report_is_refreshed(cli, example):
+    cli("run", example, "--set", "model={factors: 1, tolerance: 1e-3}")
+    assert "January 2017" in Path("out/us_gdp/report.html").read_text("utf-8")
 
 
 def test_old_runs_can_be_pruned_and_the_history_rebuilt(cli, small):
