@@ -1,0 +1,43 @@
+"""An output folder of format version 1 must open in every later release."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from nowcast.analysis.news import news_tables
+from nowcast.analysis.nowcasts import nowcast_table
+from nowcast.store.runs import saved_runs
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture
+def desk(tmp_path):
+    return shutil.copytree(HERE / "format_1", tmp_path / "desk")
+
+
+def assert_same(found, stored):
+    numbers = stored.select_dtypes("number").columns
+    pd.testing.assert_frame_equal(found[numbers], stored[numbers], rtol=1e-8, atol=1e-8)
+
+
+def test_the_stored_model_and_data_give_the_stored_numbers(desk):
+    july, june = saved_runs(desk / "results")
+    assert_same(nowcast_table(july.model(), july.panel()), july.nowcasts())
+    summary = pd.read_parquet(desk / "results" / "news" / "2016-06-29_2016-07-29" / "summary.parquet")
+    assert_same(news_tables(june.model(), june.panel(), july.panel())["summary"], summary)
+
+
+def test_the_commands_carry_on_from_it(cli, desk):
+    spec, before = desk / "spec.yaml", pd.read_parquet(desk / "results" / "history.parquet")
+    assert "the saved fit as of 2016-06-29" in cli("news", spec).stdout
+    table = pd.read_csv(HERE.parents[1] / "sample_data" / "us" / "2017-01-27.csv", index_col=0)
+    table.loc["2008":].to_csv(desk / "now.csv")
+    facts = json.loads(cli("run", spec, "--as-of", "2017-01-27", "--no-lags", "--json").stdout)
+    assert (facts["run"], facts["estimated"]) == (3, "2016-06-29")
+    after = pd.read_parquet(desk / "results" / "history.parquet")
+    pd.testing.assert_frame_equal(after.head(len(before))[before.columns], before)
+    assert "January 2017" in (desk / "results" / "report.html").read_text("utf-8")
