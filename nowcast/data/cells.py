@@ -163,13 +163,12 @@ def _workbook(content: bytes, name: str, wanted: str | None) -> list[Grid]:
         for title in titles if wanted is None else [_sheet(titles, wanted, name)]:
             sheet = book.get_sheet_by_name(title)
             check_cells(name, sheet.height * sheet.width)
-            rows = sheet.to_python()
-            cells = np.array([_native(cell) for cell in chain.from_iterable(rows)], dtype=object)
-            lines = np.arange(len(rows)) + 1 + (sheet.start or (0, 0))[0]
+            numbered = enumerate(sheet.to_python(), 1 + (sheet.start or (0, 0))[0])
+            rows = {line: row for line, row in numbered if row.count("") < len(row)}
+            cells = np.array(list(map(_native, chain.from_iterable(rows.values()))), dtype=object)
+            cells = cells.reshape(len(rows), -1 if rows else 0)
             place = f'{name}, sheet "{title}"' if len(titles) > 1 else name
-            grids.append(
-                Grid(place, cells.reshape(len(rows), len(rows[0]) if rows else 0), lines, sheet=title)
-            )
+            grids.append(Grid(place, cells, np.array(list(rows)), sheet=title))
     except (DataError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in the reader is not an Exception

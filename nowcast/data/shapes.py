@@ -134,13 +134,8 @@ def _roles(frame: Frame, hints: Hints) -> tuple[list[int], list[int]]:
     named = [words.index(one) for one in headers.SERIES if one in words and words.index(one) in free]
     if hints.series_columns:
         naming = find_columns(header, hints.series_columns, "series_columns", place)
-    elif "obsvalue" in words and "key" not in words:  # SDMX: the dimensions' codes come before the time
-        naming = [
-            position
-            for position in range(frame.date_column)
-            if words[position] not in headers.SDMX_PREAMBLE
-            and re.fullmatch(r"([A-Z\d_]+|[a-z\d_]+)(:.*)?", header[position])
-        ]
+    elif "obsvalue" in words and "key" not in words:
+        naming = _sdmx_dimensions(header, words, frame.date_column)
     else:
         naming = [position for position in named if values or not is_numeric(frame, position)][:1]
     if values and not naming and not hints.value_column:
@@ -151,6 +146,18 @@ def _roles(frame: Frame, hints: Hints) -> tuple[list[int], list[int]]:
         elif len(labels) < len(frame.rows) and not headers.VINTAGES.intersection(words):
             naming = [position for position in rest if len(set(frame.cells(position))) > 1]
     return naming, values or [position for position in free if position not in naming]
+
+
+def _sdmx_dimensions(header: list[str], words: list[str], date_column: int) -> list[int]:
+    """Return the columns of codes, which precede the time unless reordered. Labels' headers are in mixed case."""
+    return [
+        position
+        for position in range(date_column if date_column < words.index("obsvalue") else len(header))
+        if position != date_column
+        and words[position] not in headers.SDMX_PREAMBLE | headers.NOT_DATES
+        and not words[position].startswith(("obs", "conf"))
+        and re.fullmatch(r"([A-Z\d_ -]+|[a-z\d_ -]+)(:.*)?", header[position])
+    ]
 
 
 def _groups(frame: Frame, naming: list[int], slots: Integers) -> Iterator[tuple[str, Integers]]:

@@ -49,9 +49,10 @@ def _series(grid: Grid, row: int, header: list[str]) -> SheetSeries | None:
     fields = dict(zip(map(word, header), texts, strict=True))
 
     def flag(heading: str, text: str) -> bool:
-        if text.lower() not in _FLAGS:
+        text = re.sub(r"^([01])([.,]0*)?(e\+?0+)?$", r"\1", text.lower())
+        if text not in _FLAGS:
             raise DataError(f'{grid.locate(row)}: {heading} is "{text}".\nIt must be 0 or 1.')
-        return _FLAGS[text.lower()]
+        return _FLAGS[text]
 
     try:
         known = SeriesSettings.model_validate(

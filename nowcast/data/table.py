@@ -46,6 +46,10 @@ def read_table(path: Path, name: str, hints: Hints, expected: Collection[str] = 
         warnings.append(
             f'{name}: not Unicode, so read as cp1252. If "{odd[0]}" is wrong, set its "encoding".'
         )
+    if broken := [one.name for one in columns if "\ufffd" in one.name]:
+        warnings.append(
+            f'{name}: the name "{broken[0]}" has an unreadable character. Save the file as UTF-8.'
+        )
     return Table(tuple(columns), vintages, hashlib.sha256(content).hexdigest(), (*frame.warnings, *warnings))
 
 

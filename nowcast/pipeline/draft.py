@@ -7,8 +7,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
+from nowcast.arrays import Floats
 from nowcast.data.dataset import Dataset
 from nowcast.data.headers import SUFFIXES, date_in_name, stem, undated_stem
 from nowcast.data.observations import Observations
@@ -96,17 +95,17 @@ def _from_data(file: Path, folder: Path) -> list[str]:
         ) from None
     if reading.has_vintages:
         source = {"vintages": next(iter(source.values()))}
-    panel = reading.panel
+    panel, period_ends = reading.panel, reading.panel.period_ends
     entries = [
-        _entry(series, reading.observed[series.name], panel.levels[panel.period_ends[:, column], column])
+        _entry(series, reading.observed[series.name], panel.levels[period_ends[:, column], column])
         for column, series in enumerate(panel.series[:_MAX_SERIES_LISTED])
     ]
     if all(entry.startswith("  #") for entry in entries):
         raise DataError(f"{file}: no series has {_FEWEST_VALUES} values.\nUse a file with a longer history.")
+    usable = [name for name, entry in zip(panel.names, entries, strict=False) if not entry.startswith("  #")]
     if len(panel.series) > _MAX_SERIES_LISTED:
         entries.insert(0, '  "*": {transform: diff}  # suggested, for the series not listed')
-    usable = [one.name for one in panel.series if len(reading.observed[one.name].months) >= _FEWEST_VALUES]
-    slowest = max(panel.spans)
+    slowest = panel.spans.max()
     slow = [one.name for one in panel.series if one.span == slowest > panel.step and one.name in usable]
     return [
         "# A draft. Transforms marked as suggested are guesses from the values: review each one.",
@@ -120,9 +119,11 @@ def _from_data(file: Path, folder: Path) -> list[str]:
     ]
 
 
-def _entry(series: Series, observations: Observations, levels: np.ndarray) -> str:
+def _entry(series: Series, observations: Observations, levels: Floats) -> str:
     if len(observations.months) < _FEWEST_VALUES:
         return f"  # {_yaml(series.name)} has too few values"
+    if int(series.publication_lag[:-1]) > (24 if series.publication_lag.endswith("m") else 730) + series.span:
+        return f"  # {_yaml(series.name)} ends over two years before the rest"
     coded = FRED_MD_CODES.get(observations.column.code)
     settings = {
         "label": observations.column.label,

@@ -202,6 +202,7 @@ def test_agency_shapes(read, dataset, values):
     assert read(ecb, rename={"ILM.*": "money"}) == {"money": {"1999-02": 4, "1999-03": 5}}
     sdmx = "DATAFLOW,freq,geo,Area,TIME_PERIOD,OBS_VALUE,OBS_FLAG\nE,Q,ES,Spain,2020-Q1,1,p\nE,Q,FR,France,2020-Q1,2,\n"
     assert read(sdmx) == {"Q.ES": {"2020Q1": 1}, "Q.FR": {"2020Q1": 2}}
+    assert read("OBS_FLAG,OBS_VALUE,TIME_PERIOD,geo\np,1,2020,ES\n") == {"ES": {"2020": 1}}
     eurostat = "freq,geo\\TIME_PERIOD\t2019 \t2020 \nA,AT\t: m\t1.5 e\nA,BE\t2 \t3 \n"
     assert read(eurostat, series_columns="geo") == {"AT": {"2020": 1.5}, "BE": {"2019": 2, "2020": 3}}
     assert read("Year,Q1,Q2,Q3,Q4\n2020,1,2,,\n") == {"data": {"2020Q1": 1, "2020Q2": 2}}
