@@ -90,7 +90,7 @@ def decompose(
 
     def step(cells: Booleans, start: Conditional, end: Conditional, larger: Conditional) -> Changes:
         at_columns, at_rows = np.nonzero(cells.T)
-        weights = np.zeros((len(rows), len(at_rows)))
+        weights: Floats = np.zeros((len(rows), len(at_rows)))
         if weights.size:
             weights = larger.weights(rows, columns).transpose(0, 2, 1)[:, cells.T]
         return Changes(

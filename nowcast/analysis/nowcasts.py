@@ -35,7 +35,7 @@ def nowcast_table(model: Model, panel: Panel) -> pd.DataFrame:
 def tabulate_nowcasts(conditional: Conditional) -> pd.DataFrame:
     panel = conditional.panel
     text: list[tuple[str, str, str]] = []
-    numbers = [np.empty((0, len(_NUMBERS)))]
+    numbers: list[Floats] = [np.empty((0, len(_NUMBERS)))]
     for target in panel.targets:
         column = panel.names.index(target)
         months, span = unpublished_months(panel, column), panel.series[column].span

@@ -13,9 +13,9 @@ from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
 from nowcast.errors import SpecError
 from nowcast.estimators.correlated import JointMoments
-from nowcast.estimators.em import MIN_VARIANCE, ExactEm, Fit
+from nowcast.estimators.em import MIN_VARIANCE, ExactEm, Fit, pose_likelihood
 from nowcast.estimators.overrelaxation import overrelax
-from nowcast.estimators.problem import Problem, pose_problem
+from nowcast.estimators.problem import Problem
 from nowcast.estimators.result import Estimate, Progress
 from nowcast.estimators.rotation import sign_factors
 from nowcast.estimators.starting import solve_loadings
@@ -31,7 +31,7 @@ NOTABLE_NOISE = 0.02
 def estimate(panel: Panel, settings: AdaptiveEmSettings, start: Model | None, progress: Progress) -> Estimate:
     autoregressive = settings.idiosyncratic == "ar1"
     carry_all = autoregressive or settings.idiosyncratic_covariance == "full"
-    problem = pose_problem(panel, settings, autoregressive=autoregressive, carry_all=carry_all)
+    problem = pose_likelihood(panel, settings, autoregressive=autoregressive, carry_all=carry_all)
     if autoregressive and len(problem.loads) > MAX_SERIES:
         raise SpecError(
             f"adaptive_em holds every series' AR(1) error in the state, and takes at most {MAX_SERIES} series, "
@@ -80,7 +80,7 @@ class AdaptiveEm(ExactEm):
             score = joint.loading_equations(old)[1]
             new = joint.fit_errors(old, np.zeros_like(loadings), problem.autoregressive, MIN_VARIANCE)
         else:
-            moments = series_moments(state)
+            moments = series_moments(state, problem.precisions(state)[0])
             gram, target, _ = moments.normal_equations(old.error_ar)
             score = (target - np.einsum("sij,sj->si", gram, loadings)) / old.error_variances.T
             if not problem.carry_all:

@@ -5,6 +5,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from nowcast.estimators.rotation import principal_axes, whiten_shocks
 from nowcast.estimators.starting import block_components, solve_loadings, starting_table, starting_values
 from nowcast.estimators.var_step import update_var, var_moments
 from nowcast.model import Model
-from nowcast.spec.likelihood import CovarianceSettings, EmSettings, SparseEmSettings
+from nowcast.spec.likelihood import CovarianceSettings, EmSettings, LikelihoodSettings, SparseEmSettings
 from nowcast.statespace import Parameters, Posterior, series_moments
 from nowcast.statespace.moments import MAX_ERROR_AR, SeriesMoments
 
@@ -36,7 +37,7 @@ Fit = Summit[Parameters, Posterior]
 
 
 def estimate(panel: Panel, settings: EmSettings, start: Model | None, progress: Progress) -> Estimate:
-    problem = pose_problem(
+    problem = pose_likelihood(
         panel,
         settings,
         autoregressive=settings.idiosyncratic == "ar1",
@@ -45,6 +46,15 @@ def estimate(panel: Panel, settings: EmSettings, start: Model | None, progress: 
     climb = ExactEm(problem, settings)
     point, tables = climb.begin(start)
     return climb.conclude(climb.run(point, progress), tables)
+
+
+def pose_likelihood(panel: Panel, settings: LikelihoodSettings, **shape: Any) -> Problem:
+    """Pose the problem with Gaussian or Student-t errors."""
+    if not settings.student_t:
+        return pose_problem(panel, settings, **shape)
+    from nowcast.estimators.student import pose_student_problem
+
+    return pose_student_problem(panel, settings, settings.student_t, **shape)
 
 
 class ExactEm:
@@ -112,7 +122,7 @@ class ExactEm:
     def improve(self, state: Posterior) -> Parameters:
         old = state.parameters
         transition, shocks = update_var(
-            var_moments(state),
+            var_moments(state, self.problem.precisions(state)[1]),
             old.transition[0],
             old.shock_covariance[0],
             self.problem.same_block,
@@ -127,7 +137,7 @@ class ExactEm:
             joint = JointMoments.of(state)
             step = joint.loading_step(old, problem.loads)
             return joint.fit_errors(old, step, problem.autoregressive, MIN_VARIANCE)
-        moments = series_moments(state)
+        moments = series_moments(state, problem.precisions(state)[0])
         gram, target, _ = moments.normal_equations(old.error_ar)
         return self.fit_errors(moments, old, self.fit_loadings(gram, target, old))
 

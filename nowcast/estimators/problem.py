@@ -90,6 +90,10 @@ class Problem:
         """`noise` is the variance of white noise on the values of the series whose errors are in the state."""
         return Posterior(self.layout, self.values, parameters, noise)
 
+    def precisions(self, posterior: Posterior) -> tuple[Floats | None, Floats | None]:
+        """Return the M-step's weights on each error and on each period's shock, if they differ."""
+        return None, None
+
     def model(self, parameters: Parameters) -> FactorModel:
         sample = self.sample
         start = sample.start - self.lead * sample.step

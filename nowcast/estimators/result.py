@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from nowcast.data.panel import Panel
 from nowcast.model import Model
 
 Progress = Callable[[str], None]  # told what the estimator is doing, as often as it likes
@@ -21,3 +22,8 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     parameters: pd.DataFrame | None = None  # the model's table with further rows or columns
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # each is written as <name>.parquet
+
+
+Refit = Callable[
+    [Panel, Model | None], Estimate
+]  # one estimator and its settings, on any panel from any start

@@ -9,10 +9,10 @@ from nowcast.arrays import Booleans, Floats
 from nowcast.data.panel import Panel
 from nowcast.data.selection import matching
 from nowcast.errors import SpecError, suggest
-from nowcast.estimators.em import ExactEm, Fit
+from nowcast.estimators.em import ExactEm, Fit, pose_likelihood
 from nowcast.estimators.lasso import coordinate_descent, truncated_admm
 from nowcast.estimators.overrelaxation import overrelax
-from nowcast.estimators.problem import Problem, list_names, pose_problem
+from nowcast.estimators.problem import Problem, list_names
 from nowcast.estimators.result import Estimate, Progress
 from nowcast.estimators.rotation import sign_factors
 from nowcast.model import Model
@@ -24,7 +24,7 @@ NAMED = 3  # series and groups that the report names for each factor
 
 def estimate(panel: Panel, settings: SparseEmSettings, start: Model | None, progress: Progress) -> Estimate:
     """An earlier fit is not used: the path must rise from dense loadings, on the scale of this sample's start."""
-    problem = pose_problem(panel, settings, autoregressive=settings.idiosyncratic == "ar1")
+    problem = pose_likelihood(panel, settings, autoregressive=settings.idiosyncratic == "ar1")
     climb = SparseEm(problem, settings, _penalized(panel, problem, settings))
     point, tables = climb.begin(None)
     fit, path = follow_path(climb, point, penalties(settings), progress)

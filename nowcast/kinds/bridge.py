@@ -13,12 +13,13 @@ from nowcast.arrays import Floats, Integers
 from nowcast.conditional import Conditional, FactorConditional, FactorPaths
 from nowcast.data.panel import Panel, Series
 from nowcast.kinds.regression import Regression, apply_taps
-from nowcast.kinds.screened import ScreenedConditional, hide
+from nowcast.kinds.screened import ScreenedConditional, hide, listed
 from nowcast.kinds.student import StudentModel
 from nowcast.model import FactorModel, Model, WildValue
 from nowcast.parameter_table import parameter_rows
 from nowcast.statespace.combinations import Combinations
 
+WILD_ERROR = 8  # standard deviations of a target's error
 _CELLS_AT_ONCE = 16
 
 
@@ -41,12 +42,15 @@ class BridgeModel(Model):
     def adapt(self, panel: Panel) -> "BridgeModel":
         if not isinstance(self.filler, StudentModel):
             return self
-        indicators = only(self.align(panel), self.filler.series)
-        filler = self.filler.adapt(indicators)
+        panel = self.align(panel)
+        indicators = only(panel, self.filler.series)
+        filler = self.filler.settle(indicators)[0]
         hidden = tuple(replace(value, weight=0.0) for value in filler.wild_values())
-        return replace(
-            self, filler=filler.adapt(hide(indicators, hidden)) if hidden else filler, hidden=hidden
-        )
+        if hidden:
+            filler = filler.settle(hide(indicators, hidden))[0]
+        model = replace(self, filler=filler)
+        errors = BridgeConditional(model, hide(panel, hidden)).standardized_errors()
+        return replace(model, hidden=hidden + listed(panel, abs(errors) > WILD_ERROR))
 
     def wild_values(self) -> tuple[WildValue, ...]:
         return self.hidden
@@ -113,6 +117,19 @@ class BridgeConditional(Conditional):
             )
         return fitted
 
+    def _error_variances(self, column: int) -> Floats:
+        regression = self.regressions[column]
+        return regression.variance * turbulence(
+            self.model.filler, self.panel, self.ends[column], regression.target.span
+        )
+
+    def standardized_errors(self) -> Floats:
+        """Return the equations' errors over their standard deviations, and NaN in the other series."""
+        errors = self.panel.values - self._fitted
+        for column, rows in self.ends.items():
+            errors[rows, column] /= np.sqrt(self._error_variances(column))
+        return errors
+
     def means(self, rows: Integers, columns: Integers) -> Floats:
         means, other = self._fitted[rows, columns], self.place[columns] >= 0
         means[other] = self.filled.means(rows[other], self.place[columns[other]])
@@ -132,9 +149,7 @@ class BridgeConditional(Conditional):
         sums, responses = self._unfold(rows, columns)
         covariance = sums.sum_covariance()
         for column, response in responses.items():
-            regression, ends = self.regressions[column], self.ends[column]
-            scales = turbulence(self.model.filler, self.panel, ends, regression.target.span)
-            variances = regression.variance * scales * np.isnan(self.panel.values[ends, column])
+            variances = self._error_variances(column) * np.isnan(self.panel.values[self.ends[column], column])
             covariance += (response * variances) @ response.T
         return covariance
 

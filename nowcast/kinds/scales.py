@@ -16,6 +16,7 @@ import numpy as np
 from nowcast.arrays import Floats
 from nowcast.statespace import Layout, Parameters, Posterior
 
+_FAR_OUT = 4.0  # standard deviations
 _SWEEPS = 4  # over the three kinds of scale, for each pass of the smoother
 
 
@@ -26,10 +27,6 @@ class Scales:
     values: Floats  # w, at each observed value; (periods, series)
     shocks: Floats  # v, (periods,)
     periods: Floats  # c, (periods,)
-
-    @staticmethod
-    def ones(periods: int, series: int) -> "Scales":
-        return Scales(np.ones((periods, series)), np.ones(periods), np.ones(periods))
 
     def pack(self) -> Floats:
         return np.log(np.concatenate([self.values.ravel(), self.shocks, self.periods]))
@@ -81,19 +78,26 @@ class Weighting:
             for terms, count in enumerate(np.bincount(own.astype(int).ravel()).tolist())
         )
 
+    def first_scales(self, values: Floats) -> Scales:
+        """Return scales that distrust far-out values, so that one of them cannot draw the factors to itself."""
+        weights = _FAR_OUT**2 / np.fmax(values**2, _FAR_OUT**2)
+        return Scales(weights, np.ones(len(values)), np.ones(len(values)))
+
     def precisions(self, scales: Scales) -> tuple[Floats, Floats]:
         """Return what multiplies the precision of each error's innovation, and of each period's shock."""
         errors = np.where(self.unseen, 1, scales.values.take(self._value_of)) * scales.periods[self._term_of]
         return errors, np.where(self.has_shock, scales.shocks * scales.periods, 1)
 
-    def smooth(self, values: Floats, parameters: Parameters, scales: Scales) -> tuple[float, Posterior]:
+    def smooth(
+        self, values: Floats, parameters: Parameters, scales: Scales, noise: float = 0.0
+    ) -> tuple[float, Posterior]:
         """Return the lower bound on the log-likelihood, and the factors' posterior."""
         scaled = scale_parameters(parameters, *self.precisions(scales), self.factors)
-        posterior = Posterior(self.layout, values, scaled)
+        posterior = Posterior(self.layout, values, scaled, noise)
         distance = sum(
             (np.log(own) - own + 1).sum() for own in (scales.values, scales.shocks, scales.periods)
         )
-        return posterior.loglikelihood + self._constant + self.degrees / 2 * distance, posterior
+        return float(posterior.loglikelihood + self._constant + self.degrees / 2 * distance), posterior
 
     def update(self, posterior: Posterior, parameters: Parameters, scales: Scales) -> Scales:
         """Return scales whose bound is no lower."""
@@ -108,7 +112,8 @@ class Weighting:
         return Scales(values, own, periods)
 
     def _by_value(self, terms: np.ndarray) -> Floats:
-        return np.bincount(self._value_of.ravel(), terms.ravel(), terms.size).reshape(terms.shape)
+        sums = np.bincount(self._value_of.ravel(), terms.ravel(), terms.size)
+        return np.asarray(sums, float).reshape(terms.shape)
 
     def _error_squares(self, posterior: Posterior, parameters: Parameters) -> Floats:
         """Return each term's expected square over its unscaled variance, and 0 elsewhere; (periods, series)."""

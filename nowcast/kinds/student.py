@@ -11,7 +11,8 @@ from nowcast.conditional import FactorConditional
 from nowcast.data.panel import Panel
 from nowcast.estimators.ascent import ascend
 from nowcast.kinds.scales import Scales, Weighting, scale_parameters
-from nowcast.model import FactorModel, WildValue
+from nowcast.kinds.screened import ScreenedModel, hide, listed
+from nowcast.model import FactorModel, Model, WildValue
 from nowcast.statespace import Posterior
 
 WILD_WEIGHT = 0.1
@@ -41,8 +42,16 @@ class StudentModel(FactorModel):
     def condition(self, panel: Panel) -> FactorConditional:
         return self._gaussian.condition(panel)
 
-    def adapt(self, panel: Panel) -> "StudentModel":
-        return self.settle(panel)[0]
+    def adapt(self, panel: Panel) -> Model:
+        """Wild values at a series' end are hidden too, or its error's AR(1) would carry them into forecasts."""
+        panel = self.align(panel)
+        model, observed = self.settle(panel)[0], ~np.isnan(panel.values)
+        tame = ~np.isnan(hide(panel, model.wild_values()).values)
+        hidden = listed(panel, observed & ~np.logical_or.accumulate(tame[::-1])[::-1])
+        if not hidden:
+            return model
+        limit = np.full(len(self.series), np.inf)
+        return ScreenedModel(self.series, model.settle(hide(panel, hidden))[0], -limit, limit, hidden)
 
     def settle(self, panel: Panel) -> tuple["StudentModel", float]:
         """Return the model with the scales that suit this panel best, and the bound on its log-likelihood."""
@@ -51,8 +60,10 @@ class StudentModel(FactorModel):
         start = conditional.panel.start - conditional.lead * panel.step
         weighting = Weighting(layout, values, self.degrees, layout.factors - self.drifts)
         known = np.arange(layout.periods) + (start - self.start) // panel.step
+        fitted = np.where(weighting.observed, self.scales.values.take(known, axis=0, mode="clip"), 1)
+        first = weighting.first_scales(values).values
         scales = Scales(
-            np.where(weighting.observed, self.scales.values.take(known, axis=0, mode="clip"), 1),
+            np.where(first < 1, np.minimum(first, fitted), fitted),
             np.where(weighting.has_shock, self.scales.shocks.take(known, mode="clip"), 1),
             self.scales.periods.take(known, mode="clip"),
         )
@@ -104,7 +115,7 @@ class _Settling:
 
     def __init__(self, model: StudentModel, weighting: Weighting, values: Floats) -> None:
         self.parameters, self.weighting, self.values = model.parameters, weighting, values
-        self.unpack = Scales.ones(*values.shape).unpack
+        self.unpack = weighting.first_scales(values).unpack
 
     def evaluate(self, point: Scales) -> tuple[float, tuple[Posterior, Scales]]:
         bound, posterior = self.weighting.smooth(self.values, self.parameters, point)

@@ -1,8 +1,12 @@
 """The estimators that a spec can name. Each has a module of that name in `nowcast.estimators`."""
 
-from typing import TypeAlias
+from typing import Literal, TypeAlias
+
+from pydantic import Field, ValidationInfo, field_validator
 
 from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
+from nowcast.spec.bridge import BridgeSettings
+from nowcast.spec.factors import FactorSettings
 from nowcast.spec.likelihood import (
     AdaptiveEmSettings,
     EmSettings,
@@ -12,8 +16,9 @@ from nowcast.spec.likelihood import (
 )
 from nowcast.spec.time_varying import TimeVaryingSettings
 
-ModelSettings: TypeAlias = (
+MemberSettings: TypeAlias = (
     EmSettings
+    | BridgeSettings
     | VariationalSettings
     | GibbsSettings
     | PcaSettings
@@ -22,3 +27,35 @@ ModelSettings: TypeAlias = (
     | SparseEmSettings
     | TimeVaryingSettings
 )
+
+
+class PoolSettings(FactorSettings):
+    """`factors`, `lags` and `starting_values` hold for each of the models that does not set its own."""
+
+    estimator: Literal["pool"] = "pool"
+    models: dict[str, MemberSettings] = Field(
+        default_factory=lambda: {"em": EmSettings(), "bridge": BridgeSettings()},
+        min_length=2,
+        validate_default=True,
+    )
+    """The models to average, by names of your choice. Default: an `em` and a `bridge`."""
+    weights: Literal["equal", "past_errors"] = "equal"
+    """`past_errors` weighs each model by the inverse of its mean squared error out of sample."""
+    window: int = Field(default=12, ge=4, le=240)
+    """Target periods that `past_errors` looks back over."""
+
+    @field_validator("models")
+    @classmethod
+    def _hand_down(cls, models: dict[str, MemberSettings], info: ValidationInfo) -> dict[str, MemberSettings]:
+        shared = {
+            key: info.data[key]
+            for key in ("factors", "lags", "starting_values")
+            if key in info.data and info.data[key] != cls.model_fields[key].default
+        }
+        return {
+            name: one.model_copy(update={key: shared[key] for key in shared.keys() - one.model_fields_set})
+            for name, one in models.items()
+        }
+
+
+ModelSettings: TypeAlias = MemberSettings | PoolSettings

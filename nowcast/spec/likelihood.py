@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from nowcast.spec.base import Settings
 from nowcast.spec.data import Names
 from nowcast.spec.factors import FactorSettings, Fill, StartingValues
+from nowcast.spec.robust import RobustSettings
 
 MAX_PENALTIES = 1000
 
@@ -24,7 +25,7 @@ class TwoStepSettings(ErrorSettings):
     estimator: Literal["two_step"] = "two_step"
 
 
-class LikelihoodSettings(ErrorSettings):
+class LikelihoodSettings(RobustSettings, ErrorSettings):
     """What `em`, `adaptive_em` and `sparse_em` share."""
 
     tolerance: PositiveFloat = 1e-6
@@ -49,6 +50,15 @@ class CovarianceSettings(LikelihoodSettings):
     """Form of the covariance of the factors' shocks, within a block."""
     idiosyncratic_covariance: Literal["diagonal", "identity", "full"] = "diagonal"
     """Form of the covariance of the errors' innovations. `full` suits small panels only."""
+
+    @model_validator(mode="after")
+    def _one_series_at_a_time(self) -> Self:
+        if self.student_t and self.idiosyncratic_covariance == "full":
+            raise ValueError(
+                "student_t weighs each series' error alone, so they cannot be correlated. "
+                "Remove it, or set `idiosyncratic_covariance: diagonal`"
+            )
+        return self
 
 
 class EmSettings(CovarianceSettings):

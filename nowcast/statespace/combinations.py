@@ -29,7 +29,7 @@ class Combinations(Cells):
         """Return the weight of every observed cell in each sum's mean, (sums, periods, series)."""
         weights, bridge = self.posterior.weights(self.tilts) + self.coefficients * self.observed, self.bridge
         for ends, shares in ((bridge.before, bridge.on_before), (bridge.after, bridge.on_after)):
-            np.add.at(weights, (slice(None), ends, self.series), self.on_bridged * shares)
+            np.add.at(weights.transpose(1, 2, 0), (ends, self.series), (self.on_bridged * shares).T)
         return weights
 
     def sum_covariance(self) -> Floats:

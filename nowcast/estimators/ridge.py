@@ -1,0 +1,62 @@
+"""Ridge regression as a Bayesian one, with a drifting intercept and Student-t errors.
+
+Everything is solved in the space of the periods, so the cost does not grow with the square of the indicators.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nowcast.arrays import Floats
+
+PENALTIES = np.logspace(-2, 6, 81)
+_INTERCEPT_VARIANCE = 1e3  # over the error's
+_MIN_VARIANCE = 1e-8
+_MAX_ROUNDS = 30
+_TOLERANCE = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    penalty: float
+    coefficients: Floats  # of the shrunk regressors
+    free_coefficients: Floats
+    intercepts: Floats  # for each period up to the last
+    errors: Floats  # of each value's forecast from all the others
+    variance: float  # the errors' squared scale at a precision of one
+
+
+def fit_ridge(
+    values: Floats,  # standardised, (cases,)
+    periods: np.ndarray,  # of the cases, counted from the first
+    shrunk: Floats,  # each coefficient has prior variance 1 / penalty, in units of the error's; (cases, k)
+    free: Floats,  # each has prior variance 1
+    precisions: Floats,  # of the errors, (cases,)
+    penalty: float | None,  # None for the one of highest marginal likelihood
+    drift: float,  # variance of the intercept's step
+    degrees: float | None,
+) -> Ridge:
+    penalties = PENALTIES if penalty is None else np.array([penalty])
+    walk = drift * np.minimum.outer(np.arange(periods[-1] + 1), periods)
+    products, settled = shrunk @ shrunk.T, _INTERCEPT_VARIANCE + free @ free.T
+    weights, variance, count = np.ones(len(values)), 0.5, len(values) - 1
+    if degrees:  # begin with the wild values down-weighted, or the fit may bend to them
+        weights = (degrees + 1) / (degrees + precisions * values**2)
+    for _ in range(_MAX_ROUNDS):
+        noise, paths = 1 / (weights * precisions), walk / variance
+        whitener = np.linalg.inv(np.linalg.cholesky(settled + paths[periods] + np.diag(noise)))
+        spectrum, axes = np.linalg.eigh(whitener @ products @ whitener.T)
+        basis = whitener.T @ axes
+        rotated, shares = values @ basis, 1 / (1 + np.maximum(spectrum, 0) / penalties[:, None])
+        squares = np.maximum(shares @ rotated**2 / count, _MIN_VARIANCE)
+        best = int(np.argmin(count * np.log(squares) - np.log(shares).sum(axis=1)))
+        dual, diagonal = basis @ (shares[best] * rotated), basis**2 @ shares[best]
+        before, variance = np.r_[weights, variance], float(squares[best])
+        if degrees:
+            expected = (noise * dual) ** 2 / variance + noise * (1 - noise * diagonal)
+            weights = (degrees + 1) / (degrees + precisions * expected)
+        if not (degrees or drift) or abs(np.r_[weights, variance] / before - 1).max() < _TOLERANCE:
+            break
+    chosen = float(penalties[best])
+    intercepts = (_INTERCEPT_VARIANCE + paths) @ dual
+    return Ridge(chosen, dual @ shrunk / chosen, dual @ free, intercepts, dual / diagonal, variance)
