@@ -1,6 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from benchmarks.replicate import _low_noise
+from benchmarks.replicate.adaptive_em import simulate
 from nowcast.errors import SpecError
 from nowcast.estimators import estimate
 from nowcast.estimators.adaptive_em import AdaptiveEm
@@ -86,3 +90,16 @@ def test_large_noise_is_warned_of_and_a_wide_panel_refused():
     assert "bands are too narrow" in fitted.warnings[-1]
     with pytest.raises(SpecError, match=r"(?s)at most 200 series, not 201.*estimator: em"):
         estimate(simulate_panel(monthly=200), AdaptiveEmSettings(factors=1))
+
+
+@pytest.mark.parametrize("noise", [1e-4, 0.1])
+def test_the_replications_fast_form_takes_the_same_step(noise):
+    case = simulate(6, 0)
+    settings = AdaptiveEmSettings(shock_covariance="identity", noise=noise)
+    climb = AdaptiveEm(replace(case.problem, carry_all=True), settings)
+    state = climb.evaluate(case.start)[1]
+    arguments = case.problem.filled[None], [case.start], noise, 1.1
+    factor = _low_noise.adaptive_em(*arguments, iterations=0)[1][0]
+    np.testing.assert_allclose(factor, state.means[1:, 0], atol=1e-8)
+    loadings = _low_noise.adaptive_em(*arguments, iterations=1)[0][0]
+    np.testing.assert_allclose(loadings, climb.improve(state).loadings.ravel(), atol=1e-10)

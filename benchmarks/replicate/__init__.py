@@ -1,0 +1,1 @@
+"""One module a published result. Each has a `main` that prints our figures beside the published ones."""
