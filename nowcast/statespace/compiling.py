@@ -32,6 +32,10 @@ def kernel(function: Function) -> Function:
         with suppress(OSError, RuntimeError):
             numba.config.CACHE_DIR = str(_private_folder())
             compiled.enable_caching()
+    # Loading from the cache first imports all of numba's compiler and scipy.linalg, a quarter of a command's
+    # time. These kernels call nothing from either.
+    if hasattr(compiled._cache, "_load_overload"):
+        compiled._cache.load_overload = compiled._cache._load_overload
     KERNELS.append(compiled)
     return cast(Function, compiled)
 

@@ -12,6 +12,10 @@ from nowcast.arrays import Floats
 from nowcast.statespace.compiling import inline, kernel, subroutine
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, store, zeros
 
+# glibc hands freed memory back to the system until it has once seen a block this large freed. Without this line,
+# faulting the same pages in again takes a quarter of each pass.
+np.empty(31 * 2**20, np.uint8)
+
 
 def padded(*shape: int, clear: bool = True) -> Floats:
     """Return an array whose last two axes are rounded up to whole vectors, aligned to a cache line."""
