@@ -115,9 +115,8 @@ def test_levels_are_scored_with_the_density_of_the_level(economy):
     np.testing.assert_allclose(levels["pit"], growth["pit"])  # by then the quarter before is final
 
 
-@pytest.mark.skipif("pool" not in ESTIMATORS, reason="there is no pool")
 def test_a_pool_is_scored_on_its_mixture(economy):
-    members = "[{estimator: em, factors: 1}, {estimator: two_step, factors: 3}]"
+    members = "{a: {estimator: em, factors: 1}, b: {estimator: two_step, factors: 3}}"
     spec = nowcast.load_spec(economy, [f"model={{estimator: pool, models: {members}}}"])
     row = rows_of(nowcast.backtest(spec, "2008-03", "2008-03"), period="2008Q1").iloc[0]
     fitted = nowcast.fit(spec, "2008-03-31")

@@ -3,6 +3,8 @@
 import logging
 import os
 import pickle
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
@@ -19,7 +21,6 @@ from nowcast.pipeline.replay.tasks import Done, Task, run_task
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 15
-IDLE_SECONDS = 60  # after which a local worker leaves, also if the run was killed
 MIN_CLUSTER_TASKS = 16  # sent at once, so that workers who join later have work
 
 _RESUME = "The same command resumes where this one stopped."
@@ -63,7 +64,7 @@ def _on_cores(jobs: int) -> Iterator[Runner]:
     ensure_compiled()  # once, for the workers to load
     workers = cpu_count() if jobs == -1 else min(jobs, os.cpu_count() or jobs)
     threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
-    pool = ProcessPoolExecutor(workers, timeout=IDLE_SECONDS, env=threads)
+    pool = ProcessPoolExecutor(workers, initializer=_leave_with, initargs=(os.getpid(),), env=threads)
     try:
         yield Runner(lambda task: pool.submit(_run_elsewhere, __version__, pickle.dumps(task)), workers + 1)
     except BrokenExecutor:
@@ -94,7 +95,7 @@ def _on_cluster(address: str) -> Iterator[Runner]:
             "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
         ) from None
     lost = (distributed.KilledWorker, distributed.comm.CommClosedError, distributed.client.ClosedClientError)
-    with client, warnings.catch_warnings():
+    with _without_tracebacks(), client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")  # the data travel with the tasks by design
         threads = sum(client.nthreads().values())
         if not threads:
@@ -107,10 +108,37 @@ def _on_cluster(address: str) -> Iterator[Runner]:
             )
         except (*lost, CancelledError, ImportError) as error:
             raise EstimationError(
-                f"--scheduler {address}: the cluster did not finish a task ({type(error).__name__}: {error}).\n"
+                f"--scheduler {address}: the cluster did not finish a task ({error!r}).\n"
                 f"Check that it is running, with enough memory and with nowcast {__version__} installed on the "
                 f"scheduler and each worker. {_RESUME}"
             ) from None
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask's client logs them when it loses the scheduler, which gets a message of ours."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_plain)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_plain)
+
+
+def _leave_with(parent: int) -> None:
+    """End this worker if its parent is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _run_elsewhere(version: str, task: bytes) -> Done:
