@@ -115,7 +115,7 @@ class Sheet:
         self._boxes.append((axes, self._depth, height))
         self._depth += height + below
         if units:
-            number_axis(axes.yaxis, 5 if height > 90 else 3)
+            number_axis(axes.yaxis, max(3, round(height / 24)))
             axes.grid(axis="y")
         return axes
 
@@ -225,7 +225,8 @@ def month_axis(axes: Axes, first: int, last: int, span: int, ticks: int = 6) -> 
     strides = (stride for stride in (1, 2, 3, 6, 12, 24, 60, 120, 240, 600) if stride % span == 0)
     stride = next((stride for stride in strides if (last - first) // stride < ticks - (stride < 12)), 1200)
     months = [month for month in range(first, last + 1) if month % stride == span - 1]
-    labels = (period_label(month, 12 if stride >= 12 else span) for month in months)
+    by_year = stride > 12 or len(months) > 5
+    labels = (period_label(month, 12 if by_year and stride >= 12 else span) for month in months)
     axes.set_xticks(months, [period_name(label, short=True) for label in labels])
 
 

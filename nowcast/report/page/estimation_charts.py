@@ -38,6 +38,8 @@ def _convergence(contents: Contents, table: pd.DataFrame) -> list[Chart]:
     axes.plot(table["iteration"], table["objective"], color=BLUE, marker="o" * (len(table) < MAX_DOTS))
     _count_axis(axes, "Iteration")
     note = "Estimation has settled when the line levels off."
+    if "penalty_path" in contents.tables:
+        note += " This is the fit at the chosen penalty. Setting loadings to zero can lower the line."
     return [Chart("convergence", "Convergence", note, sheet.finish())]
 
 

@@ -1,10 +1,9 @@
 """Charts of the model and its data."""
 
-from collections import Counter
-
 import numpy as np
 from matplotlib.axes import Axes
 
+from nowcast.data.panel import Series
 from nowcast.periods import month_of, period_end
 from nowcast.report.page.canvas import (
     LINE,
@@ -28,6 +27,7 @@ from nowcast.report.page.wording import MONTHS, factor_name, figure
 from nowcast.report.text import count
 
 MAX_NAMED = 40  # rows of a chart; more series than this are shown by group
+BLOCKS = 20  # of the heat map, for many series without groups
 MAX_FACTORS = 12  # drawn over time
 FACTORS_ABREAST = 4
 EDGE_ROWS = 6  # periods in the ragged edge
@@ -60,15 +60,20 @@ def loading_charts(contents: Contents) -> list[Chart]:
 
 def _heat_map(contents: Contents) -> Chart:
     values, series = contents.loadings.to_numpy(), contents.grouped
-    note = "How strongly each standardised series moves with each factor. A blank is exactly zero."
+    note = "How strongly each standardised series moves with each factor. A blank is exactly zero"
+    note += ", or no part of the model." if np.isnan(values).any() else "."
     if len(series) <= MAX_NAMED:
         rows = Rows([one.label for one in series])
         low, high = rows.edges[:-1] + 0.5, rows.edges[1:] - 0.5
     else:
-        sizes = Counter(one.group for one in series)
-        names = [f"{group or 'No group'} ({size})" for group, size in sizes.items()]
-        rows = Rows(names, [460 * size / len(series) for size in sizes.values()])
-        spans = zip(rows.edges[:-1] + 2, rows.edges[1:] - 2, sizes.values(), strict=True)
+        blocks: dict[object, list[Series]] = {}
+        by_group = 1 < len(contents.groups) <= MAX_NAMED
+        for place, one in enumerate(series):
+            blocks.setdefault(one.group if by_group else place * BLOCKS // len(series), []).append(one)
+        sizes = [len(block) for block in blocks.values()]
+        names = [_pooled_name(block, by_group) for block in blocks.values()]
+        rows = Rows(names, [460 * size / len(series) for size in sizes])
+        spans = zip(rows.edges[:-1] + 2, rows.edges[1:] - 2, sizes, strict=True)
         cuts = [np.linspace(top, bottom, size + 1) for top, bottom, size in spans]
         low, high = np.concatenate([cut[:-1] for cut in cuts]), np.concatenate([cut[1:] for cut in cuts])
         note += " Each thin line is a series; the table at the end names them all."
@@ -80,6 +85,12 @@ def _heat_map(contents: Contents) -> Chart:
         boxes(axes, column + 0.03, column + 0.97, low[row], high[row], SHADES[place])
     _shade_key(rows.sheet, shade_width(values))
     return Chart("loadings", "Loadings by series", note, rows.sheet.finish())
+
+
+def _pooled_name(series: list[Series], by_group: bool) -> str:
+    if by_group:
+        return f"{series[0].group or 'No group'} ({len(series)})"
+    return series[0].label + f" and {len(series) - 1} more" * (len(series) > 1)
 
 
 def _factor_columns(rows: Rows, factors: list[str]) -> Axes:
@@ -143,16 +154,15 @@ def edge_chart(contents: Contents) -> Chart:
         for one in contents.grouped
     ]
     lines = [(one.label, pattern) for one, pattern in patterns]
-    for pool in (lambda one: one.group, lambda one: ""):
+    for by_group in (len(contents.groups) > 1, False):
         if len(lines) > MAX_NAMED:
-            sizes = Counter((pool(one), pattern) for one, pattern in patterns)
-            lines = [
-                (f"{group} ({size})" if group else count(size, "series"), pattern)
-                for (group, pattern), size in sizes.items()
-            ]
+            pools: dict[tuple[str, tuple[bool, ...]], list[Series]] = {}
+            for one, pattern in patterns:
+                pools.setdefault((one.group * by_group, pattern), []).append(one)
+            lines = [(_pooled_name(pool, by_group), pattern) for (_, pattern), pool in pools.items()]
     note = "The model fills the pale cells from the series that are already out."
     if len(lines) < len(patterns):
-        note += " A row stands for the number of series given, which share one pattern."
+        note += " Series with the same pattern share a row."
     if len(lines) > MAX_NAMED:
         note += f" {count(len(lines) - MAX_NAMED, 'further pattern')} left out."
     rows = Rows([name for name, _ in lines[:MAX_NAMED]])

@@ -51,6 +51,8 @@ def track_record(contents: Contents, backtest: Study | None) -> tuple[str, list[
         f"A backtest replayed {count(backtest.manifest['dates'], 'date')} from {backtest.day('from')} to "
         f"{backtest.day('to')}, and compared each estimate with what was later published."
     )
+    if backtest.manifest["specs"].get(model, {}).get("model") != contents.fit["spec"]["model"]:
+        lead += " It tested other model settings than those behind the estimate above."
     return lead, parts
 
 
