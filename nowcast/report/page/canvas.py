@@ -162,7 +162,7 @@ class Rows:
     def __init__(self, names: Sequence[str], heights: Sequence[float] | None = None) -> None:
         self.labels = [_two_lines(name) for name in names]
         widest = max(text_width(line) for label in self.labels for line in label.split("\n"))
-        self.sheet = Sheet(left=min(widest + 8, LABEL_WIDTH + 40))
+        self.sheet = Sheet(left=min(max(widest, LEFT) + 8, LABEL_WIDTH + 40))
         least = [(LINE - 2) * label.count("\n") + LINE + 2 for label in self.labels]
         self.edges = np.cumsum([0, *np.maximum(least, heights or 0)])  # in points, which are the axis' units
         self.middles = (self.edges[:-1] + self.edges[1:]) / 2

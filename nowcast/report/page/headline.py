@@ -70,5 +70,5 @@ def _recent_move(moves: Moves, places: int) -> str:
         f"The largest push came from {names[main]} ({figure(parts[main], places, signed=True)})"
     )
     if parts[against] * change < 0 and round(parts[against], places):
-        text += f", partly offset by {names[against]} ({figure(parts[against], places, signed=True)})"
+        text += f", and the largest the other way from {names[against]} ({figure(parts[against], places, signed=True)})"
     return text + "."

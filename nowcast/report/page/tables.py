@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nowcast.periods import period_label
-from nowcast.report.page.colours import BLANK, REESTIMATION, cause_colours, shades
+from nowcast.report.page.colours import BLANK, REESTIMATION, cause_colours, shade_width, shades
 from nowcast.report.page.contents import Contents
 from nowcast.report.page.moves import Moves
 from nowcast.report.page.wording import (
@@ -41,6 +41,7 @@ class Table:
     optional: tuple[int, ...] = ()
     total: bool = False  # whether the last row is one
     wide: bool = False  # whether it takes the page's whole width
+    stacked: bool = False  # whether, on a phone, each name stands above its figures
 
 
 def estimates_table(contents: Contents, title: str, estimates: list[Any], wide: bool = False) -> Table:
@@ -64,7 +65,7 @@ def estimates_table(contents: Contents, title: str, estimates: list[Any], wide: 
         )
     headers = ["Target" if several else "Period", "Estimate", "68% band", "90% band", "Chance below zero"]
     title += f" ({'; '.join(filter(None, shared))})" * any(shared)
-    return Table(title, headers, rows, optional=(2,), wide=wide)
+    return Table(title, headers, rows, optional=(2,), wide=wide, stacked=several)
 
 
 def causes_table(contents: Contents, moves: Moves, wide: bool) -> Table:
@@ -120,6 +121,7 @@ def series_table(contents: Contents) -> Table:
     latest = seen.groupby("series")["period"].last().to_dict()
     checks: dict[Any, Any] = {row.series: row for row in contents.tables["diagnostics"].itertuples()}
     values = contents.loadings.to_numpy(float)
+    digits = 2 if shade_width(values) >= 0.1 else 3
     rows: list[list[Cell | str]] = []
     for series, loadings, places in zip(contents.grouped, values, shades(values), strict=True):
         about = (series.name * (series.name != series.label), series.group, series.units)
@@ -130,7 +132,7 @@ def series_table(contents: Contents) -> Table:
                 latest.get(series.name, ""),
                 *(figure(value, 2) for value in (check.r2, check.autocorrelation)),
                 *(
-                    Cell(figure(value, 2), shade=place) if place != BLANK else ""
+                    Cell(figure(value, digits), shade=place) if place != BLANK else ""
                     for value, place in zip(loadings, places, strict=True)
                 ),
             ]
@@ -140,7 +142,7 @@ def series_table(contents: Contents) -> Table:
     note = "R² is the share of variance that the model explains." + " The last columns are loadings." * bool(
         factors
     )
-    return Table("", headers, rows, note, optional=(3,))
+    return Table("", headers, rows, note, optional=(3,), stacked=True)
 
 
 def model_facts(contents: Contents) -> list[tuple[str, str]]:
