@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from nowcast import load_spec
 from nowcast.data.dataset import Dataset
 from nowcast.estimators import estimate
+from nowcast.estimators.bayes.chains import diagnose
 from nowcast.estimators.bayes.summary import posterior_model
 from nowcast.estimators.gibbs import sample_posterior
 from nowcast.estimators.variational import pose_field
@@ -57,7 +58,8 @@ def compare(panel, options):
 
     settings = GibbsSettings(**options, draws=DRAWS)
     field = pose_field(panel, settings, DRAWS)
-    prior, draws, _ = sample_posterior(field, settings, None, lambda _: None)
+    prior, draws, trace = sample_posterior(field, settings, None, lambda _: None)
+    print(f"  R-hat of the chains' log-likelihood: {diagnose(trace[:, :, None])[0][0]:.2f}")
     thinned = draws[np.arange(0, DRAWS, THINNING)]
     exact = posterior_model(field.problem, prior, draws.mean().parameters(), thinned, model.std)
     means, stds = np.stack([moments(one) for one in exact.condition(panel).conditionals()], axis=1)

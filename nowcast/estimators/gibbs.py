@@ -14,7 +14,7 @@ from nowcast.estimators.bayes.prior import Prior
 from nowcast.estimators.bayes.regressions import Conjugate
 from nowcast.estimators.bayes.restrictions import change_basis
 from nowcast.estimators.bayes.sampler import Sampler
-from nowcast.estimators.bayes.summary import plain_loglikelihood, posterior_model, prior_note
+from nowcast.estimators.bayes.summary import plain_loglikelihood, posterior_model, prior_note, sign_warnings
 from nowcast.estimators.result import Estimate, Progress
 from nowcast.estimators.variational import approximate_posterior, pose_field
 from nowcast.kinds.bayesian import Draws, GibbsModel
@@ -52,7 +52,7 @@ def estimate(panel: Panel, settings: GibbsSettings, start: Model | None, progres
         iterations=trace.size + settings.chains * settings.burn_in,
         converged=not poor,
         notes=(*problem.notes, prior_note(prior, field.settings), note),
-        warnings=problem.sample.warnings + warnings + poor,
+        warnings=problem.sample.warnings + warnings + sign_warnings(model, field.restrictions) + poor,
         parameters=table,
         tables={"chains": pd.DataFrame({"chain": chains, "draw": numbers, "loglikelihood": trace.ravel()})},
     )

@@ -8,7 +8,13 @@ from nowcast.data.panel import Panel
 from nowcast.estimators.ascent import Summit, ascend
 from nowcast.estimators.bayes.mean_field import Belief, MeanField, State
 from nowcast.estimators.bayes.regressions import Conjugate, Normals, Whitener, regress
-from nowcast.estimators.bayes.summary import check_memory, plain_loglikelihood, posterior_model, prior_note
+from nowcast.estimators.bayes.summary import (
+    check_memory,
+    plain_loglikelihood,
+    posterior_model,
+    prior_note,
+    sign_warnings,
+)
 from nowcast.estimators.problem import pose_problem
 from nowcast.estimators.result import Estimate, Progress
 from nowcast.model import Model
@@ -27,15 +33,16 @@ def estimate(
     prior, belief = summit.point.prior, approximate_posterior(field, summit, generator)
     parameters = field.factor_model(_signed(field, summit.point.parameters))
     draws = belief.sample(generator, settings.draws).centred_on(belief.mean)
+    model = posterior_model(problem, prior, parameters, draws, belief.std)
     loglikelihood, warnings = plain_loglikelihood(problem, belief.mean)
     return Estimate(
-        posterior_model(problem, prior, parameters, draws, belief.std),
+        model,
         loglikelihood,
         summit.objective,
         summit.iterations,
         summit.converged,
         (*problem.notes, prior_note(prior, field.settings), f"ELBO: {summit.objective[-1]:.2f}."),
-        problem.sample.warnings + warnings,
+        problem.sample.warnings + warnings + sign_warnings(model, field.restrictions),
     )
 
 

@@ -1,8 +1,8 @@
 """Settings of the estimators that give a posterior distribution."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from nowcast.spec.base import Settings
 from nowcast.spec.factors import FactorSettings
@@ -44,6 +44,13 @@ class BayesianSettings(FactorSettings):
     seed: NonNegativeInt = 0
     """Seed of the random draws."""
 
+    @field_validator("idiosyncratic", mode="before")
+    @classmethod
+    def _offers_no_ar1(cls, errors: Any) -> Any:
+        if errors == "ar1":
+            raise ValueError("this estimator has white-noise errors only. Set it to iid, or remove it")
+        return errors
+
 
 class VariationalSettings(BayesianSettings):
     estimator: Literal["variational"] = "variational"
@@ -57,7 +64,7 @@ class VariationalSettings(BayesianSettings):
 
 class GibbsSettings(BayesianSettings):
     estimator: Literal["gibbs"] = "gibbs"
-    draws: int = Field(default=2000, ge=MIN_DRAWS_PER_CHAIN, le=1_000_000)
+    draws: int = Field(default=4000, ge=MIN_DRAWS_PER_CHAIN, le=1_000_000)
     """Draws to keep, shared among the chains."""
     burn_in: NonNegativeInt = 250
     """Draws to discard at the start of each chain."""

@@ -112,7 +112,7 @@ def fits():
     options = {"factors": 2, "lags": 1, "restrictions": {"gdp": {"factor_1": "negative"}}}
     return (
         panel,
-        estimate(panel, GibbsSettings(**options, burn_in=100)),
+        estimate(panel, GibbsSettings(**options, draws=2000, burn_in=100)),
         estimate(panel, VariationalSettings(**options)),
     )
 
@@ -158,11 +158,14 @@ def test_an_anchor_holds_in_every_draw():
     values = panel.values.copy()
     values[:, 2] = np.random.default_rng(0).normal(size=48)  # its loading's sign is anybody's guess
     settings = GibbsSettings(factors=2, loading_lags=1, draws=100, burn_in=10, anchors={"factor_2": "m2"})
-    loadings = estimate(with_values(panel, values), settings).model.draws.loadings[:, 2]
-    assert (np.sign(loadings) == [0, 1, 0, 0]).all()
+    fitted = estimate(with_values(panel, values), settings)
+    assert (np.sign(fitted.model.draws.loadings[:, 2]) == [0, 1, 0, 0]).all()
+    assert '"m2" hardly loads on factor "factor_2"' in fitted.warnings[0]
 
 
-def test_too_few_or_too_many_draws_are_refused():
+def test_impossible_settings_are_refused():
+    with pytest.raises(ValidationError, match="white-noise errors only"):
+        GibbsSettings(idiosyncratic="ar1")
     with pytest.raises(ValidationError, match="8 chains need 32 draws"):
         GibbsSettings(draws=20, chains=8)
     with pytest.raises(SpecError, match=r"model\.draws is 1,000,000"):

@@ -6,12 +6,14 @@ import numpy as np
 
 from nowcast.errors import SpecError
 from nowcast.estimators.bayes.prior import Prior
+from nowcast.estimators.bayes.restrictions import Restrictions
 from nowcast.estimators.problem import Problem
 from nowcast.kinds.bayesian import BayesianModel, Draws
 from nowcast.spec.bayesian import PriorSettings
 from nowcast.statespace import Parameters
 
 MAX_DRAW_BYTES = 2e9
+MIN_SIGN_DEVIATIONS = 3
 
 
 def check_memory(problem: Problem, draws: int) -> None:
@@ -37,6 +39,17 @@ def plain_loglikelihood(problem: Problem, mean: Draws) -> tuple[float, tuple[str
             "model.prior.dynamics_shrinkage."
         )
         return problem.smooth(parameters.at(np.arange(problem.layout.periods))).loglikelihood, (warning,)
+
+
+def sign_warnings(model: BayesianModel, restrictions: Restrictions) -> tuple[str, ...]:
+    mean, std = model.draws.mean().loadings, model.std.loadings
+    return tuple(
+        f'series "{model.series[row].name}" hardly loads on factor "{model.factor_names[column]}" '
+        f"({mean[row, column]:.2g}, with standard deviation {std[row, column]:.2g}), so it identifies it poorly. "
+        "Choose a series that the factor explains well."
+        for row, column in np.argwhere(restrictions.signs)
+        if abs(mean[row, column]) < MIN_SIGN_DEVIATIONS * std[row, column]
+    )
 
 
 def prior_note(prior: Prior, settings: PriorSettings) -> str:
