@@ -54,10 +54,8 @@ def test_every_command_line_has_real_options():
 def test_every_key_of_the_spec_is_documented():
     schema = spec_schema()
     keys = {key for part in [schema, *schema["$defs"].values()] for key in part.get("properties", ())}
-    assert (
-        sorted(keys - set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", MANUAL.replace("```", "`"))))))
-        == []
-    )
+    code = " ".join(re.findall(r"```.*?```|`[^`\n]+`", MANUAL, re.DOTALL))
+    assert sorted(keys - set(re.findall(r"\w+", code))) == []
 
 
 @pytest.mark.parametrize("page", PAGES)

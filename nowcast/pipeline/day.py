@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.data.dataset import Reading
@@ -126,7 +127,7 @@ def store_day(
             "reestimated": isinstance(fitted.source, FitResult),
             "fell_back": bool(fitted.failure),
             "news": _news_name(last, panel.as_of) if last and news else "",
-            "warnings": warnings,
+            "warnings": [*warnings, *(news.warnings if news else ())],
             "model_key": fitted.key,
             "spec": spec.resolved(),
             "inputs": reading.inputs,
@@ -157,6 +158,7 @@ def _explain(spec: Spec, reading: Reading, fitted: Fitted, before: Before) -> Ne
         model_folder=before.run.folder / "fit",
         refit=changed,
         inputs=reading.inputs,
+        warnings=downweighted_warnings(tables, panel.current),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.tables import fit_tables
 from nowcast.data.checks import serious_warnings
 from nowcast.data.dataset import Dataset
@@ -98,7 +99,7 @@ def fit_panel(spec: Spec, panel: Panel, inputs: dict[str, str], progress: Progre
         estimated = estimate(panel, spec.model, progress=progress)
         seconds = time.perf_counter() - started
         tables = fit_tables(estimated, panel)
-    warnings = estimated.warnings
+    warnings = estimated.warnings + downweighted_warnings(tables, panel.current)
     if not estimated.converged and not any("converge" in warning for warning in warnings):
         warnings += (f"The fit as of {panel.as_of} did not converge in {estimated.iterations} iterations.",)
     return FitResult(spec, panel.as_of, panel, estimated, tables, seconds, inputs, warnings)

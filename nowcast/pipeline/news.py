@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.news import news_tables
 from nowcast.data.checks import serious_warnings
 from nowcast.data.dataset import Dataset
@@ -95,7 +96,7 @@ def news(
     with one_thread():
         tables = news_tables(chosen.model, old, new, again.estimate.model if again else None)
     warnings += [*dataset.warnings(last), *serious_warnings(new, old), *chosen.warnings]
-    warnings += again.warnings if again else ()
+    warnings += [*downweighted_warnings(tables, new.current), *(again.warnings if again else ())]
     return NewsResult(
         spec=spec,
         start=old.as_of,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.analysis.releases import release_table
@@ -61,5 +62,5 @@ def next_releases(
         tables = news_tables(chosen.model, reading.panel, assumed) if assumptions else {}
         tables["nowcasts"] = nowcast_table(chosen.model, assumed)
         tables["releases"] = release_table(chosen.model, assumed)
-    warnings = (*reading.warnings, *chosen.warnings)
+    warnings = (*reading.warnings, *chosen.warnings, *downweighted_warnings(tables, assumed.current))
     return NextResult(spec, assumed, tuple(assumptions), tables, chosen.origin, reading.inputs, warnings)

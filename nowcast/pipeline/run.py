@@ -114,6 +114,7 @@ class DailyJob:
         if fresh or not fitted.failure:
             self.last = store_day(spec, reading, fitted, before, warnings, held=not newest)
             self.added += 1
+            self._warn(*self.last.manifest["warnings"])
             verb = "new" if self.last.manifest["reestimated"] else "the"
             log.info(f"Run {self.last.number}: data as of {panel.as_of}, {verb} fit of {fitted.as_of}.")
 

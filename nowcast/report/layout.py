@@ -44,7 +44,8 @@ def remainder(rows: int, file: str) -> list[RenderableType]:
 
 
 def short_path(path: Path) -> Path:
-    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    here = Path.cwd()
+    return path.relative_to(here) if here.name and path.is_relative_to(here) else path
 
 
 def command_line(text: str, style: str = "") -> Text:

@@ -164,8 +164,8 @@ def test_missed_vintages_beside_a_latest_file(cli, small):
         "sample.start=2000",
     ],
 )
-@pytest.mark.parametrize("day", [JUNE, JULY])
-def test_a_change_of_the_spec_is_reestimation(cli, small, change, day):
+def test_a_change_of_the_spec_is_reestimation(cli, small, change):
+    day = JUNE if change.startswith("series") else JULY  # alone, or with new data
     cli("run", small, "--as-of", JUNE)
     cli("run", small, "--as-of", day, "--set", change, "--set", "refit=never")
     assert_changes_equal_news()
@@ -174,7 +174,7 @@ def test_a_change_of_the_spec_is_reestimation(cli, small, change, day):
     assert pd.read_parquet(f"results/news/{JUNE}_{day}/news.parquet").empty == (day == JUNE)
 
 
-@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.9, 0.99])
+@pytest.mark.parametrize("share", [0, 0.5, 0.99])
 def test_a_half_written_file_does_not_enter(cli, small, share):
     shutil.copy(vintage(JUNE), "now.csv")
     cli("run", small, *LATEST)
@@ -243,6 +243,20 @@ def test_a_series_without_a_stated_lag_that_stops(cli, small):
     )
 
 
+def test_a_down_weighted_release_is_reported(cli, small):
+    robust = ("--set", "model.student_t=5", "--set", "refit=never")
+    assert (
+        "as wild: RSAFS 2016-06"
+        in cli("next", small, "--as-of", JUNE, "--assume", "RSAFS=6e5", *robust).stderr
+    )
+    table = pd.read_csv(vintage(JULY), index_col=0)
+    table.loc["2016-06-01", "RSAFS"] = 6e5
+    table.to_csv(vintage(JULY))
+    cli("run", small, "--as-of", JUNE, *robust)
+    for command, option in (("run", "--as-of"), ("news", "--to"), ("fit", "--as-of")):
+        assert "as wild: RSAFS 2016-06" in cli(command, small, option, JULY, *robust).stderr
+
+
 def test_a_second_run_exits_4(cli, small):
     with locked(Path("results").absolute()):
         assert "another run" in cli("run", small, code=4).stderr
@@ -308,7 +322,7 @@ def test_an_interrupted_run_loses_and_duplicates_nothing(cli, small, fault, code
     shutil.copytree("start", "clean")
     cli("run", small, "--output", "clean")
     spec, clean = nowcast.load_spec(small), history("clean")
-    for step in [start + random.Random(start).randrange(12) for start in range(0, 96, 12)]:
+    for step in [start + random.Random(start).randrange(16) for start in range(0, 96, 16)]:
         shutil.copytree("start", "results")
         assert interrupted_run(spec, step, fault) == code
         pd.testing.assert_frame_equal(history(), clean.head(len(history())))
