@@ -22,6 +22,7 @@ from nowcast.spec.bridge import BridgeSettings
 from nowcast.spec.likelihood import EmSettings
 from nowcast.statespace.posterior import stack_lags
 
+FILLER_TOLERANCE = 1e-5  # filled values settle long before the likelihood does
 MAX_PERIODS = 1200  # of a target, the latest
 VARIANCE_HALF_LIFE = 60  # months
 MAX_ERROR = 5  # scales, in the variance of Student-t errors
@@ -40,7 +41,7 @@ def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progre
     named = _named_indicators(panel, settings)
     shared = {name: getattr(settings, name) for name in _FILLER_KEYS}
     earlier = start.filler if isinstance(start, BridgeModel) else None
-    result = em.estimate(only(panel, others), EmSettings(**shared), earlier, progress)
+    result = em.estimate(only(panel, others), EmSettings(**shared, tolerance=FILLER_TOLERANCE), earlier, progress)
     assert isinstance(result.model, FactorModel)
 
     known = replace(panel, values=panel.estimation_values(), targets=())

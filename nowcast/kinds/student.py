@@ -16,7 +16,7 @@ from nowcast.model import FactorModel, Model, WildValue
 from nowcast.statespace import Posterior
 
 WILD_WEIGHT = 0.1
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 _MAX_PASSES = 200
 
 

@@ -116,6 +116,21 @@ def test_news_adds_up(targets):
     assert fit_tables(fitted, old)["panel"][["estimate", "std", "common"]].notna().all(axis=None)
 
 
+def test_student_t_passes_a_pandemic_on_and_is_not_bent_by_it():
+    panel, generator = simulate_panel(1, months=240, ragged=False), np.random.default_rng(0)
+    values = panel.values.copy()
+    for row in (150, 238):
+        values[row, :-1] -= generator.normal(12, 6, 8)
+    truth = np.convolve(values[:, 0] + values[:, 1], GROWTH)[:240]
+    values[2::3, -1] = truth[2::3] + generator.normal(0, 0.3, 80)
+    values[152, -1], values[-1, -1] = values[152, -1] - 10, np.nan
+    panel = with_values(panel, values)
+    model = estimate(panel, BridgeSettings(factors=1, student_t=5)).model
+    np.testing.assert_allclose(model.regressions[0].coefficients[0], [1, 1, 0, 0, 0, 0, 0, 0], atol=0.2)
+    first = nowcast_table(model, panel).iloc[0]
+    assert truth[-1] < -5 and first["mean"] == pytest.approx(truth[-1], rel=0.15) and first["std"] > 1
+
+
 def test_a_drifting_intercept_follows_a_slowdown():
     steady = simulate_panel(6, months=360)
     values = steady.values.copy()

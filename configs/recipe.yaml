@@ -1,0 +1,25 @@
+# The general recipe, here on FRED-MD: the average of a factor model and a bridge, both with Student-t errors.
+# Copy `model` into your own spec. docs/accuracy.md shows how it was chosen, and how it scores.
+#
+#   nowcast fit recipe.yaml
+
+data:
+  - vintages: ../sample_data/fred_md/*.csv.gz
+
+series:
+  "*": {}
+  GDPC1: {label: Real GDP, frequency: quarterly, transform: pct_annualized}
+
+targets: [GDPC1]
+
+sample:
+  start: 1985-01  # 2020 can stay in: Student-t errors give it little weight
+
+model:
+  estimator: pool
+  factors: 4  # for both models; `nowcast select` suggests a number for your data
+  lags: 2
+  models:
+    factor: {estimator: em, student_t: 5, tolerance: 1.0e-5}
+    # If some series are parts of the target, as spending is of GDP, name them in `indicators`.
+    bridge: {estimator: bridge, student_t: 5}
