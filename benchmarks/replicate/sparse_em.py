@@ -59,21 +59,23 @@ def compare(name: str, run: str) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def recovery(series: int, periods: int, solver: str) -> str:
-    settings = SparseEmSettings(factors=3, lags=1, idiosyncratic="iid", solver=solver)
+def recovery(series: int, periods: int, solver: str, rotation: str) -> str:
+    settings = SparseEmSettings(
+        factors=3, lags=1, idiosyncratic="iid", solver=solver, starting_values={"rotation": rotation}
+    )
     scores = []
     for seed in range(REPLICATIONS):
         panel, truth = simulate_sparse(seed, series, periods, missing=0.05)
         scores.append(support_f1(truth, estimate(panel, settings).model.parameters.loadings[0]))
-    return f"{solver} {np.mean(scores):.3f} (least {min(scores):.3f})"
+    return f"{np.mean(scores):.3f} (least {min(scores):.3f})"
 
 
 def main() -> None:
     for name, run in RUNS.items() if is_present() else ():
         print(f"{name}\n{compare(name, run).round(3).to_string(na_rep='')}", flush=True)
     for series, periods in SIZES:
-        scores = ", ".join(recovery(series, periods, solver) for solver in SOLVERS)
-        print(
-            f"F1 of the support, {series} series, {periods} periods, {REPLICATIONS} panels: {scores}",
-            flush=True,
-        )
+        print(f"Mean F1 of the support in {REPLICATIONS} panels of {series} series and {periods} periods")
+        for solver, rotation in (("admm", "none"), ("admm", "varimax"), ("exact", "none")):
+            print(
+                f"  {solver}, rotation {rotation}: {recovery(series, periods, solver, rotation)}", flush=True
+            )

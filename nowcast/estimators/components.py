@@ -21,6 +21,17 @@ def principal_components(filled: Floats, count: int) -> tuple[Floats, Floats]:
     return filled @ axes, axes
 
 
+def varimax(axes: Floats) -> Floats:
+    """Return the orthogonal rotation of the axes whose squares vary most (Kaiser 1958), with positive sums."""
+    turned = axes
+    for _ in range(500):
+        left, _, right = np.linalg.svd(axes.T @ (turned * (turned**2 - (turned**2).mean(axis=0))))
+        before, turned = turned, axes @ left @ right
+        if abs(turned - before).max() < 1e-8:
+            break
+    return turned * np.where(turned.sum(axis=0) < 0, -1, 1)
+
+
 def eigenvalues(filled: Floats) -> Floats:
     """Return the variances of all principal components, largest first."""
     centred = filled - filled.mean(axis=0)

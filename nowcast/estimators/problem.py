@@ -32,6 +32,7 @@ class Problem:
     carry_all: bool = False  # every error is in the state
     notes: tuple[str, ...] = ()
     kept: Booleans | slice = field(default_factory=lambda: slice(None))  # the rows that starting values use
+    varimax: bool = False  # of the starting components
 
     @property
     def factors(self) -> int:
@@ -163,8 +164,19 @@ def pose_problem(
     alone = [sample.names[series] for series in np.flatnonzero(~loads.any(axis=1))]
     if alone:
         notes.append(f"In no block, so moved by their own past alone: {list_names(alone)}.")
+    varimax = settings.starting_values.rotation == "varimax"
     return Problem(
-        sample, filled, blocks, loads, lags, loading_lags, autoregressive, carry_all, tuple(notes), kept
+        sample,
+        filled,
+        blocks,
+        loads,
+        lags,
+        loading_lags,
+        autoregressive,
+        carry_all,
+        tuple(notes),
+        kept,
+        varimax,
     )
 
 

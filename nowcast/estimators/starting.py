@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast.arrays import Booleans, Floats
-from nowcast.estimators.components import principal_components, regress
+from nowcast.estimators.components import principal_components, regress, varimax
 from nowcast.estimators.problem import Problem
 from nowcast.periods import period_label
 from nowcast.statespace import Parameters
@@ -24,7 +24,8 @@ def component_weights(problem: Problem) -> Floats:
         residuals = filled if members.all() else filled[:, members]
         if own.start:
             residuals = residuals - filled @ weights[:, earlier] @ axes[members, earlier].T
-        axes[members, own] = principal_components(residuals, own.stop - own.start)[1]
+        found = principal_components(residuals, own.stop - own.start)[1]
+        axes[members, own] = varimax(found) if problem.varimax else found
         weights[:, own] = axes[:, own] - weights[:, earlier] @ axes[:, earlier].T @ axes[:, own]
     return weights
 

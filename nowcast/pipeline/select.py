@@ -51,8 +51,8 @@ def select(
     dataset = Dataset(spec)
     panel = dataset.panel(day)
     sample, model, filling = prepare_sample(panel), spec.model, DFMS_FILLING
-    if isinstance(model, FactorSettings) and "starting_values" in model.model_fields_set:
-        filling = model.starting_values
+    if isinstance(model, FactorSettings):
+        filling = filling.model_copy(update=model.starting_values.model_dump(exclude_unset=True))
     selection = select_shape(sample, filling, max_factors, max_lags)
     selection = replace(selection, notes=selection.notes + _spec_notes(spec))
     warnings = dict.fromkeys((*dataset.warnings(day), *serious_warnings(panel), *sample.warnings))

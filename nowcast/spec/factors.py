@@ -20,6 +20,8 @@ class StartingValues(Settings):
     """Trim rows in which more than this share of the series is missing."""
     trim: Literal["edges", "all"] = "edges"
     """Trim such rows at the sample's two ends only, or everywhere."""
+    rotation: Literal["none", "varimax"] = "none"
+    """`varimax` turns each block's components towards a few large loadings, a good start for `sparse_em`."""
     seed: NonNegativeInt = 0
     """Seed of `fill: random`."""
 

@@ -86,3 +86,9 @@ def test_uk_trade_gives_sparsedfms_october_levels(shared_data):
     published = [1379.5, 810.2, 829.0, 5284.1, 80.48, 5237.3, 3924.0, 12788.1, 3951.8]
     np.testing.assert_allclose(result.nowcasts.query("period == '2022-10'").level, published, rtol=0.02)
     assert 4.1 < result.tables["penalty_path"].query("chosen").penalty.item() < 5.1
+
+
+def test_a_varimax_start_leaves_a_rotation_that_the_path_cannot():
+    panel, truth = simulate_sparse(4, 18, 100, missing=0.05)
+    fitted = estimate(panel, SparseEmSettings(**SHAPE, starting_values={"rotation": "varimax"}))
+    assert support_f1(truth, fitted.model.parameters.loadings[0]) >= 0.9
