@@ -51,8 +51,8 @@ class Cells:
         bridge = self._bridge(periods[cases], columns)
         means[cases] = self._common_at(periods[cases], columns)
         for ends, weights in ((bridge.before, bridge.on_before), (bridge.after, bridge.on_after)):
-            errors = self.values[ends, columns] - self._common_at(ends, columns)
-            means[cases] += np.where(weights != 0, weights * errors, 0)
+            residuals = self.values[ends, columns] - self._common_at(ends, columns)
+            means[cases] += np.where(weights != 0, weights * residuals, 0)
         cases, errors = self._summed(periods, series)
         window = periods[cases, None] - np.arange(self.layout.sums.lengths.max(initial=0))
         latent = self.posterior.means[window, self.layout.factors + errors[:, None]]
