@@ -81,6 +81,9 @@ def pseudo_real_time(panel, first, last, target, jobs):
     forecasts = third_months(general_specs(panel), first, last, jobs=jobs)
     table = forecasts.groupby("model", sort=False)["error"].agg([rmse, "count"])
     table["ratio"] = table["rmse"] / table.loc["mean", "rmse"]
+    monthly = replay(general_specs(panel), first, last, jobs=jobs).forecasts
+    earlier = monthly[monthly["horizon"] == 1].groupby("model")["error"].agg(rmse)
+    table["a month earlier"] = earlier / earlier["mean"]
     print(f"\n{panel}, {first} to {last}\n{table.round(3).to_string()}")
     verdict("RMSE over the mean's", table.loc["recipe", "ratio"], target, inclusive=True)
     return forecasts

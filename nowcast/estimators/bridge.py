@@ -41,7 +41,9 @@ def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progre
     named = _named_indicators(panel, settings)
     shared = {name: getattr(settings, name) for name in _FILLER_KEYS}
     earlier = start.filler if isinstance(start, BridgeModel) else None
-    result = em.estimate(only(panel, others), EmSettings(**shared, tolerance=FILLER_TOLERANCE), earlier, progress)
+    result = em.estimate(
+        only(panel, others), EmSettings(**shared, tolerance=FILLER_TOLERANCE), earlier, progress
+    )
     assert isinstance(result.model, FactorModel)
 
     known = replace(panel, values=panel.estimation_values(), targets=())

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from nowcast.estimators import estimate
 from nowcast.estimators.pool import past_errors, step_back
 from nowcast.spec.estimators import PoolSettings
 from nowcast.store.models import load_model, save_model
+from tests.economy import write_economy
 from tests.panels import simulate_panel, with_values
 from tests.vintages import assert_news_adds_up, next_vintage
 
@@ -66,6 +68,21 @@ def test_a_past_error_is_that_of_a_fit_which_saw_nothing_later():
     scrambled = past_errors(with_values(panel, values), settings, lambda _: None)
     early = errors["period"] <= "2008Q4"
     assert errors[early].equals(scrambled[early]) and not errors[~early].equals(scrambled[~early])
+
+
+def test_later_data_touch_neither_the_weights_nor_the_robust_options(tmp_path):
+    options = "student_t: 5, outlier_limit: 4, drifting_mean: 0.3"
+    models = f"{{a: {{tolerance: 1e-3, {options}}}, b: {{estimator: bridge, target_lags: 1, {options}}}}}"
+    model = (
+        f"model={{estimator: pool, factors: 1, lags: 1, weights: past_errors, window: 4, models: {models}}}"
+    )
+    means = []
+    for name, day in (("plain", date.max), ("scrambled", date(2008, 5, 31))):
+        (tmp_path / name).mkdir()
+        spec = nowcast.load_spec(write_economy(tmp_path / name, day), [model])
+        forecasts = nowcast.backtest(spec, "2008-05", "2008-06").forecasts.query("model == 'economy'")
+        means.append(forecasts.groupby("as_of")[["mean", "std"]].sum())
+    assert (means[0] == means[1]).to_numpy().tolist() == [[True, True], [False, False]]
 
 
 def test_too_short_a_past_gives_equal_weights_and_says_so():
