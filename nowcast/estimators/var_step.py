@@ -11,7 +11,7 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats
 from nowcast.statespace import Posterior
-from nowcast.statespace.dense import solve_lyapunov
+from nowcast.statespace.dense import invert, solve_lyapunov
 from nowcast.statespace.parameters import companion, stationary_covariance
 
 MAX_HALVINGS = 12
@@ -24,7 +24,7 @@ class VarMoments:
     initial: Floats  # E[F F'] of the first `lags` periods, newest first
 
     def squared_shocks(self, transition: Floats) -> Floats:
-        difference = np.hstack([np.eye(len(transition)), -transition])
+        difference = np.concatenate([np.eye(len(transition)), -transition], axis=1)
         return difference @ self.products @ difference.T
 
     def deviance(self, transition: Floats, shocks: Floats, stationary: Floats) -> float:
@@ -51,12 +51,13 @@ def update_var(
     """Return a stationary VAR that fits no worse. Entries of `shocks` outside `free_shocks` stay."""
     factors, size = transition.shape
     stationary = stationary_covariance(transition, shocks)
-    precision = np.linalg.inv(stationary)
+    precision = invert(stationary)[0]
     stacked = companion(transition)
     adjoint = solve_lyapunov(stacked.T, precision @ moments.initial @ precision - precision)
 
-    free = np.tile(same_block, size // factors)
-    gram = moments.products[factors:, factors:] * np.tile(free, (size // factors, 1))
+    factor_of = np.arange(size) % factors
+    free = same_block[:, factor_of]
+    gram = moments.products[factors:, factors:] * free[factor_of]
     target = moments.products[:factors, factors:] + shocks @ adjoint[:factors] @ stacked @ stationary
     new_transition = np.linalg.solve(gram, (target * free).T).T * free
     squares = moments.squared_shocks(new_transition) + shocks @ adjoint[:factors, :factors] @ shocks
@@ -77,5 +78,5 @@ def update_var(
 
 
 def _deviance(covariance: Floats, products: Floats, count: int) -> float:
-    log_determinant = 2 * np.log(np.linalg.cholesky(covariance).diagonal()).sum()
-    return count * log_determinant + np.linalg.solve(covariance, products).trace()
+    precision, log_determinant = invert(covariance)
+    return count * log_determinant + float((precision * products).sum())

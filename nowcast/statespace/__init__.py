@@ -4,6 +4,7 @@ import numpy as np
 
 from nowcast.statespace.cells import Cells
 from nowcast.statespace.compiling import is_compiled
+from nowcast.statespace.dense import invert
 from nowcast.statespace.layout import Layout, lead_in
 from nowcast.statespace.moments import series_moments
 from nowcast.statespace.parameters import Parameters
@@ -28,4 +29,5 @@ def compile_kernels() -> None:
     parameters = Parameters(one, np.zeros(1), one[0], one / 2, one)
     posterior = Posterior(Layout(~np.isnan(values), [np.ones(1)], 1, 1), values, parameters)
     posterior.weights(np.ones((3, 1, 1)))
+    invert(one[0])
     series_moments(posterior).fit_errors(one[0], np.zeros(1), True, 0.1)

@@ -5,6 +5,8 @@ the padding is never read as data, because the inner dimension of a product is e
 """
 
 import math
+from ctypes import addressof, c_char
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,11 +21,15 @@ np.empty(31 * 2**20, np.uint8)
 
 def padded(*shape: int, clear: bool = True) -> Floats:
     """Return an array whose last two axes are rounded up to whole vectors, aligned to a cache line."""
-    shape = (*shape[:-2], -(-shape[-2] // LANES) * LANES, -(-shape[-1] // LANES) * LANES)
-    size = math.prod(shape)
+    shape, size = _rounded(shape)
     memory = np.zeros(size + LANES) if clear else np.empty(size + LANES)
-    skip = -memory.__array_interface__["data"][0] // 8 % LANES
-    return memory[skip : skip + size].reshape(shape)
+    return np.ndarray(shape, np.float64, memory, -addressof(c_char.from_buffer(memory)) % 64)
+
+
+@lru_cache(maxsize=256)
+def _rounded(shape: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
+    shape = (*shape[:-2], -(-shape[-2] // LANES) * LANES, -(-shape[-1] // LANES) * LANES)
+    return shape, math.prod(shape)
 
 
 def pad(matrix: Floats) -> Floats:
@@ -120,9 +126,9 @@ def invert_root(out: Floats, matrix: Floats, size: int) -> float:
 
 
 @kernel
-def _double(total: Floats, power: Floats, size: int, scratch: Floats) -> bool:
+def _double(matrices: Floats, size: int) -> bool:
     short_loops()
-    flipped, product = scratch[0], scratch[1]
+    total, power, flipped, product = matrices[0], matrices[1], matrices[2], matrices[3]
     for _ in range(40):
         transpose(flipped, power, size, size)
         multiply(product, False, 1.0, power, total, size, size, size)
@@ -142,7 +148,26 @@ def _double(total: Floats, power: Floats, size: int, scratch: Floats) -> bool:
 def solve_lyapunov(transition: Floats, constant: Floats) -> Floats:
     """Return X = T X T' + C, by doubling. Raises LinAlgError unless T is stable."""
     size = len(transition)
-    total = pad(constant)
-    if not _double(total, pad(transition), size, padded(2, size, size)):
+    matrices = padded(4, size, size)
+    matrices[0, :size, :size], matrices[1, :size, :size] = constant, transition
+    if not _double(matrices, size):
         raise np.linalg.LinAlgError("the factors' VAR is not stationary")
-    return total[:size, :size]
+    return matrices[0, :size, :size]
+
+
+@kernel
+def _invert(matrices: Floats, size: int) -> float:
+    log_determinant = invert_root(matrices[1], matrices[0], size)
+    multiply(matrices[0], False, 1.0, matrices[1].T, matrices[1], size, size, size)
+    return log_determinant
+
+
+def invert(covariance: Floats) -> tuple[Floats, float]:
+    """Return the inverse and the log determinant. Raises LinAlgError unless the matrix is positive definite."""
+    size = len(covariance)
+    matrices = padded(2, size, size)
+    matrices[0, :size, :size] = covariance
+    log_determinant = _invert(matrices, size)
+    if math.isnan(log_determinant):
+        raise np.linalg.LinAlgError("a covariance is not positive")
+    return matrices[0, :size, :size], log_determinant
