@@ -96,13 +96,18 @@ def kills(desk, count):
     while stages.total() < count:
         job = desk.launch(desk.reset())
         desk.await_lock(job, desk.output)
-        time.sleep(chance.uniform(0, desk.seconds))
-        job.kill()
+        began = time.perf_counter()
+        try:
+            job.wait(chance.uniform(0, desk.seconds))
+            desk.seconds = 1.1 * (time.perf_counter() - began)  # the machine has become quicker
+        except subprocess.TimeoutExpired:
+            job.kill()
         if job.wait() == -signal.SIGKILL:
             drafts = any(desk.output.rglob(".*.partial"))
             stages[f"{len(list(desk.output.glob('runs/0*')))} runs stored{', mid-write' * drafts}"] += 1
             desk.check_whole()
             desk.check_completed()
+            print(f"{stages.total()} of {count}", end="\r", file=sys.stderr)
     return dict(sorted(stages.items()))
 
 
