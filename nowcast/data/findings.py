@@ -1,11 +1,13 @@
 """What a check reports."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Literal
 
 Severity = Literal["defect", "serious", "note"]
 
 _LISTED = 8
+_LISTED_CHARACTERS = 320
 
 
 @dataclass(frozen=True)
@@ -21,5 +23,7 @@ class Finding:
     @property
     def message(self) -> str:
         listed = [f"{name} ({detail})" if detail else name for name, detail in self.details.items()]
-        more = f" and {len(listed) - _LISTED} more" if len(listed) > _LISTED else ""
-        return f"{self.summary}: {', '.join(listed[:_LISTED])}{more}. {self.advice}"
+        lengths = accumulate(map(len, listed[:_LISTED]))
+        shown = max(sum(length <= _LISTED_CHARACTERS for length in lengths), 1)
+        more = f" and {len(listed) - shown} more" if len(listed) > shown else ""
+        return f"{self.summary}: {', '.join(listed[:shown])}{more}. {self.advice}"

@@ -45,19 +45,48 @@ def standardized(values: Floats) -> Floats:
 def correlations(first: Floats, second: Floats) -> Floats:
     """Return the correlation of each pair of columns over the rows they share; 0 if those are few."""
     x, y = standardized(first), standardized(second)
-    in_x, in_y = (~np.isnan(first)).astype(float), (~np.isnan(second)).astype(float)
+    (in_x, of_x), (in_y, of_y) = _gap_patterns(first), _gap_patterns(second)
     counts = np.maximum(in_x.T @ in_y, 1)
-    sum_x, sum_y = x.T @ in_y, in_x.T @ y
-    variances = ((x**2).T @ in_y - sum_x**2 / counts) * (in_x.T @ y**2 - sum_y**2 / counts)
-    usable = (counts >= _MIN_OVERLAP) & (variances > 1e-9)
-    return (x.T @ y - sum_x * sum_y / counts) / np.sqrt(np.where(usable, variances, np.inf))
+    shift_x, scale_x = _overlap_moments(x, in_y, counts[of_x])
+    shift_y, scale_y = _overlap_moments(y, in_x, counts.T[of_y])
+    table = x.T @ y
+    table -= shift_x.take(of_y, axis=1) * shift_y.T.take(of_x, axis=0)
+    table *= scale_x.take(of_y, axis=1)
+    table *= scale_y.T.take(of_x, axis=0)
+    return table
+
+
+def _gap_patterns(values: Floats) -> tuple[Floats, Integers]:
+    """Return the distinct patterns of held rows, (rows, patterns), and each column's. There are usually few."""
+    held = ~np.isnan(values)
+    seen: dict[bytes, int] = {}
+    which = np.array([seen.setdefault(column.tobytes(), len(seen)) for column in held.T], dtype=np.int64)
+    return held[:, np.unique(which, return_index=True)[1]].astype(float), which
+
+
+def _overlap_moments(values: Floats, patterns: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Over each pattern's rows: a column's sum over the root of their count, and its inverse spread."""
+    shift = values.T @ patterns / np.sqrt(counts)
+    squares = (values**2).T @ patterns - shift**2
+    return shift, np.where((counts >= _MIN_OVERLAP) & (squares > 1e-9), squares, np.inf) ** -0.5
+
+
+def _autocorrelation(values: Floats) -> float:
+    """Return one series' correlation with its period before; 0 if they share few values."""
+    pairs = np.array([values[1:], values[:-1]])[:, ~np.isnan(np.diff(values))]
+    if pairs.shape[1] < _MIN_OVERLAP:
+        return 0.0
+    pairs -= pairs.mean(axis=1, keepdims=True)
+    (later, both), (_, earlier) = pairs @ pairs.T
+    return float(both / np.sqrt(later) / np.sqrt(earlier)) if later and earlier else 0.0
 
 
 def close_pairs(values: Floats, threshold: float, block: int = 500) -> Iterator[tuple[int, int, float]]:
     """Yield each column that nearly repeats an earlier one, with that one and their correlation."""
     for start in range(0, values.shape[1], block):
         stop = start + block
-        table = np.tril(correlations(values[:, start:stop], values[:, :stop]), start - 1)
+        table = correlations(values[:, start:stop], values[:, :stop])
+        table[:, start:] = np.tril(table[:, start:], -1)
         for row, earlier in enumerate(np.abs(table).argmax(axis=1).tolist()):
             if abs(table[row, earlier]) >= threshold:
                 yield start + row, earlier, float(table[row, earlier])
@@ -84,8 +113,7 @@ def dickey_fuller(values: Floats, lags: int) -> float:
 
 def has_unit_root(values: Floats, span: int) -> bool:
     """Whether one series, at its own frequency, is very persistent and the test cannot reject a unit root."""
-    pair = correlations(values[1:, None], values[:-1, None])[0, 0]
-    if pair < 0.95**span:
+    if _autocorrelation(values) < 0.95**span:
         return False
     scaled = np.where(np.isnan(values), np.nan, standardized(values))
     return dickey_fuller(scaled, 4 if span == 1 else 2) > _DICKEY_FULLER_5_PERCENT
@@ -101,10 +129,13 @@ def seasonal_share(values: Floats, span: int) -> float:
     rows, seasons = np.flatnonzero(~np.isnan(values)), 12 // span
     if seasons == 1 or len(rows) < 3 * seasons:
         return 0.0
-    _, positions, ties = np.unique(values[rows], return_inverse=True, return_counts=True)
-    ranks = standardized((np.cumsum(ties) - ties / 2)[positions])
+    known = values[rows]
+    ordered = np.sort(known)
+    ranks = (
+        ordered.searchsorted(known) + ordered.searchsorted(known, "right") - len(rows)
+    )  # centred, ties level
     counts = np.maximum(np.bincount(rows % seasons), 1)
-    share = float((np.bincount(rows % seasons, ranks) ** 2 / counts).sum() / len(rows))
+    share = float((np.bincount(rows % seasons, ranks) ** 2 / counts).sum() / max(ranks @ ranks, 1))
     return share if chdtrc(seasons - 1, (len(rows) - 1) * share) < 1e-4 else 0.0
 
 
@@ -121,7 +152,7 @@ def suggest_transform(levels: Floats, span: int) -> str:
     amount = known.min() > 0 and (np.median(known) > 25 or trend_correlations(levels[:, None])[0] > 0.9)
     if looks_seasonal(levels, span, changes=False):
         return "yoy_pct" if amount else "yoy_diff"
-    persistent = correlations(levels[1:, None], levels[:-1, None])[0, 0] > (0.8 if amount else 0.97) ** span
+    persistent = _autocorrelation(levels) > (0.8 if amount else 0.97) ** span
     if len(known) >= 24 and not persistent and not has_unit_root(levels, span):
         return "level"
     return "log_diff" if amount else "diff"

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _EDGE_ROWS = 18
 _LISTED = 500
+_EDGE_NAME = 30  # characters, so that each series of the picture has one line in 80 columns
 
 
 def check_report(result: "CheckResult", folder: Path | None) -> RenderableType:
@@ -48,7 +49,13 @@ def check_report(result: "CheckResult", folder: Path | None) -> RenderableType:
     ]
     scale, pictures, legend = _ragged_edge(panel)
     edge = [
-        [row["series"], picture, _value(row["last_value"]), row["publication_lag"], row["next_release"]]
+        [
+            _short(row["series"]),
+            picture,
+            _value(row["last_value"]),
+            row["publication_lag"],
+            row["next_release"],
+        ]
         for row, picture in zip(rows, pictures, strict=False)
     ]
     ending = [
@@ -58,6 +65,11 @@ def check_report(result: "CheckResult", folder: Path | None) -> RenderableType:
         line(legend, "dim"),
     ]
     return sections(summary, *by_source, ending, written_to(folder))
+
+
+def _short(name: str) -> str:
+    half = _EDGE_NAME // 2 - 1
+    return name if len(name) <= _EDGE_NAME else f"{name[:half]}..{name[-half:]}"
 
 
 def _value(value: float | str) -> str:
