@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nowcast.arrays import Integers
-from nowcast.data.files import check_cells, damaged, decode, unpack
+from nowcast.data.files import check_cells, check_old_workbook, damaged, decode, unpack
+from nowcast.data.headers import DATES, word
 from nowcast.errors import DataError, suggest
 from nowcast.spec.data import Hints
 
@@ -65,7 +66,9 @@ def read_grids(content: bytes, name: str, hints: Hints, expected: Iterable[str] 
     content = unpack(content, name)
     if content.startswith(b"PAR1"):
         return [_parquet(content, name)]
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if old := content.startswith(b"\xd0\xcf\x11\xe0"):
+        check_old_workbook(content, name)
+    if old or content.startswith(b"PK\x03\x04"):
         return _workbook(content, name, hints.sheet)
     text, assumed = decode(content, name, hints.encoding, expected)
     if not text.strip():
@@ -137,6 +140,9 @@ def _delimited(lines: list[str], name: str, assumed: bool) -> Grid:
             flat.extend(map(seen.setdefault, record, record))
         else:
             flat.extend(record)
+    if _has_row_names(lines, flat, widths):
+        flat.insert(0, "")
+        widths[0] += 1
     cells = np.full((len(widths), widest), "", dtype=object)
     cells[np.arange(widest) < np.array(widths, dtype=int)[:, None]] = np.array(flat, dtype=object)
     unterminated = bool(lines[-1].strip())
@@ -145,11 +151,20 @@ def _delimited(lines: list[str], name: str, assumed: bool) -> Grid:
     )
 
 
+def _has_row_names(lines: list[str], flat: list[str], widths: list[int]) -> bool:
+    """Whether R's write.table wrote this: every row starts with a quoted name, which has no header."""
+    if len(widths) < 3 or any(width != widths[0] + 1 for width in widths[1:]):
+        return False
+    first, last = flat[widths[0]], flat[2 * widths[0]]
+    headed = word(flat[0]) in DATES and not (first.isdigit() and len(first) < 4)
+    return bool(last) and not headed and all(line.startswith('"') for line in lines if line)
+
+
 def _native(cell: Any) -> str | float:
     if type(cell) in (str, float):
         return cell
     if isinstance(cell, date):
-        return cell.isoformat()[:10]
+        return cell.isoformat()[: None if getattr(cell, "tzinfo", None) else 10]
     return float(cell) if type(cell) is int and abs(cell) < 2**53 else "" if cell is None else str(cell)
 
 
@@ -196,8 +211,8 @@ def _parquet(content: bytes, name: str) -> Grid:
         file = pq.ParquetFile(pa.BufferReader(content))
         check_cells(name, file.metadata.num_rows * file.metadata.num_columns)
         frame = file.read(use_threads=False).to_pandas(use_threads=False)
-        if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
-            frame = frame.reset_index(allow_duplicates=True)
+        if any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame))):
+            frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
         cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
         for position, (header, column) in enumerate(frame.items()):
             cells[0, position] = str(header)

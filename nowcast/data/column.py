@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.data.days import last_days, months_of
 
 OPEN = 10**6  # a day after all others
 
@@ -22,11 +23,13 @@ class Column:
     places: tuple[str, ...]  # such as "data.csv, line"
     since: Integers | None = None  # with vintages: the first day on which each value held,
     until: Integers | None = None  # and the first on which it no longer did
+    withdrawals: Integers | None = None  # with vintages: day, span and vintage of each empty cell, (cells, 3)
     label: str = ""
     heading: str = ""  # the header in full, where the name is not that
     code: str = ""  # FRED-MD's transform code
     row_span: int = 1  # months between the table's rows
     fault: str = ""  # why it cannot be used, reported only if the spec wants it
+    fault_since: int = -OPEN  # the first vintage that has the fault
 
     def locate(self, index: int) -> str:
         place, line = divmod(int(self.lines[index]), 1 << 32)
@@ -46,12 +49,32 @@ class Column:
             lines=self.lines[chosen],
             since=None,
             until=None,
+            withdrawals=None,
         )
 
     def known_on(self, day: int) -> "Column":
+        """Return what held on a day. A later vintage may be in another file, or spell the month otherwise."""
         if self.since is None or self.until is None:
             return self
-        return self.take(np.flatnonzero((self.since <= day) & (day < self.until)))
+        rows = np.flatnonzero((self.since <= day) & (day < self.until))
+        entries = np.column_stack([self.days[rows], self.spans[rows], self.since[rows]])
+        if self.withdrawals is not None:
+            entries = np.concatenate([entries, self.withdrawals[self.withdrawals[:, 2] <= day]])
+        known = self.take(rows[_are_newest(*entries.T)[: len(rows)]])
+        return replace(known, fault="") if self.fault and day < self.fault_since else known
+
+
+def _are_newest(days: Integers, spans: Integers, vintages: Integers) -> Booleans:
+    """Mark the entries of each period's newest vintage. First and last days of months stand for the months."""
+    if not len(days) or vintages.min() == vintages.max():
+        return np.ones(len(days), dtype=bool)
+    months = months_of(days)
+    monthly = ((days == last_days(months)) | (days == last_days(months - 1) + 1)).all()
+    periods = 16 * months + np.maximum(spans, 1) if monthly else 16 * days + spans
+    positions = np.unique(periods, return_inverse=True)[1]
+    newest = np.full(len(days), vintages.min())
+    np.maximum.at(newest, positions, vintages)
+    return vintages == newest[positions]
 
 
 def concatenate(columns: Sequence[Column]) -> Column:
@@ -66,6 +89,8 @@ def concatenate(columns: Sequence[Column]) -> Column:
     ]
     since = [one.since for one in columns if one.since is not None]
     until = [one.until for one in columns if one.until is not None]
+    withdrawals = [one.withdrawals for one in columns if one.withdrawals is not None]
+    faulty = min(columns, key=lambda one: (not one.fault, one.fault_since))
     return replace(
         columns[0],
         days=np.concatenate([one.days for one in columns]),
@@ -75,5 +100,7 @@ def concatenate(columns: Sequence[Column]) -> Column:
         places=tuple(places),
         since=np.concatenate(since) if since else None,
         until=np.concatenate(until) if until else None,
-        fault=next((one.fault for one in columns if one.fault), ""),
+        withdrawals=np.concatenate(withdrawals) if withdrawals else None,
+        fault=faulty.fault,
+        fault_since=faulty.fault_since,
     )

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nowcast.data.assemble import assemble, last_month, ragged_lags, resolve_series
+from nowcast.data.cells import folded
 from nowcast.data.column import OPEN, Column
 from nowcast.data.days import to_date, to_day
 from nowcast.data.lags import release_days
@@ -157,6 +158,11 @@ class Dataset:
             self._check_only(source, day)
             if not source.is_latest and (first := source.first_day(day)) > day:
                 warnings.append(f"{source.source.pattern} has no vintage before {to_date(first)}.")
+            if source.is_latest and day < OPEN and len(source.holding(day).vintages) > 1:
+                warnings.append(
+                    f'{source.source.pattern} holds vintages, but under "latest" only the newest is used, '
+                    'later revisions included. List it under "vintages" to use what was known at the time.'
+                )
             for name, column in source.known_on(day).items():
                 offered.setdefault(name, []).append((source, column))
         if not offered and (dates := self.vintage_dates()) and day < to_day(dates[0]):
@@ -203,10 +209,18 @@ class Dataset:
                 )
 
     def _unmatched(self, key: str, day: int) -> SpecError:
-        names = [name for source in self._sources for name in source.holding(day).columns]
+        columns = {name: one for source in self._sources for name, one in source.holding(day).columns.items()}
+        names = list(columns)
+        # An agency's series is easily guessed by a part of its key, or by its title.
+        alike = [
+            name
+            for name, one in columns.items()
+            if folded(key) in (*folded(name).split("."), folded(one.label))
+        ]
+        hint = suggest(key, names) if not alike else f' Did you mean "{alike[0]}"?'
         withheld = any(matching(key, source.holding(day).names) for source in self._sources)
         return SpecError(
-            f'{self.spec.locate("series", key)}: "{key}" matches no series in the data.{suggest(key, names)}\n'
+            f'{self.spec.locate("series", key)}: "{key}" matches no series in the data.{hint}\n'
             + ('Add it to "only" on its source.' if withheld else _holds(names))
         )
 

@@ -1,5 +1,6 @@
 """Reading, step 4: a column of dates. Where one cell is ambiguous, the whole column decides."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime, timedelta
 
@@ -17,6 +18,7 @@ Dated = tuple[date, int]  # a day and 0, or a period's last day and its span
 
 _EXCEL_EPOCH = date(1899, 12, 30)
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}  # of year, month, day
+_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:[03]0(:00(\.0+)?)? ?(Z|UTC|\+00:?00)")
 _HINT = 'set "date_format" on its source, as in date_format: "%d/%m/%Y"'
 
 
@@ -56,6 +58,21 @@ def parse_dates(
     return np.array(days, dtype=np.int64)[positions], np.array(spans, dtype=np.int64)[positions]
 
 
+def eastern_midnights(texts: Sequence[str]) -> list[date] | None:
+    """Return the periods' first days, if these are their midnights east of Greenwich, written in UTC.
+
+    They then fall on the evening before, in the wrong period.
+    """
+    if len(texts) < 3 or not all(map(_UTC.fullmatch, texts)):
+        return None
+    try:
+        stamps = [datetime.fromisoformat(text[:16]) for text in texts]
+        days = [(stamp + timedelta(hours=11)).date() for stamp in stamps]
+    except (ValueError, OverflowError):
+        return None
+    return days if all(day.day == 1 for day in days) and any(stamp.day > 1 for stamp in stamps) else None
+
+
 def _formatted(text: str, date_format: str) -> Dated | None:
     spelling = spell(text)
     try:
@@ -75,6 +92,8 @@ def _formatted(text: str, date_format: str) -> Dated | None:
 
 
 def _infer(texts: list[str], fault: Callable[..., DataError]) -> Sequence[Dated | None]:
+    if midnights := eastern_midnights(texts):
+        return [(day, 0) for day in midnights]
     spellings = [spell(text) for text in texts]
     if None in spellings:
         raise fault(spellings.index(None), "is not a date")

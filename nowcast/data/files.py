@@ -35,6 +35,13 @@ _CODE_PAGES = (
     "gbk",
     "cp949",
 )
+# An xls record of a number or text (type, length, row, column, ...) past column 256, and the next record's type.
+_STRAY_CELL = re.compile(
+    rb"(?:\x03\x02\x0e\0...[^\0].{10}|(?:\x7e\x02|\xfd\0)\x0a\0...[^\0].{6})"
+    rb"(?:[\x01\x03\x7e]\x02|[\x06\xbd\xbe\xd7\xfd]\0)",
+    re.DOTALL,
+)
+_SECTOR = 512  # an xls file's bytes are in order only within these
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 
@@ -125,6 +132,12 @@ def _check_repeats(markup: bytes, name: str) -> None:
                 repeats = sum(map(int, re.findall(rb'columns-repeated="(\d{1,15})"', used)))
                 widest = max(widest, used.count(b"<table:table-cell") + repeats)
                 check_cells(name, height * widest)
+
+
+def check_old_workbook(content: bytes, name: str) -> None:
+    """The same for xls, whose sheets have 256 columns and which has no checksum."""
+    if any(cell.start() // _SECTOR == (cell.end() - 1) // _SECTOR for cell in _STRAY_CELL.finditer(content)):
+        raise damaged(name, "a cell lies outside its sheet")
 
 
 def decode(content: bytes, name: str, encoding: str | None, expected: Iterable[str]) -> tuple[str, bool]:

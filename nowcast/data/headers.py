@@ -28,8 +28,14 @@ SERIES = (  # best first
     *("series", "seriesid", "seriescode", "key", "serieskey", "mnemonic", "ticker", "variable"),
     *("indicatorcode", "code", "id", "seriesname", "indicator", "name"),
 )
+SERIES_OR_VINTAGE = VINTAGES | {*SERIES, "obsvalue"}
 NAME_ROWS = _words("cdid seriesid serieskey seriescode mnemonic")
-NOTE_ROWS = _words("transform tcode factors unit units")
+NOTE_ROWS = _words(  # they describe the series, and do not name them
+    "transform tcode factors unit units einheit unite frequency freq frq source quelle currency multiplier "
+    "unitmultiplier decimals lastupdate lastupdated t1 tn lsource dtlm mag agg"
+)
+ROW_NUMBERS = _words("index level0 x x1 obs row n")
+DATE_PARTS = _words("year quarter qtr month week day jahr quartal monat annee mois")
 SDMX_PREAMBLE = _words("dataflow structure structureid structurename action lastupdate")
 SUFFIXES = (
     ".csv",

@@ -1,19 +1,20 @@
 """Reading, step 3: where in a grid the header, the dates and the body are."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nowcast.arrays import Booleans, Integers
 from nowcast.data import headers
-from nowcast.data.cells import Cells, Grid, text_of
+from nowcast.data.cells import Cells, Grid, folded, text_of
 from nowcast.data.dates import distinct_texts, is_date
 from nowcast.data.files import damaged
 from nowcast.data.headers import word
 from nowcast.data.numbers import is_missing, is_number
 from nowcast.data.reshape import join_date_parts, transpose
+from nowcast.data.spellings import spell
 from nowcast.errors import DataError, suggest
 from nowcast.spec.data import Hints
 
@@ -44,21 +45,61 @@ class Frame:
         return self.grid.locate(int(self.rows[row]))
 
 
-def find_frame(grid: Grid, hints: Hints) -> Frame:
+def find_frames(grid: Grid, hints: Hints, expected: Collection[str], whole: bool) -> list[Frame]:
+    """Return the grid's table or, unless it is wanted `whole`, those side by side with dates of their own."""
     grid = join_date_parts(grid, hints)
     column = _date_column(grid, hints)
     across = None if hints.date_column else _date_row(grid, hints, column)
     if across is not None:
         _check_widths(grid, across, np.flatnonzero(_holds_numbers(grid.cells, across)))
         turned, lines = transpose(grid, across, hints)
-        return replace(_frame(turned, 0, hints), column_lines=lines)
+        return [replace(_frame(turned, 0, hints, expected), column_lines=lines)]
     if column is None:
         raise NoTableError(
             f"{grid.place}: found no column or row of dates.\n"
             "A table needs a header and dates such as 2020-01-31, 2020-01 or 2020Q1. For other spellings, set "
             '"date_column" and "date_format" on its source.'
         )
-    return _frame(grid, column, hints)
+    starts = [column] if whole else _table_starts(grid, column, hints)
+    if len(starts) == 1:
+        return [_frame(grid, column, hints, expected)]
+    dated = np.flatnonzero([is_date(text_of(cell), hints.date_format) for cell in grid.cells[:, column]])
+    _check_widths(grid, dated[0] - 1, dated)
+    return [
+        _frame(replace(grid, cells=cells, widths=None), 0 if index else starts[0], hints, expected)
+        for index, cells in enumerate(np.split(grid.cells, starts[1:], axis=1))
+    ]
+
+
+def _table_starts(grid: Grid, column: int, hints: Hints) -> list[int]:
+    """Return the columns of dates that each have values to their right, and a header of dates or none."""
+    top = grid.cells[:_TOP_ROWS]
+    dated = [row for row, cell in enumerate(top[:, column]) if is_date(text_of(cell), hints.date_format)]
+    if not dated or not dated[0]:
+        return [column]
+    labels = [word(text_of(cell)).rstrip("0123456789") for cell in top[dated[0] - 1]]  # pandas writes date.1
+    body = top[dated[0] :]
+
+    def holds_dates(position: int) -> bool:
+        texts = [text for text in map(text_of, body[:20, position]) if text]
+        serial = labels[position] in ("date", "dates", "datum")
+        return bool(texts) and all(
+            is_date(one, hints.date_format) and (serial or not is_number(one)) for one in texts[:3]
+        )
+
+    alike = headers.DATES | {"", "unnamed", labels[column]}
+    starts = [
+        one for one, label in enumerate(labels) if one == column or (label in alike and holds_dates(one))
+    ]
+    ends = [*starts[1:], len(labels)]
+    if starts[-1] == len(labels) - 1:  # the dates may follow their values
+        return [column]
+    starts = [
+        one for one, end in zip(starts, ends, strict=True) if any(map(is_number, body[:, one + 1 : end].flat))
+    ]
+    # A long table repeats its dates, and its other dates belong to the same rows.
+    wide = len(set(top[dated, column])) == len(dated) and not headers.SERIES_OR_VINTAGE.intersection(labels)
+    return starts if wide and len(starts) > 1 else [column]
 
 
 def _holds_numbers(cells: Cells, below: int) -> list[bool]:
@@ -86,7 +127,7 @@ def _date_column(grid: Grid, hints: Hints) -> int | None:
         start = dated.index(True) if any(dated) else len(texts)
         labels = {word(text) for text in texts[: start + 5]}
         body = [text for text in texts[start:] if any(map(str.isdigit, text[:12]))]
-        if any(dated) and sum(dated) >= len(body) / 2 and not labels & headers.NOT_DATES:
+        if any(dated) and sum(dated) >= len(body) / 2 and not _heads_other_dates(grid, position, labels):
             plain = sum(_plainly_dated(text, hints) for text in body[:20]) > min(len(body), 20) / 2
             if labels & headers.DATES:
                 ranks[position] = 0 if labels & headers.MAIN_DATES else 1 if plain else 3
@@ -103,6 +144,15 @@ def _date_column(grid: Grid, hints: Hints) -> int | None:
             'Correct "date_column" on its source.'
         )
     return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def _heads_other_dates(grid: Grid, column: int, labels: set[str]) -> bool:
+    """Whether the column is headed as vintages or updates. A row of notes may be labelled so too."""
+    return bool(labels & headers.NOT_DATES) and any(
+        word(text_of(row[column])) in headers.NOT_DATES
+        and not any(spell(text_of(cell)) for cell in row[column + 1 : column + 2])
+        for row in grid.cells[:_TOP_ROWS]
+    )
 
 
 def _date_row(grid: Grid, hints: Hints, column: int | None) -> int | None:
@@ -134,10 +184,10 @@ def _evenly_spaced(texts: list[str]) -> bool:
     return bool(abs(np.sign(steps).sum()) == len(steps) and usual.mean() >= 0.6)
 
 
-def _frame(grid: Grid, column: int, hints: Hints) -> Frame:
+def _frame(grid: Grid, column: int, hints: Hints, expected: Collection[str]) -> Frame:
     texts, positions = distinct_texts(grid.cells[:, column])
     dated = np.array([is_date(text, hints.date_format) for text in texts], dtype=bool)[positions]
-    header_row = _header_row(grid, column, dated, hints)
+    header_row = _header_row(grid, column, dated, hints, expected)
     dated[: header_row + 1] = False
     rows = np.flatnonzero(dated)
     if not len(rows):
@@ -149,10 +199,31 @@ def _frame(grid: Grid, column: int, hints: Hints) -> Frame:
     notes = {word(text_of(row[column])): [text_of(cell) for cell in row] for row in grid.cells[: rows[0]]}
     others = np.setdiff1d(np.arange(header_row + 1, len(dated)), rows).tolist()
     warnings = [*_check_undated(grid, header, column, rows, others), *_check_widths(grid, header_row, rows)]
-    return Frame(grid, header, rows, column, notes, warnings=tuple(warnings))
+    return Frame(
+        grid, _told_apart(grid, header, header_row, column), rows, column, notes, warnings=tuple(warnings)
+    )
 
 
-def _header_row(grid: Grid, column: int, dated: Booleans, hints: Hints) -> int:
+def _told_apart(grid: Grid, header: list[str], header_row: int, column: int) -> list[str]:
+    """If names repeat, join each to the row above or below, where a merged cell covers those to its right."""
+    named = [position for position, text in enumerate(header) if text and position > column]
+    if len({header[position] for position in named}) == len(named):
+        return header
+    for row in (header_row - 1, header_row + 1):
+        if row < 0 or spell(text_of(grid.cells[row, column])):
+            continue
+        covering = [""]
+        for cell in grid.cells[row, column + 1 :]:
+            covering.append(text_of(cell) or covering[-1])
+        parts = {
+            one: (covering[one - column], header[one])[:: 1 if row < header_row else -1] for one in named
+        }
+        if len(set(parts.values())) == len(named):
+            return [".".join(filter(None, parts.get(one, [text]))) for one, text in enumerate(header)]
+    return header
+
+
+def _header_row(grid: Grid, column: int, dated: Booleans, hints: Hints, expected: Collection[str]) -> int:
     top = [row for row in range(min(len(dated), _TOP_ROWS)) if (grid.cells[row] != "").any()]
     first = next(
         (row for row in top if dated[row] and any(map(is_number, np.delete(grid.cells[row], column)))), None
@@ -170,6 +241,16 @@ def _header_row(grid: Grid, column: int, dated: Booleans, hints: Hints) -> int:
             f"{grid.locate(first or 0)}: the table has no header above it.\n"
             "Add a first row that names the date column and each series."
         )
+    if len(filled) > 1:  # of several rows, only one may hold the names that the spec asks for
+        asked = {folded(name) for name in expected} - {""}
+        naming = [
+            row
+            for row in filled
+            if filled[row] > most / 2
+            and asked.intersection(folded(text_of(cell)) for cell in np.delete(grid.cells[row], column))
+        ]
+        if len(naming) == 1:
+            return naming[0]
     for wanted in (headers.NAME_ROWS, {word(hints.date_column)} if hints.date_column else headers.DATES):
         if found := [row for row in filled if labels[row] in wanted and filled[row] > most / 2]:
             return found[-1]
@@ -178,7 +259,9 @@ def _header_row(grid: Grid, column: int, dated: Booleans, hints: Hints) -> int:
         row for row in fullest if not all(map(is_number, filter(None, np.delete(grid.cells[row], column))))
     ]
     chosen = (worded or fullest)[-1]
-    while not labels[chosen] and chosen - 1 in worded:  # names first, then units
+    while (
+        labels[chosen] in ("", "desc", "description", "label") and chosen - 1 in worded
+    ):  # names first, then units
         chosen -= 1
     return chosen
 
@@ -207,7 +290,7 @@ def _check_undated(
                 f'{grid.locate(row)}: this row has values, but "{label}" is not a date.\n'
                 'Correct the date or remove the row. For an unusual spelling, set "date_format" on its source.'
             )
-        elif row > rows[-1] or not label:
+        elif row > rows[-1] or (not label and all(map(is_number, cells))):
             warnings.append(f'{grid.locate(row)}: left out this row, as "{label}" is not a date.')
     return warnings
 

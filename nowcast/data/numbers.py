@@ -14,7 +14,7 @@ from nowcast.spec.data import Hints
 MAX_MAGNITUDE = 1e100
 
 _MISSING = re.compile(
-    r"[-.:\u2013\u2014\u2212\u2026/x?*]*|: ?@?[a-z]{1,3}"
+    r"[-.:\u2013\u2014\u2212\u2026/x?*]*|: ?@?[a-z]{1,3}|\.[a-z]"
     r"|\(?(n[./]? ?[ad]\.?|nan|nat|null|none|nil|missing)\)?"
     r"|#n/a( n/a)?|#n[av]|#n/[db]|<na>|\\n|\[[xcz]\]|k\.a\.",
     re.IGNORECASE,

@@ -27,9 +27,8 @@ def join_date_parts(grid: Grid, hints: Hints) -> Grid:
         year = next((position for position, one in enumerate(words) if one in _YEARS), None)
         if year is None or headers.MAIN_DATES.intersection(words):
             continue
-        for position, one in enumerate(words):
-            if one in _PARTS:
-                return _join(grid, number, words, year, position)
+        if finest := next((part for part in _PARTS if part in words), None):
+            return _join(grid, number, words, year, words.index(finest))
         for parts in ([one in MONTHS for one in words], [one in ("q1", "q2", "q3", "q4") for one in words]):
             if sum(parts) in (4, 12):
                 return _unstack(grid, number, year, np.flatnonzero(parts))

@@ -71,7 +71,10 @@ class _Body:
         held = ~np.isnan(values)
         taken = rows[held]
         faults = self.numbers.faults.get(index)
-        bad = min(faults.keys() & rows.tolist(), default=None) if faults else None
+        since = np.full(len(rows), -OPEN) if window is None else window[0]
+        faulty = np.flatnonzero(np.isin(rows, list(faults))) if faults else ()
+        bad = min(faulty, key=since.__getitem__, default=None)  # the first in the earliest vintage
+        empty = rows[~held]
         titles = frame.notes.get("title") if "cdid" in frame.notes else None
         codes = frame.notes.get("transform") or frame.notes.get("tcode")
         across = frame.column_lines
@@ -86,13 +89,15 @@ class _Body:
             places=(f"{frame.grid.place}, {frame.grid.unit}",),
             since=None if window is None else window[0][held],
             until=None if window is None else window[1][held],
+            withdrawals=window and np.column_stack([self.days[empty], self.spans[empty], since[~held]]),
             label=titles[position] if titles else headers.split_key(frame.header[position])[1],
             heading=frame.header[position] if len(rows) == len(frame.rows) else "",
             code=codes[position] if codes else "",
             row_span=self.row_span,
-            fault=describe_fault(frame, position, name, bad, faults[bad])
+            fault=describe_fault(frame, position, name, rows[bad], faults[rows[bad]])
             if faults and bad is not None
             else "",
+            fault_since=-OPEN if bad is None else int(since[bad]),
         )
 
 
@@ -126,7 +131,7 @@ def _roles(frame: Frame, hints: Hints) -> tuple[list[int], list[int]]:
     free = [
         position
         for position, one in enumerate(words)
-        if position != frame.date_column and header[position] and one not in headers.NOT_DATES | {"unnamed"}
+        if position != frame.date_column and header[position] and not _is_helper(frame, position, one)
     ]
     values = [position for position in free if words[position] in headers.VALUES][:1]
     if hints.value_column:
@@ -146,6 +151,16 @@ def _roles(frame: Frame, hints: Hints) -> tuple[list[int], list[int]]:
         elif len(labels) < len(frame.rows) and not headers.VINTAGES.intersection(words):
             naming = [position for position in rest if len(set(frame.cells(position))) > 1]
     return naming, values or [position for position in free if position not in naming]
+
+
+def _is_helper(frame: Frame, position: int, header: str) -> bool:
+    """Whether a column numbers the rows, or dates them once more."""
+    if header in headers.ROW_NUMBERS and position < frame.date_column:
+        texts = list(map(text_of, frame.cells(position)))
+        return all(map(str.isdecimal, texts)) and bool((np.diff(list(map(float, texts))) == 1).all())
+    if header in headers.DATE_PARTS:
+        return all(re.fullmatch(r"\d\d?|\d{4}|", text) for text in distinct_texts(frame.cells(position))[0])
+    return header in headers.NOT_DATES or header == "unnamed"
 
 
 def _sdmx_dimensions(header: list[str], words: list[str], date_column: int) -> list[int]:
@@ -203,7 +218,12 @@ def _stack_vintages(columns: list[Column], stamps: list[tuple[str, int]]) -> lis
         days = sorted({day for day, _ in vintages})
         following = dict(zip(days, [*days[1:], OPEN], strict=True))
         parts = [
-            replace(one, since=np.full(len(one.days), day), until=np.full(len(one.days), following[day]))
+            replace(
+                one,
+                since=np.full(len(one.days), day),
+                until=np.full(len(one.days), following[day]),
+                fault_since=day,
+            )
             for day, one in vintages
         ]
         stacked.append(replace(concatenate(parts), name=name, heading=""))

@@ -131,7 +131,8 @@ class SourceReader:
         return {
             name: column.known_on(day)
             for name, column in self.holding(day).columns.items()
-            if column.since is None or column.fault or column.since.min(initial=OPEN) <= day
+            if column.since is None
+            or column.since.min(initial=column.fault_since if column.fault else OPEN) <= day
         }
 
     def other_holdings(self, day: int) -> Iterator[Holding]:

@@ -36,9 +36,10 @@ _LETTERS = {
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _FILLERS = {"st", "nd", "rd", "th", "er", "de", "of", *_WEEKDAYS, *(day[:3] for day in _WEEKDAYS)}
 _TIME = re.compile(
-    r"(?<=\d)(t|,? |(?<=[a-z]\d{4}):)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-][\d:]+)?$"
+    r"(?<=\d)(t|,? |(?<=[a-z]\d{4}):)\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{2,3}t|utc)? ?([+-][\d:]+)?$"
+    r"|(?<=\d) (utc|gmt|ces?t)$"
 )
-_FLAG = re.compile(r"(?<=\w) ?(\*+|[(\[][pre][)\]])$|(?<=\d) ?[pr]$")
+_FLAG = re.compile(r"(?<=\w) ?(\*+|[(\[][pre][)\]])$|(?<=\d) ?[pr]$| \[yr\w+\]$")
 _FOOTNOTE = re.compile("[\u00b0\u00b2\u00b3\u00b9\u00ba\u2070-\u207e]")
 
 
@@ -66,6 +67,8 @@ def spell(text: str) -> Spelling | None:
         return None
     if iso := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", text, re.ASCII):
         return Spelling("day", iso.groups())
+    if week := re.fullmatch(r"\d{4}-\d\d-\d\d/(\d{4})-(\d\d)-(\d\d)", text, re.ASCII):  # as pandas writes one
+        return Spelling("day", week.groups())
     plain = unicodedata.normalize(
         "NFKD", re.sub("[\u2010-\u2015\u2212年月日]", "-", _FOOTNOTE.sub("", text)).lower()
     )

@@ -11,9 +11,9 @@ import numpy as np
 from nowcast.data import headers
 from nowcast.data.cells import read_grids, text_of
 from nowcast.data.column import Column
-from nowcast.data.dates import is_date, parse_dates
+from nowcast.data.dates import distinct_texts, eastern_midnights, is_date, parse_dates
 from nowcast.data.files import read_bytes
-from nowcast.data.layout import Frame, NoTableError, find_frame
+from nowcast.data.layout import Frame, NoTableError, find_frames
 from nowcast.data.numbers import is_missing, is_number
 from nowcast.data.shapes import describe_fault, is_numeric, read_numbers, read_series
 from nowcast.errors import DataError
@@ -34,15 +34,18 @@ class Table:
 def read_table(path: Path, name: str, hints: Hints, expected: Collection[str] = ()) -> Table:
     """Read a file's series. `name` is the file's name in messages; `expected` are names it may hold."""
     content = read_bytes(path, name)
-    frame = _only_frame(content, name, hints, expected)
-    columns, vintages = read_series(frame, name, hints, expected)
-    warnings = _unread(frame) + ([] if hints.date_column else _other_dates(frame))
+    frames = _only_sheet(content, name, hints, expected)
+    parts = [read_series(frame, name, hints, expected) for frame in frames]
+    columns = [column for found, _ in parts for column in found]
+    vintages = tuple(sorted({day for _, days in parts for day in days}))
+    warnings = [warning for frame in frames for warning in _warnings(frame, hints)]
+    grid = frames[0].grid
     if not columns:
         raise DataError(
-            f"{frame.grid.place}: found dates, but no column of numbers beside them.\n"
+            f"{grid.place}: found dates, but no column of numbers beside them.\n"
             'Check the file, or set "value_column" on its source.'
         )
-    if frame.grid.assumed_encoding and (odd := [one.name for one in columns if not one.name.isascii()]):
+    if grid.assumed_encoding and (odd := [one.name for one in columns if not one.name.isascii()]):
         warnings.append(
             f'{name}: not Unicode, so read as cp1252. If "{odd[0]}" is wrong, set its "encoding".'
         )
@@ -50,7 +53,7 @@ def read_table(path: Path, name: str, hints: Hints, expected: Collection[str] = 
         warnings.append(
             f'{name}: the name "{broken[0]}" has an unreadable character. Save the file as UTF-8.'
         )
-    return Table(tuple(columns), vintages, hashlib.sha256(content).hexdigest(), (*frame.warnings, *warnings))
+    return Table(tuple(columns), vintages, hashlib.sha256(content).hexdigest(), tuple(warnings))
 
 
 def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFrame":
@@ -61,7 +64,7 @@ def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFr
     import pandas as pd
 
     hints = hints or Hints()
-    frame = _only_frame(read_bytes(Path(path), str(path)), str(path), hints, ())
+    frame = _only_sheet(read_bytes(Path(path), str(path)), str(path), hints, (), whole=True)[0]
     if not hints.date_column:
         earlier = (one for one in range(frame.date_column) if _holds_dates(frame, one))
         frame = replace(frame, date_column=next(earlier, frame.date_column))
@@ -93,24 +96,37 @@ def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFr
     return table
 
 
-def _only_frame(content: bytes, name: str, hints: Hints, expected: Collection[str]) -> Frame:
-    grids = read_grids(content, name, hints, expected)
-    frames, errors = [], []
-    for grid in grids:
+def _only_sheet(
+    content: bytes, name: str, hints: Hints, expected: Collection[str], whole: bool = False
+) -> list[Frame]:
+    sheets, errors = [], []
+    for grid in read_grids(content, name, hints, expected):
         try:
-            frames.append(find_frame(grid, hints))
+            sheets.append(find_frames(grid, hints, expected, whole))
         except DataError as error:
             errors.append(error)
-    if len(frames) > 1:
+    if len(titles := [frames[0].grid.sheet for frames in sheets]) > 1:
         raise DataError(
-            f"{name}: several sheets hold a dated table: {', '.join(one.grid.sheet for one in frames)}.\n"
-            f'Choose one on its source, as in sheet: "{frames[0].grid.sheet}".'
+            f"{name}: several sheets hold a dated table: {', '.join(titles)}.\n"
+            f'Choose one on its source, as in sheet: "{titles[0]}".'
         )
     serious = [error for error in errors if not isinstance(error, NoTableError)]
-    if not frames:
+    if not sheets:
         raise next(iter(serious + errors), DataError(f"{name}: the workbook has no sheets.\nSave it again."))
     passed = tuple("Passed over " + str(error).partition("\n")[0] for error in serious)
-    return replace(frames[0], warnings=frames[0].warnings + passed)
+    first, *others = sheets[0]
+    return [replace(first, warnings=first.warnings + passed), *others]
+
+
+def _warnings(frame: Frame, hints: Hints) -> list[str]:
+    warnings = [*frame.warnings, *_unread(frame), *([] if hints.date_column else _other_dates(frame))]
+    texts = distinct_texts(frame.cells(frame.date_column))[0]
+    if not hints.date_format and (days := eastern_midnights(texts)):
+        warnings.append(
+            f'{frame.locate(0)}: the dates look like local midnights written in UTC, so "{texts[0]}" '
+            f"is read as {days[0]}. If that is wrong, write them without a time."
+        )
+    return warnings
 
 
 def _holds_dates(frame: Frame, position: int) -> bool:
@@ -124,8 +140,9 @@ def _other_dates(frame: Frame) -> list[str]:
     known = headers.word(used) in headers.DATES
     return [
         f'{frame.grid.place}: took the periods from "{used}", not "{text}". If that is wrong, set "date_column".'
-        for position, text in enumerate([] if known else frame.header[:60])
+        for position, text in enumerate(frame.header[:60])
         if position != frame.date_column
+        and (not known or (text == used and (frame.cells(position) != frame.cells(frame.date_column)).any()))
         and headers.word(text) not in headers.NOT_DATES
         and _holds_dates(frame, position)
     ][:1]

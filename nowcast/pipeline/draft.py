@@ -135,7 +135,9 @@ def _entry(series: Series, observations: Observations, levels: Floats) -> str:
 
 
 def _targets(names: list[str], fall_back: bool) -> str:
-    likely = [name for name in names if re.search(r"gdp|^routput|^abmi$|^bip$|^pib$", name, re.IGNORECASE)]
+    likely = [
+        name for name in names if re.search(r"(?<!pc_)gdp|^routput|^abmi$|^bip$|^pib$", name, re.IGNORECASE)
+    ]
     if chosen := (likely or (names if fall_back else []))[:1]:
         return f"targets: {_yaml(chosen)}  # suggested"
     return "targets: []  # name the series to nowcast"
