@@ -65,7 +65,10 @@ def collapse(layout: Layout, values: Floats, parameters: Parameters, noise: floa
         scores,
     )
     extra = np.zeros((1, 0, 0)) if parameters.extra_precision is None else parameters.extra_precision
-    design = padded(layout.periods, layout.most_rows + max(0, extra.shape[1] - width), layout.size)
+    design = layout.workspace.take(
+        layout.periods, layout.most_rows + max(0, extra.shape[1] - width), layout.size
+    )
+    design.fill(0)
     exact = np.diff(layout.sums.starts)
     rows = Rows(design, np.zeros(design.shape[:2]), exact.copy(), exact, np.zeros_like(exact))
     _observe_sums(layout.states, layout.sums, values, loadings, rows)

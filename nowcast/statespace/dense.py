@@ -5,6 +5,7 @@ the padding is never read as data, because the inner dimension of a product is e
 """
 
 import math
+import weakref
 from ctypes import addressof, c_char
 from functools import lru_cache
 
@@ -15,7 +16,7 @@ from nowcast.statespace.compiling import inline, kernel, subroutine
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, store, zeros
 
 # glibc hands freed memory back to the system until it has once seen a block this large freed. Without this line,
-# faulting the same pages in again takes a quarter of each pass.
+# each pass faults in the pages of its temporary arrays again.
 np.empty(31 * 2**20, np.uint8)
 
 
@@ -24,6 +25,24 @@ def padded(*shape: int, clear: bool = True) -> Floats:
     shape, size = _rounded(shape)
     memory = np.zeros(size + LANES) if clear else np.empty(size + LANES)
     return np.ndarray(shape, np.float64, memory, -addressof(c_char.from_buffer(memory)) % 64)
+
+
+class Workspace:
+    """Hands out large padded arrays, and reuses the memory of each once nothing refers to it."""
+
+    def __init__(self) -> None:
+        self._spare: dict[tuple[int, ...], list[Floats]] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Workspace, ()
+
+    def take(self, *shape: int) -> Floats:
+        """Return an array that holds any earlier values."""
+        spare = self._spare.setdefault(shape, [])
+        memory = spare.pop() if spare else padded(*shape, clear=False)
+        array = np.asarray(memory.data)  # its views refer to it, not to `memory`
+        weakref.finalize(array, spare.append, memory).atexit = False
+        return array
 
 
 @lru_cache(maxsize=256)

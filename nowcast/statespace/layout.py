@@ -14,6 +14,7 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.errors import SpecError
+from nowcast.statespace.dense import Workspace
 
 MAX_STATES = 1500
 MAX_COVARIANCE_BYTES = 8e9
@@ -90,6 +91,7 @@ class Layout:
         self.states, earlier = self._arrange_states(periods, gaps)
         self.pairs = Pairs(self._starts(periods), periods, gaps, earlier)
         self.size = int(self.states.sizes.max())
+        self.workspace = Workspace()  # fresh pages for each pass would cost a third of it
 
     def _starts(self, periods: Integers) -> Integers:
         return np.searchsorted(periods, np.arange(self.periods + 1))

@@ -35,9 +35,9 @@ class Posterior:
         self._dynamics = kalman.Dynamics(pad(by_lag), parameters.error_ar[layout.carried], self._shocks())
         periods, count, size = self._rows.design.shape
         self._filtered = kalman.Filtered(
-            padded(periods, size, size, clear=False),
-            padded(periods, count, count, clear=False),
-            padded(periods, count, size, clear=False),
+            layout.workspace.take(periods, size, size),
+            layout.workspace.take(periods, count, count),
+            layout.workspace.take(periods, count, size),
         )
         self._filtered.covariances[0] = self._initial = self._initial_covariance(size)
         deviance += kalman.filter_covariances(
@@ -57,7 +57,7 @@ class Posterior:
 
         The state starts with the latent vector and then that of the period before.
         """
-        out = padded(self.layout.periods, self.layout.latent, self.layout.size, clear=False)
+        out = self.layout.workspace.take(self.layout.periods, self.layout.latent, self.layout.size)
         kalman.smooth_covariances(
             self.layout.states, self._dynamics, self._rows, self._filtered, out, self._scratch(5)
         )
