@@ -8,9 +8,14 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 
 
 def main() -> None:
-    from benchmarks.speed import commands, passes, peers
+    from benchmarks.speed import backtest, commands, passes, peers
 
-    sections = {"peers": peers.main, "passes": passes.main, "commands": commands.main}
+    sections = {
+        "peers": peers.main,
+        "passes": passes.main,
+        "commands": commands.main,
+        "backtest": backtest.main,
+    }
     chosen = sys.argv[1:] or list(sections)
     if not set(chosen) <= set(sections):
         sys.exit(f"Sections are: {', '.join(sections)}.")

@@ -4,16 +4,19 @@ The peers' environment runs this file too, so each package is imported only by t
 """
 
 import json
+import math
 import pickle
 import resource
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 TOLERANCE = 1e-6
-Outcome = tuple[int, float]  # passes and log-likelihood
+# Passes, the log-likelihood as reported, and a function that gives it from a stationary start.
+Outcome = tuple[int, float, Callable[[], float]]
 
 
 def ours(job: dict[str, Any], iterations: int) -> Outcome:
@@ -21,7 +24,7 @@ def ours(job: dict[str, Any], iterations: int) -> Outcome:
 
     settings = job["settings"].model_copy(update={"max_iterations": iterations, "tolerance": TOLERANCE})
     fitted = estimate(job["panel"], settings)
-    return fitted.iterations, fitted.loglikelihood
+    return fitted.iterations, fitted.loglikelihood, lambda: fitted.loglikelihood
 
 
 def statsmodels(job: dict[str, Any], iterations: int) -> Outcome:
@@ -36,7 +39,8 @@ def statsmodels(job: dict[str, Any], iterations: int) -> Outcome:
         factor_orders=job["lags"],
     )
     fitted = model.fit_em(maxiter=iterations, tolerance=TOLERANCE)
-    return fitted.mle_retvals.iter, fitted.llf
+    # Its EM also estimates the first state, and reports the likelihood given that.
+    return fitted.mle_retvals.iter, fitted.llf, lambda: model.loglike(fitted.params)
 
 
 def nowcastbox(job: dict[str, Any], iterations: int) -> Outcome:
@@ -46,7 +50,7 @@ def nowcastbox(job: dict[str, Any], iterations: int) -> Outcome:
     model = MixedFreqDFM(job["factors"], job["lags"], max_iter=iterations, tol=TOLERANCE)
     frequency = {name: "Q" if name in job["quarterly"] else "M" for name in frame}
     fitted = model.fit(frame, job["quarterly"][0], frequency=frequency)
-    return fitted.n_iter, fitted.loglikelihood
+    return fitted.n_iter, fitted.loglikelihood, lambda: math.nan
 
 
 def _frame(job: dict[str, Any]) -> Any:
@@ -64,17 +68,17 @@ def peak_megabytes() -> float:
 
 
 def main(package: str, path: str, iterations: str) -> None:
-    warnings.simplefilter("ignore")
+    warnings.showwarning = lambda *_, **__: None  # the table shows who did not converge
     job = pickle.loads(Path(path).read_bytes())
     fit = {"nowcast": ours, "statsmodels": statsmodels, "nowcastbox": nowcastbox}[package]
     fit(job, 2)  # imports and compiles
     seconds: list[float] = []
-    while sum(seconds) < 2 and len(seconds) < 5:
+    while sum(seconds) < 15 and len(seconds) < 9:
         started = time.process_time()
-        passes, loglikelihood = fit(job, int(iterations))
+        passes, loglikelihood, stationary = fit(job, int(iterations))
         seconds.append(time.process_time() - started)
     median = sorted(seconds)[len(seconds) // 2]
-    print(json.dumps([median, int(passes), float(loglikelihood), peak_megabytes()]))
+    print(json.dumps([median, int(passes), float(loglikelihood), peak_megabytes(), float(stationary())]))
 
 
 if __name__ == "__main__":

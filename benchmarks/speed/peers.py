@@ -8,6 +8,8 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from benchmarks.speed.cases import ROOT, against, peer_cases, print_heading, print_row
 from nowcast.data.panel import Panel
 from nowcast.periods import period_label
@@ -21,6 +23,7 @@ class Fit(NamedTuple):
     passes: int
     loglikelihood: float
     megabytes: float
+    stationary: float  # the log-likelihood from a stationary start, if the package gives it
 
 
 def install_peers() -> Path:
@@ -41,9 +44,10 @@ def fit_ours(panel: Panel, settings: EmSettings) -> Fit:
 
 
 def fit_peer(python: Path, package: str, panel: Panel, settings: EmSettings, iterations: int) -> Fit:
+    first = int(np.isfinite(panel.values).any(axis=1).argmax())  # differencing can leave the first row empty
     job = {
-        "values": panel.values.tolist(),
-        "start": period_label(panel.start, 1),
+        "values": panel.values[first:].tolist(),
+        "start": period_label(panel.months[first], 1),
         "names": list(panel.names),
         "quarterly": [series.name for series in panel.series if series.span == 3],
         "factors": settings.factors,
@@ -78,9 +82,8 @@ def main() -> None:
                 name,
                 f"{fit.seconds:.3g}",
                 f"{fit.passes}{stopped}",
-                f"{fit.loglikelihood:.1f}",
+                f"{fit.loglikelihood:.1f}" + f" ({fit.stationary:.1f})" * (name == "statsmodels"),
                 f"{fit.megabytes:.0f}",
                 ratio,
-                verdict
-                + (" (a higher likelihood than ours)" if fit.loglikelihood > ours.loglikelihood else ""),
+                verdict,
             )

@@ -1,13 +1,10 @@
 """Time a backtest of every us_realtime vintage against statsmodels' fits of the same panel.
 
-    python -m benchmarks.backtest_speed [--fits N]
-
 Both are timed in CPU seconds on one thread. Ours is the whole command: start-up, reading, a fit each quarter,
-a nowcast and three benchmarks for each vintage, scores and files. statsmodels' is the mean of N fits at its
+a nowcast and three benchmarks for each vintage, scores and files. statsmodels' is the mean of three fits at its
 defaults, on vintages spread evenly over the span, with the same series, blocks and AR(1) errors.
 """
 
-import argparse
 import json
 import os
 import subprocess
@@ -15,21 +12,19 @@ import sys
 import tempfile
 import time
 import warnings
-from pathlib import Path
 
 import pandas as pd
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from threadpoolctl import threadpool_limits
 
 import nowcast
+from benchmarks.speed.cases import HAS_TEST_DATA, SPECS, against, print_heading, print_row
 from nowcast.data.dataset import Dataset
 from nowcast.periods import period_label
 from nowcast.statespace import compile_kernels
 
-ROOT = Path(__file__).parent.parent
-DATA = Path(os.environ.get("NOWCAST_TEST_DATA", ROOT.parent / "shared" / "data"))
-SPEC = DATA.parent / "specs" / "us_realtime.yaml"
-TARGET_FITS = 10
+SPEC = SPECS / "us_realtime.yaml"
+FITS = 3
 
 
 def time_backtest(first, last):
@@ -59,34 +54,23 @@ def time_statsmodels(panel, lags):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--fits", type=int, default=3, help="statsmodels fits to average")
-    fits = parser.parse_args().fits
-    if not SPEC.is_file():
-        sys.exit(f"{SPEC} is absent: set NOWCAST_TEST_DATA to the folder of test data.")
+    if not HAS_TEST_DATA:
+        print("\nThe backtest is not timed, as the test data are absent.")
+        return
     spec = nowcast.load_spec(SPEC)
     dataset = Dataset(spec)
     dates = dataset.vintage_dates()
     compile_kernels()  # into the cache, as after any first command
     ours, facts = time_backtest(dates[0], dates[-1])
-    print(
-        f"nowcast: {facts['dates']} vintages, {facts['fits']} fits, {facts['failures']} failures, {ours:.1f} s"
+    print_heading("A backtest", "Work", "Seconds", "Backtest / this", "Target")
+    print_row(
+        "nowcast: {dates} vintages, {fits} fits, {failures} failures".format(**facts), f"{ours:.1f}", 1, ""
     )
-    total = 0.0
-    for number in range(fits):
-        day = dates[(2 * number + 1) * len(dates) // (2 * fits)]
+    mean = 0.0
+    for number in range(FITS):
+        day = dates[(2 * number + 1) * len(dates) // (2 * FITS)]
         seconds, iterations, fell = time_statsmodels(dataset.panel(day), spec.model.lags)
-        print(
-            f"statsmodels as of {day}: {iterations} iterations{', stopped by a falling likelihood' * fell}, "
-            f"{seconds:.1f} s; the backtest is {ours / seconds:.1f} of these"
-        )
-        total += seconds
-    ratio = ours / (total / fits)
-    print(
-        f"The backtest takes the time of {ratio:.2f} statsmodels fits; the target is at most {TARGET_FITS}."
-    )
-    sys.exit(ratio > TARGET_FITS or facts["failures"] > 0)
-
-
-if __name__ == "__main__":
-    main()
+        label = f"statsmodels, one fit as of {day}: {iterations} passes{', stopped by a falling likelihood' * fell}"
+        print_row(label, f"{seconds:.1f}", *against(ours / seconds, None))
+        mean += seconds / FITS
+    print_row("Their mean", f"{mean:.1f}", *against(ours / mean, 10))
