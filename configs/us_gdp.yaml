@@ -51,4 +51,3 @@ model:
   estimator: em
   factors: {global: 1, soft: 1, real: 1, labor: 1}  # or a number, or auto
   lags: 1
-  idiosyncratic: ar1
