@@ -25,7 +25,8 @@ class SeriesMoments:
     """Sums of expected products within each (series, gap), of the regressors F and the target y.
 
     Axis 1 holds (now, now), (now, earlier) plus its transpose, and (earlier, earlier), so the moments of values
-    differenced by c are the first, less c times the second, plus c² times the third. Only the first counts where the gap is 0.
+    differenced by c are the first, less c times the second, plus c² times the third.
+    Only the first counts where the gap is 0.
     """
 
     groups: Groups
