@@ -26,7 +26,7 @@ def component_weights(problem: Problem) -> Floats:
             residuals = residuals - filled @ weights[:, earlier] @ axes[members, earlier].T
         found = principal_components(residuals, own.stop - own.start)[1]
         axes[members, own] = varimax(found) if problem.varimax else found
-        weights[:, own] = axes[:, own] - weights[:, earlier] @ axes[:, earlier].T @ axes[:, own]
+        weights[:, own] = axes[:, own] - weights[:, earlier] @ (axes[:, earlier].T @ axes[:, own])
     return weights
 
 

@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -133,3 +134,13 @@ def test_impossible_panels_name_the_series_and_the_remedy():
         estimate(altered(-1, lambda _: np.nan), EmSettings(factors=1))
     with pytest.raises(SpecError, match=r'"m0" is in block "own".*"owl"'):
         estimate(in_blocks(simulate_panel(), {"m0"}), EmSettings(factors={"global": 1, "owl": 1}))
+
+
+def test_a_fit_makes_no_matrix_of_series_by_series():
+    panel = simulate_panel(months=24, monthly=3000)
+    estimate(simulate_panel(), EmSettings(factors=1, max_iterations=1))  # loads the kernels
+    tracemalloc.start()
+    estimate(panel, EmSettings(factors=1, max_iterations=2))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000**2 / 2
