@@ -38,6 +38,7 @@ def findings(panel: Panel, previous: Panel | None = None, thorough: bool = False
         _stale(panel),
         _extreme(panel),
         _trending(panel),
+        _repeated(panel, of_targets=True),
     ]
     if thorough:
         found += _notes(panel, {name for one in found if one.kind == "trending" for name in one.details})
@@ -136,6 +137,21 @@ def _trending(panel: Panel) -> Finding:
     )
 
 
+def _repeated(panel: Panel, of_targets: bool) -> Finding:
+    """Catch a quarter's value copied to its three months."""
+    columns = np.flatnonzero((panel.spans == 1) & (np.isin(panel.names, panel.targets) == of_targets))
+    steps, turns = np.abs(np.diff(panel.levels[:, columns], axis=0)), panel.months[1:] % 3 == 0
+    moves = (steps[turns] > 0).sum(axis=0)
+    flat = ~(steps[~turns] > 0).any(axis=0) & ((steps[~turns] == 0).sum(axis=0) >= moves)
+    return Finding(
+        "repeated",
+        "serious" if of_targets else "note",
+        "Monthly series that change only from quarter to quarter",
+        {panel.names[column]: "" for column in columns[flat & (moves >= 8)]},
+        'If they are quarterly, set "frequency: quarterly".',
+    )
+
+
 def _notes(panel: Panel, trending: set[str]) -> Iterator[Finding]:
     values, period_ends = panel.estimation_values(), panel.period_ends
     persistent, seasonal = {}, {}
@@ -149,6 +165,7 @@ def _notes(panel: Panel, trending: set[str]) -> Iterator[Finding]:
     yield Finding("non_stationary", "note", "Series that look non-stationary", persistent, advice)
     advice = 'Use seasonally adjusted data, or "yoy_pct" or "yoy_diff".'
     yield Finding("seasonal", "note", "Series that look seasonal", seasonal, advice)
+    yield _repeated(panel, of_targets=False)
     distances = ranges_from_median(values)
     counts, worst = (distances > OUTLIER_RANGES).sum(axis=0), distances.argmax(axis=0)
     yield Finding(

@@ -53,28 +53,26 @@ class Column:
         )
 
     def known_on(self, day: int) -> "Column":
-        """Return what held on a day. A later vintage may be in another file, or spell the month otherwise."""
         if self.since is None or self.until is None:
             return self
-        rows = np.flatnonzero((self.since <= day) & (day < self.until))
-        entries = np.column_stack([self.days[rows], self.spans[rows], self.since[rows]])
-        if self.withdrawals is not None:
-            entries = np.concatenate([entries, self.withdrawals[self.withdrawals[:, 2] <= day]])
-        known = self.take(rows[_are_newest(*entries.T)[: len(rows)]])
+        known = self.take(np.flatnonzero((self.since <= day) & (day < self.until)))
         return replace(known, fault="") if self.fault and day < self.fault_since else known
 
-
-def _are_newest(days: Integers, spans: Integers, vintages: Integers) -> Booleans:
-    """Mark the entries of each period's newest vintage. First and last days of months stand for the months."""
-    if not len(days) or vintages.min() == vintages.max():
-        return np.ones(len(days), dtype=bool)
-    months = months_of(days)
-    monthly = ((days == last_days(months)) | (days == last_days(months - 1) + 1)).all()
-    periods = 16 * months + np.maximum(spans, 1) if monthly else 16 * days + spans
-    positions = np.unique(periods, return_inverse=True)[1]
-    newest = np.full(len(days), vintages.min())
-    np.maximum.at(newest, positions, vintages)
-    return vintages == newest[positions]
+    def superseded(self) -> "Column":
+        """End each value when its period next appears. Months' first and last days stand for the months."""
+        if self.since is None or self.until is None:
+            return self
+        entries = np.column_stack([self.days, self.spans, self.since])
+        days, spans, since = (
+            entries if self.withdrawals is None else np.vstack([entries, self.withdrawals])
+        ).T
+        months = months_of(days)
+        monthly = ((days == last_days(months)) | (days == last_days(months - 1) + 1)).all()
+        periods = 16 * months + np.maximum(spans, 1) if monthly else 16 * days + spans
+        keys, positions = np.unique(periods * 4 * OPEN + since + OPEN, return_inverse=True)
+        period, start = np.divmod(keys, 4 * OPEN)
+        following = np.append(np.where(period[1:] == period[:-1], start[1:] - OPEN, OPEN), OPEN)
+        return replace(self, until=np.minimum(self.until, following[positions[: len(entries)]]))
 
 
 def concatenate(columns: Sequence[Column]) -> Column:

@@ -13,7 +13,7 @@ from nowcast.data.dates import distinct_texts, is_date
 from nowcast.data.files import damaged
 from nowcast.data.headers import word
 from nowcast.data.numbers import is_missing, is_number
-from nowcast.data.reshape import join_date_parts, transpose
+from nowcast.data.reshape import join_date_parts, table_starts, told_apart, transpose
 from nowcast.data.spellings import spell
 from nowcast.errors import DataError, suggest
 from nowcast.spec.data import Hints
@@ -60,46 +60,28 @@ def find_frames(grid: Grid, hints: Hints, expected: Collection[str], whole: bool
             "A table needs a header and dates such as 2020-01-31, 2020-01 or 2020Q1. For other spellings, set "
             '"date_column" and "date_format" on its source.'
         )
-    starts = [column] if whole else _table_starts(grid, column, hints)
+    starts = [column] if whole else table_starts(grid.cells[:_TOP_ROWS], column, hints)
     if len(starts) == 1:
         return [_frame(grid, column, hints, expected)]
     dated = np.flatnonzero([is_date(text_of(cell), hints.date_format) for cell in grid.cells[:, column]])
     _check_widths(grid, dated[0] - 1, dated)
-    return [
+    frames = [
         _frame(replace(grid, cells=cells, widths=None), 0 if index else starts[0], hints, expected)
         for index, cells in enumerate(np.split(grid.cells, starts[1:], axis=1))
     ]
+    names = [name for frame in frames for name in frame.header[frame.date_column + 1 :] if name]
+    return frames if len(set(names)) == len(names) else list(map(_titled, frames))
 
 
-def _table_starts(grid: Grid, column: int, hints: Hints) -> list[int]:
-    """Return the columns of dates that each have values to their right, and a header of dates or none."""
-    top = grid.cells[:_TOP_ROWS]
-    dated = [row for row, cell in enumerate(top[:, column]) if is_date(text_of(cell), hints.date_format)]
-    if not dated or not dated[0]:
-        return [column]
-    labels = [word(text_of(cell)).rstrip("0123456789") for cell in top[dated[0] - 1]]  # pandas writes date.1
-    body = top[dated[0] :]
-
-    def holds_dates(position: int) -> bool:
-        texts = [text for text in map(text_of, body[:20, position]) if text]
-        serial = labels[position] in ("date", "dates", "datum")
-        return bool(texts) and all(
-            is_date(one, hints.date_format) and (serial or not is_number(one)) for one in texts[:3]
-        )
-
-    alike = headers.DATES | {"", "unnamed", labels[column]}
-    starts = [
-        one for one, label in enumerate(labels) if one == column or (label in alike and holds_dates(one))
+def _titled(frame: Frame) -> Frame:
+    """Join the names to the table's title, as in `SPX Index.PX_LAST`."""
+    above = map(text_of, frame.grid.cells[: frame.rows[0]].flat)
+    title = [text for text in above if text and text not in frame.header][-1:]
+    header = [
+        ".".join([*title, name]) if name and position > frame.date_column else name
+        for position, name in enumerate(frame.header)
     ]
-    ends = [*starts[1:], len(labels)]
-    if starts[-1] == len(labels) - 1:  # the dates may follow their values
-        return [column]
-    starts = [
-        one for one, end in zip(starts, ends, strict=True) if any(map(is_number, body[:, one + 1 : end].flat))
-    ]
-    # A long table repeats its dates, and its other dates belong to the same rows.
-    wide = len(set(top[dated, column])) == len(dated) and not headers.SERIES_OR_VINTAGE.intersection(labels)
-    return starts if wide and len(starts) > 1 else [column]
+    return replace(frame, header=header)
 
 
 def _holds_numbers(cells: Cells, below: int) -> list[bool]:
@@ -200,27 +182,8 @@ def _frame(grid: Grid, column: int, hints: Hints, expected: Collection[str]) -> 
     others = np.setdiff1d(np.arange(header_row + 1, len(dated)), rows).tolist()
     warnings = [*_check_undated(grid, header, column, rows, others), *_check_widths(grid, header_row, rows)]
     return Frame(
-        grid, _told_apart(grid, header, header_row, column), rows, column, notes, warnings=tuple(warnings)
+        grid, told_apart(grid, header, header_row, column), rows, column, notes, warnings=tuple(warnings)
     )
-
-
-def _told_apart(grid: Grid, header: list[str], header_row: int, column: int) -> list[str]:
-    """If names repeat, join each to the row above or below, where a merged cell covers those to its right."""
-    named = [position for position, text in enumerate(header) if text and position > column]
-    if len({header[position] for position in named}) == len(named):
-        return header
-    for row in (header_row - 1, header_row + 1):
-        if row < 0 or spell(text_of(grid.cells[row, column])):
-            continue
-        covering = [""]
-        for cell in grid.cells[row, column + 1 :]:
-            covering.append(text_of(cell) or covering[-1])
-        parts = {
-            one: (covering[one - column], header[one])[:: 1 if row < header_row else -1] for one in named
-        }
-        if len(set(parts.values())) == len(named):
-            return [".".join(filter(None, parts.get(one, [text]))) for one, text in enumerate(header)]
-    return header
 
 
 def _header_row(grid: Grid, column: int, dated: Booleans, hints: Hints, expected: Collection[str]) -> int:

@@ -54,7 +54,7 @@ def observe(column: Column, frequency: str | None) -> Observations:
         column = column.take(np.argsort(column.days, kind="stable"))
     months = months_of(column.days)
     found = infer_frequency(column, months)
-    inferred, frequency = frequency is None, frequency or found
+    frequency = frequency or found
     span = SPANS[frequency]
     if len(months) >= 8 and SPANS[found] > span:
         warnings.append(
@@ -66,11 +66,6 @@ def observe(column: Column, frequency: str | None) -> Observations:
             f"middle month of a quarter, such as {period_label(months[index], 1)}. If they are two "
             "months late, they now count for the wrong quarter: correct their dates."
         )
-    if inferred and span == 1 and _held_through_quarters(months, column.values):
-        warnings.append(
-            f'{column.file}: "{column.name}" changes only from quarter to quarter, but is read as monthly. '
-            'If it is quarterly, set its "frequency".'
-        )
     if span > 1:
         months = months - months % span + span - 1
     result = Observations(column, frequency, months)
@@ -79,15 +74,6 @@ def observe(column: Column, frequency: str | None) -> Observations:
         warnings.append(_check_repeats(result, repeats, found))
         result = result.take(np.append(True, ~repeats))
     return replace(result, warnings=tuple(warnings)) if warnings else result
-
-
-def _held_through_quarters(months: Integers, values: Floats) -> bool:
-    """Whether each quarter's value was copied to its three months."""
-    changes = values[1:] != values[:-1]
-    if not 3 <= np.count_nonzero(changes) <= len(changes) / 2:
-        return False
-    turns = np.diff(months // 3) > 0
-    return not changes[~turns].any() and bool(changes[turns].mean() > 0.5)
 
 
 def _one_frequency(column: Column, frequency: str | None, warnings: list[str]) -> Column:

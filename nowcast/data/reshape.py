@@ -1,6 +1,7 @@
-"""Grids in other shapes, turned into one with a single column of dates."""
+"""Grids in other shapes, turned into one with a single column of dates and a single row of names."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from nowcast.data.cells import Cells, Grid, text_of
 from nowcast.data.dates import is_date
 from nowcast.data.headers import find_columns, word
 from nowcast.data.numbers import is_number
-from nowcast.data.spellings import MONTHS
+from nowcast.data.spellings import MONTHS, spell
 from nowcast.errors import DataError
 from nowcast.spec.data import Hints
 
@@ -110,3 +111,52 @@ def _row_names(header: list[str], cells: Cells, hints: Hints, place: str) -> lis
             f"{place}: time runs across, but the rows have no names.\nAdd a first column of names."
         )
     return [".".join(filter(None, (row[position] for position in chosen))) or "value" for row in names]
+
+
+def table_starts(top: Cells, column: int, hints: Hints) -> list[int]:
+    """Return the columns of dates that each have values to their right, and a header of dates or none."""
+    dated = [row for row, cell in enumerate(top[:, column]) if is_date(text_of(cell), hints.date_format)]
+    if not dated or not dated[0]:
+        return [column]
+    labels = [word(text_of(cell)).rstrip("0123456789") for cell in top[dated[0] - 1]]  # pandas writes date.1
+    body = top[dated[0] :]
+
+    def holds_dates(position: int) -> bool:
+        texts = list(islice(filter(None, map(text_of, body[:, position])), 3))
+        serial = labels[position] in ("date", "dates", "datum")
+        return bool(texts) and all(
+            is_date(one, hints.date_format) and (serial or not is_number(one)) for one in texts
+        )
+
+    alike = {labels[column]} if hints.date_column else {labels[column], "", "unnamed", *headers.DATES}
+    starts = [
+        one for one, label in enumerate(labels) if one == column or (label in alike and holds_dates(one))
+    ]
+    ends = [*starts[1:], len(labels)]
+    if starts[-1] == len(labels) - 1:  # the dates may follow their values
+        return [column]
+    starts = [
+        one for one, end in zip(starts, ends, strict=True) if any(map(is_number, body[:, one + 1 : end].flat))
+    ]
+    # A long table repeats its dates, and its other dates belong to the same rows.
+    wide = len(set(top[dated, column])) == len(dated) and not headers.SERIES_OR_VINTAGE.intersection(labels)
+    return starts if wide and len(starts) > 1 else [column]
+
+
+def told_apart(grid: Grid, header: list[str], header_row: int, column: int) -> list[str]:
+    """If names repeat, join each to the row above or below, where a merged cell covers those to its right."""
+    named = [position for position, text in enumerate(header) if text and position > column]
+    if len({header[position] for position in named}) == len(named):
+        return header
+    for row in (header_row - 1, header_row + 1):
+        if row < 0 or spell(text_of(grid.cells[row, column])):
+            continue
+        covering = [""]
+        for cell in grid.cells[row, column + 1 :]:
+            covering.append(text_of(cell) or covering[-1])
+        parts = {
+            one: (covering[one - column], header[one])[:: 1 if row < header_row else -1] for one in named
+        }
+        if len(set(parts.values())) == len(named):
+            return [".".join(filter(None, parts.get(one, [text]))) for one, text in enumerate(header)]
+    return header

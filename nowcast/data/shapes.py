@@ -37,7 +37,7 @@ def read_series(
     body = _Body(frame, days, spans, numbers, int(np.gcd.reduce(np.diff(np.unique(months_of(days))))) or 1)
     columns, vintages = [], set()
     for key, rows in _groups(frame, naming, days + (2 * OPEN * windows.since if windows else 0)):
-        window = windows.of(rows, days, spans) if windows else None
+        window = (windows.since[rows], windows.until[rows]) if windows else None
         for position, index in kept.items():
             name = headers.split_key(frame.header[position])[0]
             if key:

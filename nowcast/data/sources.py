@@ -188,7 +188,7 @@ class SourceReader:
             )
         kept = {name for key in self.source.only or ("*",) for name in matching(key, parts)}
         return Holding(
-            {name: concatenate(columns) for name, columns in parts.items() if name in kept},
+            {name: concatenate(columns).superseded() for name, columns in parts.items() if name in kept},
             tuple(parts),
             tuple(sorted({day for table in tables.values() for day in table.vintages})),
             tuple((file, table.digest) for file, table in tables.items()),

@@ -19,14 +19,6 @@ class Windows:
     since: Integers  # each row's vintage
     until: Integers  # the day after its stated end, or OPEN
 
-    def of(self, rows: Integers, days: Integers, spans: Integers) -> tuple[Integers, Integers]:
-        """Return the windows of one series' rows: each ends when its period next appears, if not before."""
-        since, periods = self.since[rows], 16 * days[rows] + spans[rows]
-        keys, positions = np.unique(periods * 4 * OPEN + since + OPEN, return_inverse=True)
-        period, start = np.divmod(keys, 4 * OPEN)
-        following = np.append(np.where(period[1:] == period[:-1], start[1:] - OPEN, OPEN), OPEN)
-        return since, np.minimum(self.until[rows], following[positions])
-
 
 def row_windows(frame: Frame, hints: Hints) -> Windows | None:
     words = [headers.word(text) for text in frame.header]

@@ -72,6 +72,7 @@ def test_findings_in_one_panel(panel, expected):
         (changed(np.nan, -1), [("shortened", "serious", "a")]),
         (panel_of(NOISE[:-1]), [("shortened", "defect", *"abcd")]),
         (panel_of(NOISE, "zbcd"), [("renamed", "serious", "a")]),
+        (panel_of(np.column_stack([NOISE, NOISE[::-1, 0]]), "abcde"), [("added", "serious", "e")]),
     ],
 )
 def test_findings_against_the_vintage_before(panel, expected):

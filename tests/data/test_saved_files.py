@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from nowcast.data.checks import findings
 from nowcast.data.findings import Finding
 from nowcast.data.statistics import close_pairs, seasonal_share
 from nowcast.errors import DataError, SpecError
@@ -61,6 +62,15 @@ def test_tables_side_by_side_keep_their_own_dates(read, header):
     assert read(content) == {"a": {"2020-01": 1, "2020-02": 2}, "b": {"2019Q1": 5, "2019Q2": 6, "2019Q3": 7}}
 
 
+def test_tables_side_by_side_are_told_apart_by_their_titles(read):
+    found = read("SPX,,,DAX,\nDate,Last,,Date,Last\n" + lines("2020-0{n},{a},,2020-0{n},7"))
+    assert found == {"SPX.Last": CLEAN["a"], "DAX.Last": CLEAN["b"]}
+
+
+def test_date_column_gives_one_table_its_dates(read):
+    assert read("date,a,period,b\n" + lines("2020-0{n},{a},2021-0{n},7"), date_column="date") == CLEAN
+
+
 def test_dates_after_their_values_are_reported(dataset):
     content = "a,date,b,date\n" + lines("{a},2020-0{n},7,2019-0{n}")
     assert "took the periods" in dataset({"data.csv": content}).warnings()[0]
@@ -90,10 +100,11 @@ def test_other_spellings_of_years_and_weeks(read):
     assert read(weeks.to_csv()) == {"a": {"2020-01": 2, "2020-02": 5}}
 
 
-def test_a_quarter_copied_to_its_months_is_reported(dataset):
-    files = {"data.csv": "date,a\n" + "".join(f"2020-{month + 1:02},{month // 3}\n" for month in range(12))}
-    assert "only from quarter to quarter" in dataset(files).warnings()[0]
-    assert not dataset(files, series={"a": LEVEL | {"frequency": "monthly"}}).warnings()
+@pytest.mark.parametrize("targets, severity", [(["a"], "serious"), (["b"], "note")])
+def test_a_quarter_copied_to_its_months_is_reported(dataset, targets, severity):
+    rows = "".join(f"{2010 + n // 12}-{n % 12 + 1:02},{n // 3 % 5},{n % 7}\n" for n in range(36))
+    found = findings(dataset({"data.csv": "date,a,b\n" + rows}, targets=targets).panel(), thorough=True)
+    assert [(one.severity, *one.details) for one in found if one.kind == "repeated"] == [(severity, "a")]
 
 
 def test_a_part_of_a_key_suggests_the_series(dataset):
