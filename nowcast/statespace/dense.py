@@ -24,7 +24,7 @@ def padded(*shape: int, clear: bool = True) -> Floats:
     """Return an array whose last two axes are rounded up to whole vectors, aligned to a cache line."""
     shape, size = _rounded(shape)
     memory = np.zeros(size + LANES) if clear else np.empty(size + LANES)
-    return np.ndarray(shape, np.float64, memory, -addressof(c_char.from_buffer(memory)) % 64)
+    return np.ndarray(shape, np.float64, memory, -addressof(c_char.from_buffer(memory.data)) % 64)
 
 
 class Workspace:
