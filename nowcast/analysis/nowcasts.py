@@ -68,8 +68,8 @@ def describe_paths(
     history = panel.levels[rows[0] % stride : rows[0] : stride, column]
 
     def levels(paths: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return invert_transform(history, paths, series.transform, series.span)
+        found = invert_transform(history, paths, series.transform, series.span)
+        return np.where(np.isinf(found), np.nan, found)
 
     mean = shares @ means
     stds = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0))
@@ -96,7 +96,9 @@ def _level_quantiles(
     compound over several periods, when it is exact to first order.
     """
     nudges = np.diag(1e-3 * np.sqrt(np.maximum(np.diag(covariance), 1e-300)))
-    slopes = (levels(mean[:, None] + nudges) - levels(mean[:, None] - nudges)) / np.diag(nudges)
-    directions = covariance @ np.nan_to_num(slopes).T
-    directions /= np.sqrt(np.maximum((np.nan_to_num(slopes).T * directions).sum(axis=0), 1e-300))
+    moves = np.nan_to_num(levels(mean[:, None] + nudges) - levels(mean[:, None] - nudges))
+    moves /= np.maximum(abs(moves).max(axis=1, keepdims=True), 1e-300)  # a vast level's square would overflow
+    slopes = (moves / np.diag(nudges)).T
+    directions = covariance @ slopes
+    directions /= np.sqrt(np.maximum((slopes * directions).sum(axis=0), 1e-300))
     return np.diagonal(levels(mean[:, None, None] + directions[:, :, None] * scores)).T

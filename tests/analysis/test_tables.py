@@ -9,7 +9,7 @@ from scipy.stats import norm
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from nowcast.analysis.diagnostics import ljung_box
-from nowcast.analysis.nowcasts import nowcast_table
+from nowcast.analysis.nowcasts import describe_paths, nowcast_table
 from nowcast.analysis.tables import fit_tables
 from nowcast.data.panel import Series
 from nowcast.estimators import estimate
@@ -101,3 +101,13 @@ def test_ljung_box_equals_statsmodels():
     assert ljung_box(residuals, 12)[1] == pytest.approx(
         acorr_ljungbox(residuals[:, 0], [12]).lb_pvalue.item()
     )
+
+
+@pytest.mark.filterwarnings("error")
+def test_vast_levels_keep_their_bands_and_those_that_overflow_are_missing():
+    panel = simulate_panel()
+    rows, column = np.array([119, 122]), len(panel.series) - 1
+    means, covariances = np.array([[50_000.0, 50_000.0]]), np.eye(2)[None]
+    levels = describe_paths(panel, rows, column, np.ones(1), means, covariances)[:, -3:]
+    assert_allclose(np.log(levels[0] / panel.levels[116, column]), 500 + norm.ppf([0.5, 0.05, 0.95]) / 100)
+    assert np.isnan(levels[1]).all()
