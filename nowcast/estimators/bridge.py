@@ -6,11 +6,11 @@ import numpy as np
 
 from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel, Series
-from nowcast.data.selection import matching
-from nowcast.errors import SpecError, suggest
+from nowcast.errors import SpecError
 from nowcast.estimators import em
 from nowcast.estimators.long_run_mean import MONTHS_IN_DECADE
 from nowcast.estimators.outliers import winsorize
+from nowcast.estimators.problem import named_series
 from nowcast.estimators.result import Estimate, Progress
 from nowcast.estimators.ridge import fit_ridge
 from nowcast.estimators.sample import prepare_sample
@@ -38,12 +38,12 @@ def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progre
             "the estimator bridge needs a target, and an indicator that is no target and is as frequent as any.\n"
             "Change `targets`, or use `estimator: em`."
         )
-    named = _named_indicators(panel, settings)
-    shared = {name: getattr(settings, name) for name in _FILLER_KEYS}
+    named = named_series(panel, "indicators", settings.indicators)
     earlier = start.filler if isinstance(start, BridgeModel) else None
-    result = em.estimate(
-        only(panel, others), EmSettings(**shared, tolerance=FILLER_TOLERANCE), earlier, progress
-    )
+    try:
+        result = em.estimate(only(panel, others), _filler_settings(panel, settings), earlier, progress)
+    except SpecError as error:
+        raise SpecError(f"{error} A bridge's factor model leaves out the targets.") from error
     assert isinstance(result.model, FactorModel)
 
     known = replace(panel, values=panel.estimation_values(), targets=())
@@ -71,16 +71,15 @@ def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progre
     )
 
 
-def _named_indicators(panel: Panel, settings: BridgeSettings) -> set[str]:
-    named: set[str] = set()
-    for key in settings.indicators:
-        if not (found := matching(key, panel.names)):
-            raise SpecError(
-                f'model.indicators: "{key}" matches no series of the spec.{suggest(key, panel.names)}\n'
-                "Correct it, or add the series under `series`."
-            )
-        named.update(found)
-    return named
+def _filler_settings(panel: Panel, settings: BridgeSettings) -> EmSettings:
+    """A block of targets alone has nothing to fill, so it is dropped."""
+    shared = {name: getattr(settings, name) for name in _FILLER_KEYS}
+    if isinstance(settings.factors, dict):
+        idle = {block for one in panel.series if one.name in panel.targets for block in one.blocks}
+        idle -= {block for one in panel.series if one.name not in panel.targets for block in one.blocks}
+        kept = {block: count for block, count in settings.factors.items() if block not in idle - {"global"}}
+        shared["factors"] = kept or settings.factors
+    return EmSettings(**shared, tolerance=FILLER_TOLERANCE)
 
 
 def _regress(

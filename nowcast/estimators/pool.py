@@ -35,8 +35,7 @@ def estimate(panel: Panel, settings: PoolSettings, start: Model | None, progress
         )
     shares = np.full((len(fits), len(series)), 1 / len(fits))
     notes = [f"{name}: {line}" for name, fit in fits.items() for line in (fit.model.describe(), *fit.notes)]
-    warnings = [warning for fit in fits.values() for warning in fit.warnings]
-    warnings += [f'The model "{name}" did not converge.' for name, fit in fits.items() if not fit.converged]
+    warnings = _member_warnings(fits)
     tables = {}
     if settings.weights == "past_errors":
         tables["pool_errors"] = errors = past_errors(panel, settings, progress)
@@ -53,16 +52,15 @@ def estimate(panel: Panel, settings: PoolSettings, start: Model | None, progress
             listed = ", ".join(
                 f"{name} {share:.2f}" for name, share in zip(fits, shares[:, column], strict=True)
             )
-            notes += [f"Weights for {target}, from {len(own)} past errors: {listed}."] * (
-                place < _NOTED_TARGETS
-            )
+            if place < _NOTED_TARGETS:
+                notes.append(f"Weights for {target}, from {len(own)} past errors: {listed}.")
     return Estimate(
         PoolModel(series, tuple(fits), models, shares),
         math.nan,
         iterations=sum(fit.iterations for fit in fits.values()),
         converged=all(fit.converged for fit in fits.values()),
         notes=tuple(notes),
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=tuple(warnings),
         tables=tables,
     )
 
@@ -79,6 +77,16 @@ def _fit_members(
             raise type(error)(f"model.models.{name}: {error}") from error
 
     return {name: fit(name) for name in settings.models}
+
+
+def _member_warnings(fits: dict[str, Estimate]) -> list[str]:
+    """Say whose each warning is, unless every model gives it."""
+    warnings = []
+    for warning in dict.fromkeys(warning for fit in fits.values() for warning in fit.warnings):
+        owners = [f"model.models.{name}" for name, fit in fits.items() if warning in fit.warnings]
+        warnings.append(warning if len(owners) == len(fits) else f"{', '.join(owners)}: {warning}")
+    unfinished = [name for name, fit in fits.items() if not fit.converged]
+    return warnings + [f'The model "{name}" did not converge.' for name in unfinished]
 
 
 def past_errors(panel: Panel, settings: PoolSettings, progress: Progress) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """An estimation problem: the sample, and the shape of the model to fit to it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats
 from nowcast.data.panel import Panel
+from nowcast.data.selection import matching
 from nowcast.errors import SpecError, suggest
 from nowcast.estimators.components import factor_criteria, lag_criteria, principal_components
 from nowcast.estimators.filling import fill_gaps, untrimmed_rows
@@ -190,6 +192,19 @@ def most_auto_lags(rows: int, factors: int) -> int:
 
 def list_names(names: list[str]) -> str:
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def named_series(panel: Panel, option: str, keys: Iterable[str]) -> set[str]:
+    """Return the series that an option's names or globs match."""
+    named: set[str] = set()
+    for key in keys:
+        if not (found := matching(key, panel.names)):
+            raise SpecError(
+                f'model.{option}: "{key}" matches no series.{suggest(key, panel.names)}\n'
+                "Correct it, or add it under `series`."
+            )
+        named.update(found)
+    return named
 
 
 def _assign_blocks(sample: Sample, counts: dict[str, int]) -> tuple[dict[str, slice], Booleans]:

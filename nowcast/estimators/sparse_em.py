@@ -7,12 +7,10 @@ import pandas as pd
 
 from nowcast.arrays import Booleans, Floats
 from nowcast.data.panel import Panel
-from nowcast.data.selection import matching
-from nowcast.errors import SpecError, suggest
 from nowcast.estimators.em import ExactEm, Fit, pose_likelihood
 from nowcast.estimators.lasso import coordinate_descent, truncated_admm
 from nowcast.estimators.overrelaxation import overrelax
-from nowcast.estimators.problem import Problem, list_names
+from nowcast.estimators.problem import Problem, list_names, named_series
 from nowcast.estimators.result import Estimate, Progress
 from nowcast.estimators.rotation import sign_factors
 from nowcast.model import Model
@@ -126,14 +124,8 @@ def information_criterion(posterior: Posterior) -> float:
 
 
 def _penalized(panel: Panel, problem: Problem, settings: SparseEmSettings) -> Booleans:
-    free = set(panel.targets if settings.unpenalized is None else ())
-    for key in settings.unpenalized or ():
-        if not (found := matching(key, panel.names)):
-            raise SpecError(
-                f'model.unpenalized: "{key}" matches no series.{suggest(key, panel.names)}\n'
-                "Correct it, or take it out."
-            )
-        free.update(found)
+    keys = settings.unpenalized
+    free = set(panel.targets) if keys is None else named_series(panel, "unpenalized", keys)
     return np.array([name not in free for name in problem.sample.names])
 
 

@@ -1,7 +1,7 @@
 """Models that hold draws from the posterior of their parameters. The draws stay fixed, whatever the panel."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -109,8 +109,7 @@ class GibbsModel(BayesianModel):
         intercepts = np.zeros(panel.values.shape)
         intercepts[cells] = sum(one.means(*cells) for one in conditional.conditionals()) / len(model.draws)
         intercepts[cells] -= conditional.means(*cells)
-        inherited = {field.name: getattr(model, field.name) for field in fields(model)}
-        return cls(**inherited, intercepts=intercepts, intercepts_start=panel.start)
+        return cls(**vars(model), intercepts=intercepts, intercepts_start=panel.start)
 
     def condition(self, panel: Panel) -> "GibbsConditional":
         return GibbsConditional(self, self.align(panel))

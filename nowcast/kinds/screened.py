@@ -40,8 +40,8 @@ class ScreenedModel(Model):
     def parameter_table(self) -> pd.DataFrame:
         names = [series.name for series in self.series]
         limits = (
-            parameter_rows("lower_limit", self.low, names),
-            parameter_rows("upper_limit", self.high, names),
+            parameter_rows(name, limit, names)[np.isfinite(limit)]
+            for name, limit in (("lower_limit", self.low), ("upper_limit", self.high))
         )
         return pd.concat([self.inner.parameter_table(), *limits], ignore_index=True)
 

@@ -1,11 +1,11 @@
 """Settings of the estimators that give a posterior distribution."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from nowcast.spec.base import Settings
-from nowcast.spec.factors import FactorSettings
+from nowcast.spec.factors import WhiteNoiseSettings
 
 MIN_DRAWS_PER_CHAIN = 4  # R-hat compares the variances of half chains
 
@@ -30,9 +30,7 @@ class PriorSettings(Settings):
     """The error variance that those observations show, as a share of the series' variance."""
 
 
-class BayesianSettings(FactorSettings):
-    idiosyncratic: Literal["iid"] = "iid"
-    """Each series' own error is white noise."""
+class BayesianSettings(WhiteNoiseSettings):
     loading_lags: int = Field(default=0, ge=0, le=24)
     """Lags of the factors that each series also loads on."""
     prior: PriorSettings | Literal["auto"] = "auto"
@@ -43,13 +41,6 @@ class BayesianSettings(FactorSettings):
     """By series and then factor: no loading at any lag, or the sign of the current loading."""
     seed: NonNegativeInt = 0
     """Seed of the random draws."""
-
-    @field_validator("idiosyncratic", mode="before")
-    @classmethod
-    def _offers_no_ar1(cls, errors: Any) -> Any:
-        if errors == "ar1":
-            raise ValueError("this estimator has white-noise errors only. Set it to iid, or remove it")
-        return errors
 
 
 class VariationalSettings(BayesianSettings):

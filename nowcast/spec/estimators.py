@@ -1,15 +1,15 @@
 """The estimators that a spec can name. Each has a module of that name in `nowcast.estimators`."""
 
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from pydantic import Field, ValidationInfo, field_validator
 
 from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
 from nowcast.spec.bridge import BridgeSettings
-from nowcast.spec.factors import FactorSettings
 from nowcast.spec.likelihood import (
     AdaptiveEmSettings,
     EmSettings,
+    ErrorSettings,
     PcaSettings,
     SparseEmSettings,
     TwoStepSettings,
@@ -29,8 +29,8 @@ MemberSettings: TypeAlias = (
 )
 
 
-class PoolSettings(FactorSettings):
-    """`factors`, `lags` and `starting_values` hold for each of the models that does not set its own."""
+class PoolSettings(ErrorSettings):
+    """`factors`, `lags`, `idiosyncratic` and `starting_values` hold for each model that does not set its own."""
 
     estimator: Literal["pool"] = "pool"
     models: dict[str, MemberSettings] = Field(
@@ -49,13 +49,19 @@ class PoolSettings(FactorSettings):
     def _hand_down(cls, models: dict[str, MemberSettings], info: ValidationInfo) -> dict[str, MemberSettings]:
         shared = {
             key: info.data[key]
-            for key in ("factors", "lags", "starting_values")
+            for key in ("factors", "lags", "idiosyncratic", "starting_values")
             if key in info.data and info.data[key] != cls.model_fields[key].default
         }
-        return {
-            name: one.model_copy(update={key: shared[key] for key in shared.keys() - one.model_fields_set})
-            for name, one in models.items()
-        }
+        return {name: _inherit(one, shared) for name, one in models.items()}
+
+
+def _inherit(member: MemberSettings, shared: dict[str, Any]) -> MemberSettings:
+    """Starting values go key by key, because an estimator may have defaults of its own for the others."""
+    update = {key: shared[key] for key in shared.keys() - member.model_fields_set}
+    if starting := update.get("starting_values"):
+        given = starting.model_dump(exclude_unset=True)
+        update["starting_values"] = member.starting_values.model_copy(update=given)
+    return member.model_copy(update=update)
 
 
 ModelSettings: TypeAlias = MemberSettings | PoolSettings

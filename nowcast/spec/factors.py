@@ -1,8 +1,8 @@
 """Settings that every factor estimator takes."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
 from nowcast.spec.base import Settings
 
@@ -34,3 +34,15 @@ class FactorSettings(Settings):
     """Order of the factors' VAR, or `auto`."""
     starting_values: StartingValues = StartingValues()
     """How gaps are filled for the principal components that estimation starts from."""
+
+
+class WhiteNoiseSettings(FactorSettings):
+    idiosyncratic: Literal["iid"] = "iid"
+    """Each series' own error is white noise."""
+
+    @field_validator("idiosyncratic", mode="before")
+    @classmethod
+    def _offers_no_ar1(cls, errors: Any) -> Any:
+        if errors == "ar1":
+            raise ValueError("this estimator has white-noise errors only. Set it to iid, or remove it")
+        return errors

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeInt, model_validator
 
 from nowcast.spec.base import Settings
-from nowcast.spec.factors import FactorSettings
+from nowcast.spec.factors import WhiteNoiseSettings
 
 Discount = Annotated[float, Field(ge=0.5, le=1)] | Literal["auto"]
 
@@ -31,10 +31,8 @@ class Decay(DiscountPair):
     """Likewise for the covariance of the factors' shocks."""
 
 
-class TimeVaryingSettings(FactorSettings):
+class TimeVaryingSettings(WhiteNoiseSettings):
     estimator: Literal["time_varying"] = "time_varying"
-    idiosyncratic: Literal["iid"] = "iid"
-    """Model of each series' own error. Drifting loadings need white noise."""
     volatility: Literal["ewma", "wishart"] = "ewma"
     """Moving averages of squared errors, or Wishart discounting, which also smooths them."""
     forgetting: Forgetting = Field(default_factory=Forgetting)

@@ -147,7 +147,7 @@ def test_a_drifting_intercept_follows_a_slowdown():
     ("targets", "indicators", "message"),
     [
         ((), "*", "needs a target"),
-        (("gdp",), "m00", 'matches no series of the spec. Did you mean "m0"'),
+        (("gdp",), "m00", 'matches no series. Did you mean "m0"'),
         (("gdp",), "yearly", "no usable series that is as frequent"),
     ],
 )
@@ -155,3 +155,14 @@ def test_bad_settings_are_explained(targets, indicators, message):
     panel = replace(simulate_panel(slow=SLOW), targets=targets)
     with pytest.raises(SpecError, match=message):
         estimate(panel, BridgeSettings(factors=1, indicators=indicators))
+
+
+def test_a_block_of_targets_alone_is_dropped_and_too_many_factors_are_explained():
+    panel = simulate_panel(monthly=3, slow=(replace(SLOW[0], blocks=("output",)),))
+    blocks, plain = (
+        nowcast_table(estimate(panel, BridgeSettings(factors=factors)).model, panel)
+        for factors in ({"global": 1, "output": 1}, 1)
+    )
+    np.testing.assert_allclose(blocks["mean"], plain["mean"])
+    with pytest.raises(SpecError, match="leaves out the targets"):
+        estimate(panel, BridgeSettings(factors=4))

@@ -119,3 +119,22 @@ def test_a_spec_hands_its_shape_down_and_names_a_members_fault(tmp_path):
         nowcast.load_spec(path)
     with pytest.raises(SpecError, match=r"model\.models\.factor: model\.factors is 30"):
         estimate(simulate_panel(), pool(factors=30))
+
+
+@pytest.mark.filterwarnings("error")
+def test_members_inherit_the_errors_and_starting_values_but_keep_their_own_defaults():
+    models = {"sparse": {"estimator": "sparse_em"}, "own": {"estimator": "em", "idiosyncratic": "ar1"}}
+    settings = pool(models=models, idiosyncratic="iid", starting_values={"rotation": "varimax"})
+    sparse, own = settings.model_dump()["models"].values()
+    assert (sparse["idiosyncratic"], own["idiosyncratic"]) == ("iid", "ar1")
+    assert (sparse["starting_values"]["fill"], own["starting_values"]["fill"]) == ("median_ma", "linear")
+    assert sparse["starting_values"]["rotation"] == own["starting_values"]["rotation"] == "varimax"
+
+
+def test_a_warning_names_its_model_unless_all_give_it():
+    panel = simulate_panel(monthly=4)
+    panel.values[:, 0] = 1
+    models = {"plain": {"estimator": "two_step"}, "empty": {"estimator": "sparse_em", "penalty": 1e6}}
+    shared, own = estimate(panel, pool(models=models)).warnings[:2]
+    assert shared.startswith('series "m0" is constant')
+    assert own.startswith("model.models.empty: a penalty of")

@@ -200,3 +200,10 @@ def test_all_options_together_are_saved_restarted_and_explained(settings, tmp_pa
     save_model(model, tmp_path)
     assert nowcast_table(load_model(tmp_path), new).equals(nowcast_table(model, new))
     assert_news_adds_up(model, old, new, estimate(new, settings, model).model)
+
+
+def test_a_series_too_short_for_limits_has_none_in_the_parameters():
+    panel = simulate_panel(months=30, monthly=3)
+    table = estimate(panel, EmSettings(factors=1, lags=1, outlier_limit=10)).model.parameter_table()
+    assert np.isfinite(table["value"]).all()
+    assert table.loc[table["parameter"] == "upper_limit", "row"].tolist() == ["m0", "m1", "m2"]

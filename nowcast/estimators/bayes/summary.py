@@ -1,6 +1,6 @@
 """What both estimators report of a posterior."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,9 +63,8 @@ def prior_note(prior: Prior, settings: PriorSettings) -> str:
 def posterior_model(
     problem: Problem, prior: Prior, parameters: Parameters, draws: Draws, std: Draws
 ) -> BayesianModel:
-    plain = problem.model(parameters)
     return BayesianModel(
-        **{field.name: getattr(plain, field.name) for field in fields(plain)},
+        **vars(problem.model(parameters)),
         draws=draws,
         std=std,
         loading_shrinkage=prior.loading_shrinkage,
