@@ -11,6 +11,7 @@ from nowcast.data.panel import Series
 from nowcast.errors import SpecError
 from nowcast.estimators import estimate
 from nowcast.estimators.ascent import ascend
+from nowcast.estimators.bayes.rescaling import best_stretch
 from nowcast.estimators.variational import approximate_posterior, pose_field
 from nowcast.spec.bayesian import VariationalSettings
 from nowcast.spec.likelihood import EmSettings
@@ -299,3 +300,9 @@ def test_explosive_data_are_fitted_with_a_warning():
     fitted = estimate(with_values(panel, values), VariationalSettings(factors=1, lags=1))
     assert np.isfinite(fitted.loglikelihood)
     assert "not stationary" in fitted.warnings[0]
+
+
+def test_a_sum_of_squares_lost_to_rounding_is_a_numerical_failure():
+    field = pose_field(simulate_panel(), VariationalSettings(factors=1), 2)
+    with pytest.raises(np.linalg.LinAlgError, match="rounding"):
+        best_stretch(field.restrictions, 120, -np.eye(1), np.eye(1))

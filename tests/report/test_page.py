@@ -325,3 +325,13 @@ def test_it_is_silent_with_no_home_and_ignores_a_matplotlibrc(cli, small):
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     assert (small.parent / "results/report.html").read_bytes() == expected
     assert list((small.parent / "results/.matplotlib").glob("fontlist*"))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_target_that_the_newest_vintage_lacks_has_no_fit_chart(cli, small, page):
+    cli("fit", small, "--as-of", DAYS[0])
+    file = next(small.parent.glob(f"data/us/{DAYS[1]}*"))
+    pd.read_csv(file).drop(columns="GDPC1").to_csv(file, index=False)
+    cli("news", small, "--from", DAYS[0], "--to", DAYS[1])
+    shown = page(small)
+    assert "Data as of 29 July 2016" in shown.text and "fit and residuals" not in shown.text

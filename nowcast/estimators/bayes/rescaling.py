@@ -72,6 +72,8 @@ def _draw(surplus: float, growing: float, shrinking: float, generator: np.random
 
 
 def _mode(surplus: float, growing: float, shrinking: float) -> float:
+    if not (growing > 0 and shrinking > 0):
+        raise np.linalg.LinAlgError("rounding errors have swamped the factors' sums of squares")
     root = math.sqrt(surplus**2 + 4 * growing * shrinking)
     return math.log((root + surplus) / (2 * growing) if surplus > 0 else 2 * shrinking / (root - surplus)) / 2
 

@@ -115,7 +115,7 @@ def _factors(contents: Contents) -> Section:
 
 def _estimation(contents: Contents, targets: list[str], selection: Study | None) -> Section:
     best = contents.tables["diagnostics"].nlargest(FITS_SHOWN, "r2")["series"].tolist()
-    fits = [fit_chart(contents, name) for name in targets or best]
+    fits = [fit_chart(contents, name) for name in targets or best if len(contents.observed(name))]
     parts = [
         *fits[:FITS_SHOWN],
         *estimation_charts(contents),
