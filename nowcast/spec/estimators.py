@@ -47,7 +47,7 @@ class PoolSettings(ErrorSettings):
     @field_validator("models")
     @classmethod
     def _hand_down(cls, models: dict[str, MemberSettings], info: ValidationInfo) -> dict[str, MemberSettings]:
-        shared = {
+        shared: dict[str, Any] = {
             key: info.data[key]
             for key in ("factors", "lags", "idiosyncratic", "starting_values")
             if key in info.data and info.data[key] != cls.model_fields[key].default
