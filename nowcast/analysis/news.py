@@ -17,6 +17,7 @@ import pandas as pd
 
 from nowcast.analysis.columns import period_codes, text_column
 from nowcast.analysis.downweighted import downweighted_tables
+from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import unpublished_months
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.conditional import Conditional
@@ -38,6 +39,7 @@ class Changes:
     weights: Floats  # (nowcasts, cells)
 
 
+@explained_failures()
 def news_tables(model: Model, old: Panel, new: Panel, refit: Model | None = None) -> dict[str, pd.DataFrame]:
     """Return `summary`, `news`, `by_series` and `by_group`, and `downweighted` if a changed value is wild.
 

@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import unpublished_months
 from nowcast.data.lags import release_date
 from nowcast.data.panel import Panel
@@ -25,6 +26,7 @@ def next_month(panel: Panel, column: int) -> int | None:
     return int(panel.months[rows[-1]] + panel.spans[column]) if len(rows) else None
 
 
+@explained_failures()
 def release_table(model: Model, panel: Panel) -> pd.DataFrame:
     """Return a row for each nowcast and each series' next release, by expected date.
 

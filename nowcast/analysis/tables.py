@@ -6,6 +6,7 @@ import pandas as pd
 from nowcast.analysis.columns import period_codes, text_column
 from nowcast.analysis.diagnostics import diagnostic_table
 from nowcast.analysis.downweighted import downweighted_tables
+from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import tabulate_nowcasts
 from nowcast.conditional import Conditional
 from nowcast.data.panel import Panel
@@ -13,6 +14,7 @@ from nowcast.estimators.result import Estimate
 from nowcast.periods import period_label
 
 
+@explained_failures()
 def fit_tables(estimate: Estimate, panel: Panel) -> dict[str, pd.DataFrame]:
     adapted = estimate.model.adapt(panel)
     conditional = adapted.condition(panel)

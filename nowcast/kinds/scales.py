@@ -148,7 +148,7 @@ class Weighting:
         means = posterior.stacked_means(lags)
         squares = np.einsum("ti,ti->t", means @ metric, means)
         squares += posterior.stacked_covariances(lags).reshape(len(means), -1) @ metric.ravel()
-        return np.where(self.has_shock, squares, 0)
+        return np.where(self.has_shock, np.maximum(squares, 0), 0)
 
 
 def _gamma_term(degrees: float) -> float:

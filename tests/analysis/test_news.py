@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from nowcast.analysis.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
-from nowcast.errors import SpecError
+from nowcast.errors import EstimationError, SpecError
 from nowcast.estimators import estimate
 from nowcast.periods import parse_label
 from nowcast.spec.likelihood import EmSettings
@@ -119,3 +119,11 @@ def test_a_changed_transform_is_refused(model):
     panel = replace(FULL, series=(replace(FULL.series[0], transform="pct"), *FULL.series[1:]))
     with pytest.raises(SpecError, match="Fit again"):
         news_tables(model, panel, panel)
+
+
+def test_a_model_that_cannot_be_smoothed_fails_with_a_remedy():
+    panel = simulate_panel()
+    model = estimate(panel, EmSettings(factors=1, lags=1)).model
+    explosive = replace(model.parameters, transition=np.full((1, 1, 1), 2.0))
+    with pytest.raises(EstimationError, match="nowcast check"):
+        news_tables(replace(model, parameters=explosive), panel, panel)
