@@ -4,12 +4,14 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
 from nowcast.estimators.outliers import winsorize
 from nowcast.estimators.problem import Problem, pose_problem
 from nowcast.kinds.scales import Scales, Weighting
-from nowcast.kinds.student import StudentModel, with_scales
+from nowcast.kinds.student import MAX_DEVIATIONS, StudentModel, with_scales
 from nowcast.spec.factors import FactorSettings
 from nowcast.statespace import Parameters, Posterior
 
@@ -65,5 +67,6 @@ def pose_student_problem(
     posed, sample = StudentProblem(**given, degrees=degrees), problem.sample
     known = replace(panel, values=panel.estimation_values()).select(sample.series)
     rows = slice(panel.row(sample.start), panel.row(sample.start) + len(sample.values))
-    posed.values[posed.lead :] = (known.values[rows] - sample.mean) / sample.scale
+    values = (known.values[rows] - sample.mean) / sample.scale
+    posed.values[posed.lead :] = np.where(abs(values) > MAX_DEVIATIONS, np.nan, values)
     return posed

@@ -16,6 +16,7 @@ from nowcast.model import FactorModel, Model, WildValue
 from nowcast.statespace import Posterior
 
 WILD_WEIGHT = 0.1
+MAX_DEVIATIONS = 1e4  # further from the mean, a value is a mistake, and too large to weigh accurately
 _TOLERANCE = 1e-6
 _MAX_PASSES = 200
 
@@ -45,9 +46,11 @@ class StudentModel(FactorModel):
     def adapt(self, panel: Panel) -> Model:
         """Wild values at a series' end are hidden too, or its error's AR(1) would carry them into forecasts."""
         panel = self.align(panel)
-        model, observed = self.settle(panel)[0], ~np.isnan(panel.values)
-        tame = ~np.isnan(hide(panel, model.wild_values()).values)
-        hidden = listed(panel, observed & ~np.logical_or.accumulate(tame[::-1])[::-1])
+        absurd = listed(panel, abs(panel.values - self.mean) > MAX_DEVIATIONS * self.scale)
+        credible = hide(panel, absurd)
+        model, observed = self.settle(credible)[0], ~np.isnan(credible.values)
+        tame = ~np.isnan(hide(credible, model.wild_values()).values)
+        hidden = absurd + listed(panel, observed & ~np.logical_or.accumulate(tame[::-1])[::-1])
         if not hidden:
             return model
         limit = np.full(len(self.series), np.inf)

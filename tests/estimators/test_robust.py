@@ -207,3 +207,14 @@ def test_a_series_too_short_for_limits_has_none_in_the_parameters():
     table = estimate(panel, EmSettings(factors=1, lags=1, outlier_limit=10)).model.parameter_table()
     assert np.isfinite(table["value"]).all()
     assert table.loc[table["parameter"] == "upper_limit", "row"].tolist() == ["m0", "m1", "m2"]
+
+
+def test_a_level_in_the_wrong_units_is_left_out_of_a_student_fit():
+    panel = simulate_panel()
+    mistaken, gap = panel.values.copy(), panel.values.copy()
+    mistaken[-3:-1, 0], gap[-3:-1, 0] = (1e8, -1e8), np.nan
+    panels = with_values(panel, mistaken), with_values(panel, gap)
+    models = [estimate(one, EmSettings(**SHAPE, student_t=5)).model for one in panels]
+    found, wanted = (nowcast_table(*pair)["mean"] for pair in zip(models, panels, strict=True))
+    np.testing.assert_allclose(found, wanted, atol=0.05)
+    assert [one.series for one in models[0].adapt(panels[0]).wild_values()].count("m0") == 2
