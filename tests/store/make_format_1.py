@@ -12,6 +12,7 @@ import pandas as pd
 
 import nowcast
 from nowcast.pipeline import run
+from nowcast.store.models import save_model
 
 SAMPLES = Path(__file__).parents[2] / "sample_data" / "us"
 SPEC = """\
@@ -26,6 +27,27 @@ model: {factors: 1, lags: 1}
 refit: never
 output: results
 """
+MODELS = {
+    "pca": "{estimator: pca}",
+    "student": "{student_t: 5, drifting_mean: 0.3}",
+    "screened": "{outlier_limit: 2}",
+    "pool": "{estimator: pool, models: {a: {estimator: em}, b: {estimator: bridge}}}",
+    "drifting": "{estimator: time_varying}",
+    "drawn": "{estimator: time_varying, volatility: wishart, draws: 5}",
+    "variational": "{estimator: variational, draws: 10}",
+    "gibbs": "{estimator: gibbs, draws: 40, burn_in: 10}",
+}
+
+
+def write_models(folder):
+    """Save a model of every other kind, with its nowcasts."""
+    for name, model in MODELS.items():
+        spec = nowcast.load_spec(folder / "spec.yaml", [f"model={model}", "model.factors=1", "model.lags=1"])
+        result, own = nowcast.fit(spec), folder / "models" / name
+        own.mkdir(parents=True)
+        fitted = result.estimate.model
+        save_model(fitted.adapt(result.data) if name == "screened" else fitted, own)  # with its wild values
+        result.nowcasts[["period", "mean", "std"]].to_csv(own / "nowcasts.csv", index=False)
 
 
 def download(day, folder):
@@ -40,6 +62,7 @@ def main(folder):
     for day in ("2016-06-29", "2016-07-29"):
         download(day, folder)
         run.DailyJob(nowcast.load_spec(folder / "spec.yaml"), date.fromisoformat(day), apply_lags=False).run()
+    write_models(folder)
     (folder / "results" / ".lock").unlink(missing_ok=True)
     for manifest in folder.rglob("manifest.json"):
         manifest.write_text(manifest.read_text().replace(f"{folder.resolve()}/", ""))

@@ -1,14 +1,18 @@
 """An output folder of format version 1 must open in every later release."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+import nowcast
 from nowcast.analysis.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
+from nowcast.data.dataset import Dataset
+from nowcast.store.models import KINDS, load_model
 from nowcast.store.runs import saved_runs
 
 HERE = Path(__file__).parent
@@ -41,3 +45,16 @@ def test_the_commands_carry_on_from_it(cli, desk):
     after = pd.read_parquet(desk / "results" / "history.parquet")
     pd.testing.assert_frame_equal(after.head(len(before))[before.columns], before)
     assert "January 2017" in (desk / "results" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "folder", sorted((HERE / "format_1" / "models").iterdir()), ids=lambda path: path.name
+)
+def test_each_kind_of_model_gives_its_stored_nowcasts(folder):
+    panel = Dataset(nowcast.load_spec(HERE / "format_1" / "spec.yaml")).panel()
+    assert_same(nowcast_table(load_model(folder), panel), pd.read_csv(folder / "nowcasts.csv"))
+
+
+def test_every_kind_of_model_has_a_stored_example():
+    stored = "".join(path.read_text() for path in HERE.rglob("model.json"))
+    assert set(re.findall(r'"kind": "(\w+)"', stored)) == set(KINDS)
