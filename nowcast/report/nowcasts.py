@@ -13,6 +13,7 @@ from nowcast.report.layout import heading, line, remainder, table
 from nowcast.report.text import decimals, number
 
 MAX_ROWS = 30
+NARROW_WIDTH = 80
 PAST_PERIODS = 6
 
 
@@ -40,11 +41,15 @@ def answer(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
         (row.period, row.kind, number(row.mean, places), _band(row.q16, row.q84, places), *_tail(row, places))
         for row in rows[:MAX_ROWS]
     ]
+    columns = list(zip(("period", "", "estimate", "68% band", "90% band", "level"), *cells, strict=True))
+    if sum(max(map(len, column)) + 2 for column in columns) - 2 > NARROW_WIDTH:
+        del columns[3]  # large numbers leave room for one band only
+    headers, *body = zip(*columns, strict=True)
     return [
         heading(f"{title(series)}, {lead.period}: {number(lead.mean, places)} ({series.units})"),
         line(f"Data as of {panel.as_of}"),
         line(),
-        table(("period", "", "estimate", "68% band", "90% band", "level"), cells, "llrrrr"),
+        table(headers, body, "bb".ljust(len(headers), "r")),
         *remainder(len(rows) - MAX_ROWS, "nowcasts.parquet"),
     ]
 

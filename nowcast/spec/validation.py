@@ -123,7 +123,8 @@ class Validator:
             chosen = next(key for key, one in self.estimators[parent].items() if one is self.classes[parent])
             return (
                 f'"{name}" is an option of {", ".join(owners)}, not of the estimator {chosen}.\n'
-                f"Remove it, or set `estimator: {owners[0]}`."
+                f"Remove it (for one command, `--set {'.'.join(map(str, (*parent, name)))}=null`), "
+                "or choose an estimator that has it."
             )
         where = f" in {'.'.join(map(str, parent))}" if parent else ""
         nearest = suggest(name, known)
