@@ -15,7 +15,7 @@ import numpy as np
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.statespace.compiling import kernel, subroutine
 from nowcast.statespace.dense import add_row, clear, pad, padded, set_row
-from nowcast.statespace.lanes import short_loops
+from nowcast.statespace.lanes import LANES, short_loops, store, zeros
 from nowcast.statespace.layout import Layout, Pairs, States, Sums
 from nowcast.statespace.parameters import Parameters
 
@@ -68,7 +68,6 @@ def collapse(layout: Layout, values: Floats, parameters: Parameters, noise: floa
     design = layout.workspace.take(
         layout.periods, layout.most_rows + max(0, extra.shape[1] - width), layout.size
     )
-    design.fill(0)
     exact = np.diff(layout.sums.starts)
     rows = Rows(design, np.zeros(design.shape[:2]), exact.copy(), exact, np.zeros_like(exact))
     _observe_sums(layout.states, layout.sums, values, loadings, rows)
@@ -85,7 +84,8 @@ def collapse(layout: Layout, values: Floats, parameters: Parameters, noise: floa
     )
     if noise:
         noisy = np.nonzero(np.arange(design.shape[1]) < exact[:, None])
-        design[noisy] /= math.sqrt(noise)
+        with np.errstate(all="ignore"):  # the padding holds anything
+            design[noisy] /= math.sqrt(noise)
         rows.values[noisy] /= math.sqrt(noise)
         exact[:] = 0
     return rows, deviance + math.log(2 * math.pi * (noise or 1)) * len(layout.sum_periods)
@@ -140,6 +140,7 @@ def _observe_sums(states: States, sums: Sums, values: Floats, loadings: Floats, 
     short_loops()
     factors = states.positions.shape[2] - len(sums.series)
     for t in range(len(states.sizes)):
+        clear(rows.design[t], rows.exact[t], states.sizes[t])
         for row in range(rows.exact[t]):
             error = sums.errors[sums.starts[t] + row]
             series = sums.series[error]
@@ -202,6 +203,8 @@ def _factorize(
         )
         rows.extents[t] = max(rows.extents[t], extent)
         for row in range(rows.exact[t], rows.counts[t]):
+            for column in range(-(-extent // LANES) * LANES, rows.extents[t], LANES):
+                store(rows.design[t], row, column, zeros())
             squares += rows.values[t, row] ** 2
     return squares
 

@@ -39,7 +39,7 @@ class Workspace:
     def take(self, *shape: int) -> Floats:
         """Return an array that holds any earlier values."""
         spare = self._spare.setdefault(shape, [])
-        memory = spare.pop() if spare else padded(*shape, clear=False)
+        memory = spare.pop() if spare else padded(*shape)
         array = np.asarray(memory.data)  # its views refer to it, not to `memory`
         weakref.finalize(array, spare.append, memory).atexit = False
         return array

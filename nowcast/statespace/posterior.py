@@ -35,14 +35,15 @@ class Posterior:
         self._dynamics = kalman.Dynamics(pad(by_lag), parameters.error_ar[layout.carried], self._shocks())
         periods, count, size = self._rows.design.shape
         self._filtered = kalman.Filtered(
+            np.arange(periods),
+            np.zeros(periods),
             layout.workspace.take(periods, size, size),
             layout.workspace.take(periods, count, count),
             layout.workspace.take(periods, count, size),
         )
         self._filtered.covariances[0] = self._initial = self._initial_covariance(size)
-        deviance += kalman.filter_covariances(
-            layout.states, self._dynamics, self._rows, self._filtered, self._scratch(3)
-        )
+        kalman.filter_covariances(layout.states, self._dynamics, self._rows, self._filtered, self._scratch(3))
+        deviance += self._filtered.log_determinants[self._filtered.slots].sum()
         cases = padded(periods, count, 1)
         cases[:, :, 0] = self._rows.values
         means, squares = self._smooth(cases)
@@ -59,7 +60,12 @@ class Posterior:
         """
         out = self.layout.workspace.take(self.layout.periods, self.layout.latent, self.layout.size)
         kalman.smooth_covariances(
-            self.layout.states, self._dynamics, self._rows, self._filtered, out, self._scratch(5)
+            self.layout.states,
+            self._dynamics,
+            self._rows,
+            self._filtered,
+            out,
+            self._scratch(5 + kalman.CYCLE),
         )
         return out
 

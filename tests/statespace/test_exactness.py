@@ -168,3 +168,28 @@ def test_noise_on_carried_series_adds_to_their_variance():
     close(
         Posterior(Layout(joint.observed, aggregation, 1, 1), values, parameters, 0.2).loglikelihood, expected
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_settled_covariances_are_reused_without_loss(seed):
+    generator = np.random.default_rng(seed)
+    aggregation = [np.ones(1), np.ones(1), np.ones(1), np.array([1, 2, 3, 2, 1]) / 3]
+    values = generator.normal(size=(260, 4))
+    values[np.arange(260) % 3 > 0, 3] = values[:4] = values[:20, 0] = values[-2:, 1] = np.nan
+    values[130 + seed : 131 + 3 * seed, : seed + 1] = np.nan
+    parameters = Parameters(
+        generator.normal(size=(1, 4, 2)),
+        generator.uniform(-0.3, 0.5, 4),
+        generator.uniform(0.1, 0.5, (1, 4)),
+        generator.normal(size=(1, 2, 4)) * 0.15,
+        positive(generator, 1, 2),
+    )
+    posterior = Posterior(Layout(~np.isnan(values), aggregation, 2, 2), values, parameters)
+    assert len(set(posterior._filtered.slots)) < 200
+    joint = JointGaussian(parameters, aggregation, values)
+    close(posterior.loglikelihood, joint.loglikelihood)
+    close(posterior.stacked_means(0), joint.mean(joint.factors))
+    stacked = np.concatenate([np.roll(joint.factors, lag, axis=0) for lag in range(3)], axis=1)
+    close(posterior.stacked_covariances(2)[2:], joint.covariance(stacked)[2:])
+    periods, series = np.array([100, 131, 259]), np.array([3, 0, 1])
+    close(Cells(posterior).weights(periods, series), joint.weights(joint.cells[periods, series]))
