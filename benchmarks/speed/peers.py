@@ -70,8 +70,11 @@ def main() -> None:
     columns = "Panel", "Package", "Seconds", "Passes", "Log-likelihood", "Peak MB", "Time / ours", "Target"
     print_heading("A converged fit", *columns)
     for case, panel, settings in peer_cases():
-        ours = fit_ours(panel, settings)
-        fits = {name: fit_peer(python, name, panel, settings, case.peer_iterations) for name in PEERS}
+        runs, fits = [fit_ours(panel, settings)], {}
+        for name in PEERS:  # ours runs before, between and after, since a shared machine's speed drifts
+            fits[name] = fit_peer(python, name, panel, settings, case.peer_iterations)
+            runs.append(fit_ours(panel, settings))
+        ours = sorted(runs)[len(runs) // 2]
         faster = min(fits.values())
         label = "{}, {} x {}".format(case.name, *panel.values.shape)
         for name, fit in {"nowcast": ours, **fits}.items():
