@@ -11,9 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.accuracy.exercises import (
-    DATA,
     HERE,
-    ROOT,
     US_DAYS,
     coverage,
     mae,
@@ -24,6 +22,7 @@ from benchmarks.accuracy.exercises import (
     third_months,
     uk_windows,
 )
+from benchmarks.locations import DATA, ROOT
 
 US_ERAS = {("2017Q1", "2019Q4"): 0.83, ("2020Q1", "2021Q2"): 6, ("2021Q3", "2025Q1"): 1.5}
 NEW_YORK_FED_ENDS = "2021Q2"  # its file stops in August 2021

@@ -14,16 +14,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.accuracy.exercises import (
-    DATA,
-    coverage,
-    mae,
-    open_spec,
-    replay,
-    rmse,
-    third_months,
-    uk_windows,
-)
+from benchmarks.accuracy.exercises import coverage, mae, open_spec, replay, rmse, third_months, uk_windows
+from benchmarks.locations import DATA
 
 SPENDING = ["PCEC96", "RSAFS", "BOPTEXP", "BOPTIMP", "TTLCONS", "HOUST", "BUSINV", "AMDMVS", "AMDMTI"]
 INDICATORS = {

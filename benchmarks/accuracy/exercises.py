@@ -1,16 +1,14 @@
 """The panels, and how each is replayed. The paths in specs/ are relative to NOWCAST_TEST_DATA."""
 
 import json
-import os
 from pathlib import Path
 
 import yaml
 
 import nowcast
+from benchmarks.locations import DATA
 
 HERE = Path(__file__).parent
-ROOT = HERE.parent.parent
-DATA = Path(os.environ.get("NOWCAST_TEST_DATA", ROOT.parent / "shared" / "data")).absolute()
 US_DAYS = (1, 30, 60)
 
 

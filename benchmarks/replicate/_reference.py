@@ -1,12 +1,6 @@
-"""Where the specs of the test data and the R packages' results are: beside the folder NOWCAST_TEST_DATA."""
+"""Whether the test data's specs and the R packages' results are at hand."""
 
-import os
-from pathlib import Path
-
-_SHARED = (
-    Path(os.environ.get("NOWCAST_TEST_DATA", Path(__file__).parents[3] / "shared" / "data")).resolve().parent
-)
-SPECS, R_RESULTS = _SHARED / "specs", _SHARED / "reference" / "r_peers"
+from benchmarks.locations import R_RESULTS, SPECS
 
 
 def is_present() -> bool:

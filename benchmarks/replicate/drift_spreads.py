@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from benchmarks.accuracy.exercises import DATA
+from benchmarks.locations import DATA
 from nowcast.data.panel import Panel, Series
 from nowcast.estimators import estimate
 from nowcast.periods import last_day

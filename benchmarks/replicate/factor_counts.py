@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from benchmarks.replicate._reference import R_RESULTS, SPECS, is_present
+from benchmarks.locations import R_RESULTS, SPECS
+from benchmarks.replicate._reference import is_present
 from nowcast.pipeline.select import select
 
 CASES = {

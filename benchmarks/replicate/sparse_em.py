@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.replicate._reference import R_RESULTS, SPECS, is_present
+from benchmarks.locations import R_RESULTS, SPECS
+from benchmarks.replicate._reference import is_present
 from nowcast import load_spec
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.data.dataset import Dataset

@@ -18,7 +18,8 @@ from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 from threadpoolctl import threadpool_limits
 
 import nowcast
-from benchmarks.speed.cases import HAS_TEST_DATA, SPECS, against, print_heading, print_row
+from benchmarks.locations import SPECS
+from benchmarks.speed.cases import HAS_TEST_DATA, against, print_heading, print_row
 from nowcast.data.dataset import Dataset
 from nowcast.periods import period_label
 from nowcast.statespace import compile_kernels

@@ -1,19 +1,17 @@
 """The panels to time, and how results are printed."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+from benchmarks.locations import ROOT, SPECS
 from nowcast import load_spec
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.spec.likelihood import EmSettings
 from tests.panels import simulate_panel
 
-ROOT = Path(__file__).resolve().parents[2]
-SPECS = Path(os.environ.get("NOWCAST_TEST_DATA", ROOT.parent / "shared" / "data")).resolve().parent / "specs"
 HAS_TEST_DATA = (SPECS / "fred_md.yaml").is_file()
 
 

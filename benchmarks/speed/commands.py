@@ -10,16 +10,8 @@ from datetime import date, timedelta
 from pathlib import Path
 from statistics import median
 
-from benchmarks.speed.cases import (
-    FRED_MD,
-    HAS_TEST_DATA,
-    ROOT,
-    SAMPLE_US,
-    SPECS,
-    against,
-    print_heading,
-    print_row,
-)
+from benchmarks.locations import ROOT, SPECS
+from benchmarks.speed.cases import FRED_MD, HAS_TEST_DATA, SAMPLE_US, against, print_heading, print_row
 
 IMPORTS = ["-c", "import typer, pydantic, yaml, numpy, scipy, pandas, pyarrow, rich, numba"]
 

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.speed.cases import ROOT, against, peer_cases, print_heading, print_row
+from benchmarks.locations import ROOT
+from benchmarks.speed.cases import against, peer_cases, print_heading, print_row
 from nowcast.data.panel import Panel
 from nowcast.periods import period_label
 from nowcast.spec.likelihood import EmSettings
