@@ -13,12 +13,13 @@ demo: $(INSTALLED)
 	$(BIN)/python -m nowcast news configs/us_gdp.yaml --from 2016-06-29 --to 2016-07-29
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.speed

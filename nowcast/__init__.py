@@ -3,21 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nowcast.version import __version__
+
 if TYPE_CHECKING:
+    from nowcast.backtesting.result import BacktestResult
     from nowcast.errors import NowcastError
-    from nowcast.pipeline.backtest import BacktestResult, backtest
+    from nowcast.pipeline.backtest import backtest
     from nowcast.pipeline.fit import FitResult, fit
     from nowcast.pipeline.news import NewsResult, news
     from nowcast.spec.loader import load_spec
     from nowcast.spec.spec import Spec
 
-__version__ = "0.1.0"
 __all__ = [
     "BacktestResult",
     "FitResult",
     "NewsResult",
     "NowcastError",
     "Spec",
+    "__version__",
     "backtest",
     "fit",
     "load_spec",
@@ -33,7 +36,7 @@ _MODULES = {
     "fit": "pipeline.fit",
     "NewsResult": "pipeline.news",
     "news": "pipeline.news",
-    "BacktestResult": "pipeline.backtest",
+    "BacktestResult": "backtesting.result",
     "backtest": "pipeline.backtest",
 }
 

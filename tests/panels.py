@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nowcast.aggregation import aggregation_weights
 from nowcast.data.panel import Panel, Series
+from nowcast.models.aggregation import aggregation_weights
 from nowcast.periods import last_day
 from tests.brute_force import JointGaussian
 

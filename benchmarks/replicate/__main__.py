@@ -6,7 +6,7 @@ import time
 from importlib import import_module
 from pathlib import Path
 
-from nowcast.pipeline.estimation import ensure_compiled, one_thread
+from nowcast.estimators.running import ensure_compiled, one_thread
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ stands for the factor's own AR(1): it has the value 0, the loading 1, unit varia
 import numpy as np
 from scipy.fft import dct
 
-from nowcast.estimators.em import MIN_VARIANCE
+from nowcast.estimators.likelihood.em import MIN_VARIANCE
 
 
 def adaptive_em(values, starts, noise, growth, iterations):

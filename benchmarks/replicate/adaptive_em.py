@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.replicate import _low_noise
+from nowcast.analysis.sample import Sample
 from nowcast.arrays import Floats
 from nowcast.data.panel import Series
-from nowcast.estimators.adaptive_em import AdaptiveEm
-from nowcast.estimators.em import ExactEm
-from nowcast.estimators.problem import Problem
-from nowcast.estimators.sample import Sample
-from nowcast.estimators.starting import starting_values
+from nowcast.estimators.common.problem import Problem
+from nowcast.estimators.common.starting import starting_values
+from nowcast.estimators.likelihood.adaptive_em import AdaptiveEm
+from nowcast.estimators.likelihood.em import ExactEm
 from nowcast.spec.likelihood import AdaptiveEmSettings, EmSettings
 from nowcast.statespace import Parameters
 

@@ -9,11 +9,11 @@ from scipy.special import ndtr, ndtri
 from nowcast import load_spec
 from nowcast.data.dataset import Dataset
 from nowcast.estimators import estimate
-from nowcast.estimators.bayes.chains import diagnose
+from nowcast.estimators.bayes.convergence import diagnose
+from nowcast.estimators.bayes.gibbs import sample_posterior
 from nowcast.estimators.bayes.summary import posterior_model
-from nowcast.estimators.gibbs import sample_posterior
-from nowcast.estimators.variational import pose_field
-from nowcast.pipeline.estimation import one_thread
+from nowcast.estimators.bayes.variational import pose_field
+from nowcast.estimators.running import one_thread
 from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
 
 CONFIGS = Path(__file__).parents[2] / "configs"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from nowcast.estimators import estimate
-from nowcast.pipeline.estimation import ensure_compiled, one_thread
+from nowcast.estimators.running import ensure_compiled, one_thread
 from nowcast.spec.bayesian import VariationalSettings
 from nowcast.spec.likelihood import EmSettings
 from tests.panels import simulate_panel

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast.arrays import Floats
-from nowcast.conditional import Conditional
+from nowcast.models.base import Conditional
 
 LJUNG_BOX_LAGS = {1: 12, 3: 4, 12: 2}  # by months in a period
 OUTLIER_DEVIATIONS = 4

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from nowcast.data.panel import Panel
-from nowcast.model import WildValue
+from nowcast.models.base import WildValue
 from nowcast.periods import parse_label, period_label
 
 RECENT_MONTHS = 12

@@ -15,14 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nowcast.analysis.columns import period_codes, text_column
 from nowcast.analysis.downweighted import downweighted_tables
 from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.analysis.text_columns import period_codes, text_column
 from nowcast.arrays import Booleans, Floats, Integers
-from nowcast.conditional import Conditional
 from nowcast.data.panel import Panel
-from nowcast.model import Model
+from nowcast.models.base import Conditional, Model
 from nowcast.periods import period_label
 
 KINDS = ("withdrawal", "revision", "release")

@@ -6,12 +6,11 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from nowcast.analysis.mixtures import SCORES, mix_quantiles
+from nowcast.analysis.quantiles import SCORES, mix_quantiles
 from nowcast.arrays import Floats, Integers
-from nowcast.conditional import Conditional
 from nowcast.data.panel import Panel
 from nowcast.data.transforms import invert_transform
-from nowcast.model import Model
+from nowcast.models.base import Conditional, Model
 from nowcast.periods import period_end, period_label
 
 QUANTILES = {f"q{share:02}": NormalDist().inv_cdf(share / 100) for share in (5, 16, 50, 84, 95)}

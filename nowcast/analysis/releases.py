@@ -11,7 +11,7 @@ from nowcast.analysis.nowcasts import unpublished_months
 from nowcast.data.lags import release_date
 from nowcast.data.panel import Panel
 from nowcast.data.transforms import invert_transform
-from nowcast.model import Model
+from nowcast.models.base import Model
 from nowcast.periods import period_label
 
 MAX_RELEASES = 500  # each costs a pass of the smoother

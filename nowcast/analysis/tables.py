@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from nowcast.analysis.columns import period_codes, text_column
 from nowcast.analysis.diagnostics import diagnostic_table
 from nowcast.analysis.downweighted import downweighted_tables
 from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import tabulate_nowcasts
-from nowcast.conditional import Conditional
+from nowcast.analysis.text_columns import period_codes, text_column
 from nowcast.data.panel import Panel
-from nowcast.estimators.result import Estimate
+from nowcast.models.base import Conditional
+from nowcast.models.estimate import Estimate
 from nowcast.periods import period_label
 
 

@@ -1,4 +1,7 @@
-"""The command line. Each command is the function `command` of its own module, and imports its work late."""
+"""The command line: takes arguments, calls a job, and prints its report.
+
+Each command is the function `command` of its own module, and imports its work late. Read `fit.py` first.
+"""
 
 import gc
 import os
@@ -9,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from nowcast import __version__
+from nowcast.version import __version__
 
 COMMANDS = ("init", "check", "select", "fit", "news", "next", "run", "backtest", "report", "schema")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

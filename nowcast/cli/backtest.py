@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from nowcast.cli.options import Json, Output, Overrides, Quiet, open_spec
-from nowcast.cli.terminal import Terminal
+from nowcast.cli.printing import Terminal
 from nowcast.errors import SpecError
 
 log = logging.getLogger(__name__)
@@ -71,8 +71,9 @@ def command(
     """Replay past dates, and score the forecasts beside simple benchmarks. Run it again to resume."""
     with Terminal(quiet, as_json) as terminal:
         specs = [open_spec(path, overrides, output) for path in paths]
-        from nowcast.pipeline.backtest import backtest, backtest_facts, backtest_folder, backtest_span
-        from nowcast.report.backtest import backtest_report
+        from nowcast.backtesting.result import backtest_facts, backtest_folder
+        from nowcast.pipeline.backtest import backtest, backtest_span
+        from nowcast.reports.terminal.backtest import backtest_report
 
         folder = backtest_folder(specs[0], *backtest_span(first, last))
         checkpoints = folder.with_name(f".{folder.name}.tasks")

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nowcast.cli.options import AsOf, Json, Output, Overrides, Quiet, SpecPath, open_spec
-from nowcast.cli.terminal import Terminal
+from nowcast.cli.printing import Terminal
 from nowcast.errors import DataError, StaleDataError
 
 
@@ -24,7 +24,7 @@ def command(
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
         from nowcast.pipeline.check import check
-        from nowcast.report.check import check_report
+        from nowcast.reports.terminal.check import check_report
 
         terminal.progress("Checking the data")
         result = check(spec, as_of)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nowcast.cli.options import AsOf, Json, Output, Overrides, Quiet, SpecPath, open_spec
-from nowcast.cli.terminal import Terminal
+from nowcast.cli.printing import Terminal
 from nowcast.errors import EstimationError
 
 
@@ -22,7 +22,7 @@ def command(
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
         from nowcast.pipeline.fit import fit, fit_facts
-        from nowcast.report.fit import fit_report
+        from nowcast.reports.terminal.fit import fit_report
 
         result = fit(spec, as_of, progress=terminal.progress)
         terminal.warn(result.warnings)

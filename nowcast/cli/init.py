@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from nowcast.cli.options import Json, Quiet
-from nowcast.cli.terminal import Terminal
+from nowcast.cli.printing import Terminal
 
 
 def command(
@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """Write a working example, or a draft spec for your own file."""
     with Terminal(quiet, as_json) as terminal:
-        from nowcast.report.layout import command_line, line, sections, short_path
+        from nowcast.reports.terminal.parts import command_line, line, sections, short_path
 
         if file is None:
             from nowcast.pipeline.example import write_example

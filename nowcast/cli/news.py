@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nowcast.cli.options import Json, ModelFolder, Output, Overrides, Quiet, SpecPath, open_spec
-from nowcast.cli.terminal import Terminal
+from nowcast.cli.printing import Terminal
 
 
 def command(
@@ -27,7 +27,7 @@ def command(
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
         from nowcast.pipeline.news import news, news_facts
-        from nowcast.report.news import news_report
+        from nowcast.reports.terminal.news import news_report
 
         result = news(spec, start, end, model=model, refit=refit, progress=terminal.progress)
         terminal.warn(result.warnings)

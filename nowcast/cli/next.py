@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nowcast.cli.options import AsOf, Json, ModelFolder, Output, Overrides, Quiet, SpecPath, open_spec
-from nowcast.cli.terminal import Terminal
+from nowcast.cli.printing import Terminal
 
 
 def command(
@@ -29,7 +29,7 @@ def command(
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
         from nowcast.pipeline.next import next_releases
-        from nowcast.report.next import next_report
+        from nowcast.reports.terminal.next import next_report
 
         result = next_releases(spec, as_of, assumptions or (), model, terminal.progress)
         terminal.warn(result.warnings)

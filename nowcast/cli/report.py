@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from nowcast.cli.options import Json, Output, Overrides, Quiet, SpecPath, open_spec
-from nowcast.cli.terminal import Terminal
+from nowcast.cli.printing import Terminal
 
 
 class ChartFormat(StrEnum):
@@ -29,8 +29,8 @@ def command(
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
         from nowcast.pipeline.report import report
-        from nowcast.report.layout import line, sections, written_to
-        from nowcast.report.text import count
+        from nowcast.reports.terminal.parts import line, sections, written_to
+        from nowcast.reports.text import count
 
         written = report(spec, tuple(kind.value for kind in charts or ()), terminal.progress)
         lines = [line(f"Report on the data as of {written.as_of}"), *written_to(written.file)]

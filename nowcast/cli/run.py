@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nowcast.cli.options import AsOf, Json, Output, Overrides, Quiet, SpecPath, open_spec
-from nowcast.cli.terminal import Terminal
+from nowcast.cli.printing import Terminal
 from nowcast.errors import EstimationError, StaleDataError
 
 
@@ -28,10 +28,10 @@ def command(
     """The daily job: add what is new to the history, with its news."""
     with Terminal(quiet, as_json, timestamps=True) as terminal:
         spec = open_spec(path, overrides, output)
+        from nowcast.checks.overdue import describe_overdue
         from nowcast.pipeline.arguments import to_date
-        from nowcast.pipeline.overdue import describe_overdue
         from nowcast.pipeline.run import DailyJob
-        from nowcast.report.run import run_report
+        from nowcast.reports.terminal.run import run_report
 
         job = DailyJob(spec, to_date(as_of), strict, refit, accept, not no_lags, terminal.progress)
         job.run()

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nowcast.cli.options import AsOf, Json, Output, Overrides, Quiet, SpecPath, open_spec
-from nowcast.cli.terminal import Terminal
+from nowcast.cli.printing import Terminal
 
 
 def command(
@@ -22,7 +22,7 @@ def command(
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
         from nowcast.pipeline.select import select
-        from nowcast.report.select import select_report
+        from nowcast.reports.terminal.select import select_report
 
         result = select(spec, as_of, max_factors=max_factors, max_lags=max_lags)
         terminal.warn(result.warnings)

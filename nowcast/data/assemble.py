@@ -7,14 +7,15 @@ from datetime import date
 import numpy as np
 
 from nowcast.arrays import Floats
-from nowcast.data.days import last_days
 from nowcast.data.observations import SPANS, Observations
 from nowcast.data.panel import Panel, Series
-from nowcast.data.selection import Selection, matching
+from nowcast.data.picking import Selection, matching
 from nowcast.data.transforms import apply_transform, default_aggregation, default_units, level_link, memory
 from nowcast.errors import DataError, SpecError, suggest
 from nowcast.periods import period_end, period_label
-from nowcast.spec.data import FRED_MD_CODES, month_range
+from nowcast.reading.days import last_days
+from nowcast.spec.data import month_range
+from nowcast.spec.series import FRED_MD_CODES
 from nowcast.spec.spec import Spec
 
 

@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from nowcast.data.assemble import assemble, last_month, ragged_lags, resolve_series
-from nowcast.data.cells import folded
-from nowcast.data.column import OPEN, Column
-from nowcast.data.days import to_date, to_day
 from nowcast.data.lags import release_days
 from nowcast.data.observations import Observations, observe
 from nowcast.data.panel import Panel, Series
-from nowcast.data.selection import Selection, is_glob, matching
+from nowcast.data.picking import Selection, is_glob, matching
 from nowcast.data.sources import SourceReader
 from nowcast.errors import DataError, SpecError, suggest
 from nowcast.periods import month_of
+from nowcast.reading.column import OPEN, Column
+from nowcast.reading.days import to_date, to_day
+from nowcast.reading.grid import folded
 from nowcast.spec.data import month_range
 from nowcast.spec.spec import Spec
 

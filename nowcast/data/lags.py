@@ -5,8 +5,8 @@ from datetime import date, timedelta
 import numpy as np
 
 from nowcast.arrays import Integers
-from nowcast.data.days import last_days, months_of
 from nowcast.periods import last_day
+from nowcast.reading.days import last_days, months_of
 
 
 def release_date(period_last_month: int, publication_lag: str) -> date:

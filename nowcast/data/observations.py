@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
-from nowcast.data.column import Column
-from nowcast.data.days import last_days, months_of, to_date
 from nowcast.errors import DataError
 from nowcast.periods import period_label
+from nowcast.reading.column import Column
+from nowcast.reading.days import last_days, months_of, to_date
 
 SPANS = {"daily": 0, "weekly": 0, "monthly": 1, "quarterly": 3, "annual": 12}
 _FREQUENCIES = {1: "monthly", 3: "quarterly", 12: "annual"}

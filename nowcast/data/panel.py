@@ -29,6 +29,11 @@ class Series:
         """Months in one of its periods, once daily and weekly values are averaged."""
         return {"quarterly": 3, "annual": 12}.get(self.frequency, 1)
 
+    @property
+    def meaning(self) -> str:
+        """What must agree for two series' transformed values to be comparable."""
+        return f"{ {1: 'monthly', 3: 'quarterly', 12: 'annual'}[self.span] } {self.transform}"
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:

@@ -11,13 +11,13 @@ from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path, PurePath
 
-from nowcast.data.cells import folded
-from nowcast.data.column import OPEN, Column, concatenate
-from nowcast.data.days import to_date, to_day
-from nowcast.data.headers import SUFFIXES, date_in_name
-from nowcast.data.selection import matching
-from nowcast.data.table import Table, read_table
+from nowcast.data.picking import matching
 from nowcast.errors import DataError, SpecError, suggest
+from nowcast.reading.column import OPEN, Column, concatenate
+from nowcast.reading.days import to_date, to_day
+from nowcast.reading.grid import folded
+from nowcast.reading.headers import SUFFIXES, date_in_name
+from nowcast.reading.table import Table, read_table
 from nowcast.spec.spec import Spec
 
 _CACHED_SNAPSHOTS = 4

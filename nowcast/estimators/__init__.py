@@ -1,17 +1,34 @@
-"""One module an estimator, named as in the spec, with a function `estimate` of the signature below."""
+"""A panel and settings in, an `Estimate` out. Each estimator is a module of its name, in its family's folder.
+
+Read `estimate` below first, and then `likelihood/em.py`.
+"""
 
 from functools import partial
 from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 from pydantic import BaseModel
 
 from nowcast.data.panel import Panel
 from nowcast.errors import EstimationError
-from nowcast.estimators.result import Estimate, Progress, Refit
-from nowcast.model import Model
+from nowcast.models.base import Model
+from nowcast.models.estimate import Estimate, Progress, Refit
 from nowcast.spec.likelihood import LikelihoodSettings
 from nowcast.spec.robust import RobustSettings
+
+FAMILIES = {
+    "likelihood": ("em", "adaptive_em", "sparse_em", "pca", "two_step"),
+    "bayes": ("variational", "gibbs"),
+    "drift": ("time_varying",),
+    "combined": ("bridge", "pool"),
+}
+
+
+def estimator_module(name: str) -> ModuleType:
+    """Return the module whose function `estimate` is the estimator of that name."""
+    family = next(family for family, names in FAMILIES.items() if name in names)
+    return import_module(f"nowcast.estimators.{family}.{name}")
 
 
 def estimate(
@@ -19,7 +36,7 @@ def estimate(
 ) -> Estimate:
     """Fit the model that `settings` describes. An earlier fit, `start`, is used as a warm start if it suits."""
     name = getattr(settings, "estimator")  # noqa: B009
-    module = import_module(f"nowcast.estimators.{name}")
+    module = estimator_module(name)
 
     def fit(panel: Panel, start: Model | None) -> Estimate:
         return module.estimate(panel, settings, start, progress or (lambda _: None))
@@ -36,11 +53,11 @@ def estimate(
 def _with_options(fit: Refit, settings: BaseModel) -> Refit:
     """Wrap an estimator in the options that work by changing its data. A bridge has its own drifting mean."""
     if isinstance(settings, LikelihoodSettings) and settings.drifting_mean:
-        from nowcast.estimators.long_run_mean import fit_drifting
+        from nowcast.estimators.common.long_run_mean import fit_drifting
 
         fit = partial(fit_drifting, fit, settings.drifting_mean)
     if isinstance(settings, RobustSettings) and settings.outlier_limit:
-        from nowcast.estimators.outliers import fit_screened
+        from nowcast.estimators.common.outliers import fit_screened
 
         fit = partial(fit_screened, fit, settings.outlier_limit)
     return fit

@@ -1,1 +1,4 @@
-"""The jobs, which join data, estimators, analysis and storage."""
+"""The jobs, which are also the Python API: a spec and dates in, a result that can be saved out.
+
+One module a job, with the steps that they share beside them. Read `fit.py` first.
+"""

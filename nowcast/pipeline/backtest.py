@@ -4,65 +4,34 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import get_type_hints
 
 import numpy as np
 import pandas as pd
 
-from nowcast.analysis.forecasts import BENCHMARKS, Forecast
-from nowcast.analysis.scores import score_forecasts, score_table
+from nowcast.backtesting.candidates import Grid, expand_grid, open_candidates
+from nowcast.backtesting.chains import Chain, plan_chains, run_chains
+from nowcast.backtesting.design import Design, check_choice
+from nowcast.backtesting.forecasts import BENCHMARKS, Forecast
+from nowcast.backtesting.outcomes import Outcomes
+from nowcast.backtesting.outside import read_outside, read_release_dates, standing_forecasts
+from nowcast.backtesting.result import BacktestResult
+from nowcast.backtesting.runners import open_runner
+from nowcast.backtesting.schedule import Schedule, plan_dates
+from nowcast.backtesting.scores import score_forecasts, score_table
+from nowcast.backtesting.tasks import Failure, Fit
 from nowcast.data.transforms import level_link
 from nowcast.errors import DataError, EstimationError, SpecError
-from nowcast.estimators.result import Progress
+from nowcast.models.estimate import Progress
 from nowcast.periods import last_day
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
-from nowcast.pipeline.replay.candidates import Grid, expand_grid, open_candidates
-from nowcast.pipeline.replay.chains import Chain, plan_chains, run_chains
-from nowcast.pipeline.replay.dates import Schedule, plan_dates
-from nowcast.pipeline.replay.design import Design, check_choice
-from nowcast.pipeline.replay.files import read_outside, read_release_dates, standing_forecasts
-from nowcast.pipeline.replay.outcomes import Outcomes
-from nowcast.pipeline.replay.runners import open_runner
-from nowcast.pipeline.replay.tasks import Failure, Fit
-from nowcast.report.text import count
+from nowcast.reports.text import count
 from nowcast.spec.data import FIRST_YEAR, LAST_YEAR, month_range
 from nowcast.spec.spec import Spec
-from nowcast.store.folders import write_folder
 
 MAX_FIT_WARNINGS = 5
-
-
-@dataclass(frozen=True, eq=False)
-class BacktestResult:
-    """Every forecast, their scores, the fits behind them, and the dates on which something failed."""
-
-    specs: dict[str, Spec] = field(repr=False)  # by their names in the tables
-    design: Design
-    dates: tuple[date, ...] = field(repr=False)
-    forecasts: pd.DataFrame = field(repr=False)
-    scores: pd.DataFrame = field(repr=False)
-    fits: pd.DataFrame = field(repr=False)
-    failures: pd.DataFrame = field(repr=False)
-    inputs: dict[str, str] = field(repr=False)  # SHA-256 of each file read
-    resumed: int = 0  # dates taken from checkpoints, summed over the specs
-    warnings: tuple[str, ...] = ()
-
-    def save(self, output: str | Path | None = None) -> Path:
-        """Write `backtest/<from>_<to>` under `output`, by default the first spec's, and return that folder."""
-        spec = next(iter(self.specs.values()))
-        tables = {name: getattr(self, name) for name in ("forecasts", "scores", "fits", "failures")}
-        manifest = {
-            "kind": "backtest",
-            **backtest_facts(self),
-            "spec": spec.resolved(),
-            "specs": {name: one.resolved() for name, one in self.specs.items()},
-            "inputs": self.inputs,
-        }
-        folder = backtest_folder(spec.with_output(output), self.design.first, self.design.last)
-        return write_folder(folder, tables, manifest)
 
 
 def backtest(
@@ -186,27 +155,6 @@ def backtest_span(first: DateLike, last: DateLike) -> tuple[date, date]:
                 f"{option}: {day} is out of range.\nGive a date from {FIRST_YEAR} to {LAST_YEAR}."
             )
     return start, end
-
-
-def backtest_folder(spec: Spec, first: date, last: date) -> Path:
-    return spec.output_folder / "backtest" / f"{first}_{last}"
-
-
-def backtest_facts(result: BacktestResult) -> dict[str, Any]:
-    """Return what both the manifest and `--json` say of a backtest."""
-    options = asdict(result.design)
-    return {
-        "from": options.pop("first").isoformat(),
-        "to": options.pop("last").isoformat(),
-        "options": options,
-        "horizon_unit": "days" if result.design.days_before else "months",
-        "models": result.forecasts["model"].unique().tolist(),
-        "dates": len(result.dates),
-        "fits": len(result.fits),
-        "failures": len(result.failures),
-        "resumed": result.resumed,
-        "warnings": result.warnings,
-    }
 
 
 def _distinct(names: list[str]) -> list[str]:

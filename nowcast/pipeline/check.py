@@ -1,51 +1,26 @@
 """What was read, what is missing, and what looks wrong."""
 
-from dataclasses import dataclass
-from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nowcast.data.checks import findings
+from nowcast.checks.panel_checks import findings
+from nowcast.checks.result import Inspection
 from nowcast.data.dataset import Dataset
-from nowcast.data.days import to_date as date_of_day
-from nowcast.data.findings import Finding
 from nowcast.data.lags import release_date, release_days
 from nowcast.data.observations import SPANS, Observations
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import NowcastError
 from nowcast.periods import period_label
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
-from nowcast.spec.spec import Spec
+from nowcast.reading.days import to_date as date_of_day
 from nowcast.store.folders import write_folder
 from nowcast.store.runs import saved_runs
 
 
-@dataclass(frozen=True, eq=False)
-class CheckResult:
-    spec: Spec
-    data: Panel
-    compared_with: date | None  # the vintage before, if there is one
-    series: pd.DataFrame  # a row for each series
-    findings: tuple[Finding, ...]
-    reading_warnings: tuple[str, ...]
-    inputs: dict[str, str]
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return (*self.reading_warnings, *(finding.message for finding in self.findings))
-
-    @property
-    def findings_table(self) -> pd.DataFrame:
-        rows = [(one.kind, one.severity, *detail) for one in self.findings for detail in one.details.items()]
-        return pd.DataFrame(rows, columns=["kind", "severity", "series", "detail"], dtype=str)
-
-    @property
-    def facts(self) -> dict[str, Any]:
-        return {"as_of": self.data.as_of, "compared_with": self.compared_with, "warnings": self.warnings}
-
+class CheckResult(Inspection):
     def save(self, output: str | Path | None = None) -> Path:
         """Write `check/<as_of>` under `output`, by default the spec's, and return that folder."""
         return write_folder(

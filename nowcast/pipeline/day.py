@@ -10,17 +10,16 @@ import pandas as pd
 from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
+from nowcast.checks.overdue import series_edges
 from nowcast.data.dataset import Reading
 from nowcast.data.panel import Panel
 from nowcast.errors import DataError, EstimationError
-from nowcast.estimators.result import Progress
-from nowcast.model import Model
+from nowcast.models.base import Model
+from nowcast.models.estimate import Progress
 from nowcast.periods import month_of
 from nowcast.pipeline.fit import FitResult, fit_panel, write_fit
 from nowcast.pipeline.news import NewsResult, news_manifest
-from nowcast.pipeline.overdue import series_edges
 from nowcast.pipeline.panels import in_old_terms
-from nowcast.pipeline.parameters import mismatch
 from nowcast.spec.spec import Spec
 from nowcast.store.archive import write_archive
 from nowcast.store.fits import fits_of, model_key
@@ -45,7 +44,7 @@ class Fitted:
         return cls(load_model(folder), date.fromisoformat(manifest["as_of"]), manifest["model_key"], folder)
 
     def suits(self, spec: Spec, panel: Panel) -> bool:
-        return self.key == model_key(spec) and not mismatch(self.model, panel)
+        return self.key == model_key(spec) and not self.model.mismatch(panel)
 
     def is_due(self, spec: Spec, day: date) -> bool:
         if spec.refit in ("always", "never"):

@@ -8,14 +8,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from nowcast.arrays import Floats
+from nowcast.checks.statistics import suggest_transform
 from nowcast.data.dataset import Dataset
-from nowcast.data.headers import SUFFIXES, date_in_name, stem, undated_stem
 from nowcast.data.observations import Observations
 from nowcast.data.panel import Series
-from nowcast.data.spec_sheet import SheetSeries, read_spec_sheet
-from nowcast.data.statistics import suggest_transform
 from nowcast.errors import DataError, SpecError
-from nowcast.spec.data import FRED_MD_CODES, SeriesSettings, Source
+from nowcast.reading.headers import SUFFIXES, date_in_name, stem, undated_stem
+from nowcast.reading.spec_sheet import SheetSeries, read_spec_sheet
+from nowcast.spec.series import FRED_MD_CODES, SeriesSettings
+from nowcast.spec.sources import Source
 from nowcast.spec.spec import Spec
 from nowcast.store.folders import whole_file
 

@@ -10,13 +10,13 @@ import pandas as pd
 
 from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.tables import fit_tables
-from nowcast.data.checks import serious_warnings
+from nowcast.checks.panel_checks import serious_warnings
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.estimators import estimate
-from nowcast.estimators.result import Estimate, Progress
+from nowcast.estimators.running import ensure_compiled, one_thread
+from nowcast.models.estimate import Estimate, Progress
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
-from nowcast.pipeline.estimation import ensure_compiled, one_thread
 from nowcast.spec.spec import Spec
 from nowcast.store.fits import model_key
 from nowcast.store.folders import whole_folder, write_contents

@@ -9,16 +9,16 @@ import pandas as pd
 
 from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.news import news_tables
-from nowcast.data.checks import serious_warnings
+from nowcast.checks.panel_checks import serious_warnings
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.errors import SpecError
-from nowcast.estimators.result import Progress
+from nowcast.estimators.running import one_thread
+from nowcast.models.estimate import Progress
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
-from nowcast.pipeline.estimation import one_thread
 from nowcast.pipeline.fit import fit_panel
+from nowcast.pipeline.held_model import ModelLike, choose_parameters
 from nowcast.pipeline.panels import same_values
-from nowcast.pipeline.parameters import ModelLike, choose_parameters
 from nowcast.spec.spec import Spec
 from nowcast.store.fits import model_key
 from nowcast.store.folders import write_folder

@@ -12,12 +12,12 @@ from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.analysis.releases import release_table
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
-from nowcast.estimators.result import Progress
+from nowcast.estimators.running import one_thread
+from nowcast.models.estimate import Progress
 from nowcast.pipeline.arguments import DateLike, to_date
 from nowcast.pipeline.assumptions import assume
-from nowcast.pipeline.estimation import one_thread
+from nowcast.pipeline.held_model import ModelLike, choose_parameters
 from nowcast.pipeline.news import require_targets
-from nowcast.pipeline.parameters import ModelLike, choose_parameters
 from nowcast.spec.spec import Spec
 from nowcast.store.folders import write_folder
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from nowcast.data.panel import Panel
-from nowcast.pipeline.parameters import meaning
 
 
 def same_values(one: Panel, other: Panel) -> bool:
@@ -24,8 +23,8 @@ def in_old_terms(new: Panel, old: Panel) -> Panel:
     dated = replace(old, as_of=new.as_of, current=new.current, horizon=new.horizon)
     if new.step != old.step:
         return dated
-    meanings = {series.name: meaning(series) for series in new.series}
-    alike = np.array([meanings.get(series.name) == meaning(series) for series in old.series])
+    meanings = {series.name: series.meaning for series in new.series}
+    alike = np.array([meanings.get(series.name) == series.meaning for series in old.series])
     dated = dated.between(old.start, max(old.months[-1], new.months[-1]))
     cells = alike & (dated.months >= new.start)[:, None]
     new = new.between(old.start, dated.months[-1]).select(old.series)

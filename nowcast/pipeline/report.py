@@ -9,28 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nowcast.analysis.columns import period_codes, text_column
 from nowcast.analysis.nowcasts import tabulate_nowcasts
 from nowcast.analysis.tables import factor_table
+from nowcast.analysis.text_columns import period_codes, text_column
+from nowcast.checks.overdue import overdue_series
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel, Series
-from nowcast.data.selection import Selection
+from nowcast.data.picking import Selection
 from nowcast.data.transforms import default_units
 from nowcast.errors import DataError, NowcastError
-from nowcast.estimators.result import Progress
-from nowcast.model import Model
-from nowcast.pipeline.estimation import ensure_compiled, one_thread
+from nowcast.estimators.running import ensure_compiled, one_thread
+from nowcast.models.base import Model
+from nowcast.models.estimate import Progress
 from nowcast.pipeline.fit import fit, fit_facts
-from nowcast.pipeline.overdue import overdue_series
-from nowcast.report.page.contents import Contents, Study
-from nowcast.report.page.loading import load_matplotlib
-from nowcast.report.page.steps import news_after, read_steps
-from nowcast.report.page.wording import long_date
+from nowcast.reports.page.contents import Contents, Study
+from nowcast.reports.page.loading import load_matplotlib
+from nowcast.reports.page.steps import news_after, read_steps
+from nowcast.reports.page.wording import long_date
 from nowcast.spec.spec import Spec
-from nowcast.store.fits import fits_of, model_key
-from nowcast.store.folders import read_manifest, read_table, saved_folders, whole_file
+from nowcast.store.folders import read_manifest, read_table, whole_file
 from nowcast.store.models import load_model
-from nowcast.store.runs import SavedRun, last_run
+from nowcast.store.newest import newest_estimate, newest_folder
+from nowcast.store.runs import SavedRun
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def report(spec: Spec, kinds: tuple[str, ...] = (), progress: Progress | None = 
         progress("Drawing the charts")
     with whole_file(output / REPORT) as draft:
         load_matplotlib(output)
-        from nowcast.report.page.document import build_page
+        from nowcast.reports.page.document import build_page
 
         selection = _newest_study(output / "select", "criteria")
         backtest = _newest_study(output / "backtest", "scores", "forecasts")
@@ -73,10 +73,8 @@ def report(spec: Spec, kinds: tuple[str, ...] = (), progress: Progress | None = 
 
 def gather(spec: Spec, progress: Progress | None = None) -> Contents:
     """Return the last run or the newest fit of this spec, whichever saw later data; else a new fit."""
-    run, folder = last_run(spec.output_folder), next(fits_of(spec), None)
-    if run and run.manifest["model_key"] != model_key(spec) and not run.manifest["fell_back"]:
-        run = None
-    if run and not (folder and _age(read_manifest(folder)) > _age(run.manifest)):
+    run, folder = newest_estimate(spec)
+    if run:
         contents, folder = _of_run(spec, run), run.folder / "fit"
     elif folder:
         contents = _of_folder(spec, folder)
@@ -88,20 +86,13 @@ def gather(spec: Spec, progress: Progress | None = None) -> Contents:
 
 
 def _newest_study(parent: Path, *tables: str) -> Study | None:
-    """Return the folder in `parent` that was made last."""
     try:
-        manifests = {folder: read_manifest(folder) for folder in saved_folders(parent)}
-        if not manifests:
+        if not (folder := newest_folder(parent)):
             return None
-        folder = max(reversed(manifests), key=lambda folder: manifests[folder]["created"])
-        return Study(manifests[folder], {name: read_table(folder / f"{name}.parquet") for name in tables})
+        return Study(read_manifest(folder), {name: read_table(folder / f"{name}.parquet") for name in tables})
     except DataError as error:
         log.warning(f"{error}\nThe report is written without it.")
         return None
-
-
-def _age(manifest: dict[str, Any]) -> tuple[str, str]:
-    return manifest["as_of"], manifest["created"]
 
 
 def _of_folder(spec: Spec, folder: Path) -> Contents:

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
-from nowcast.data.checks import defects, serious_warnings
+from nowcast.checks.overdue import overdue_series, series_edges
+from nowcast.checks.panel_checks import defects, serious_warnings
 from nowcast.data.dataset import Dataset, Reading
 from nowcast.data.panel import Panel
 from nowcast.errors import DataError, NowcastError
-from nowcast.estimators.result import Progress
+from nowcast.estimators.running import ensure_compiled, one_thread
+from nowcast.models.estimate import Progress
 from nowcast.periods import period_label
 from nowcast.pipeline.day import Before, choose_fit, store_day
-from nowcast.pipeline.estimation import ensure_compiled, one_thread
 from nowcast.pipeline.fit import FitResult
-from nowcast.pipeline.overdue import overdue_series, series_edges
 from nowcast.pipeline.panels import same_values
 from nowcast.spec.spec import Spec
 from nowcast.store import runs as store

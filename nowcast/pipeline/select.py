@@ -5,11 +5,11 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from nowcast.analysis.selection import Selection, select_shape
-from nowcast.data.checks import serious_warnings
+from nowcast.analysis.factor_counts import Selection, select_shape
+from nowcast.analysis.sample import prepare_sample
+from nowcast.checks.panel_checks import serious_warnings
 from nowcast.data.dataset import Dataset
 from nowcast.errors import SpecError
-from nowcast.estimators.sample import prepare_sample
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.spec.factors import FactorSettings, StartingValues
 from nowcast.spec.spec import Spec

@@ -1,1 +1,4 @@
-"""YAML to validated, frozen settings."""
+"""YAML in, validated and frozen settings out.
+
+Read `spec.py` first, and then `loader.py`.
+"""

@@ -1,4 +1,4 @@
-"""The estimators that a spec can name. Each has a module of that name in `nowcast.estimators`."""
+"""The estimators that a spec can name. Each has a module of that name in a folder of `nowcast.estimators`."""
 
 from typing import Any, Literal, TypeAlias
 

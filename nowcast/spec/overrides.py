@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from nowcast.errors import SpecError
-from nowcast.spec.data import SeriesSettings
 from nowcast.spec.document import MAX_DEPTH, Keys, Parser
+from nowcast.spec.series import SeriesSettings
 
 _WORD = r""""[^"]*"|'[^']*'|[^.="']+"""
 _OVERRIDE = re.compile(rf"((?:{_WORD})(?:\.(?:{_WORD}))*)=(.*)", re.DOTALL)

@@ -6,9 +6,11 @@ from typing import Any, Literal, Self
 from pydantic import Field, PrivateAttr, field_validator
 
 from nowcast.spec.base import Settings
-from nowcast.spec.data import Sample, SeriesSettings, Source
+from nowcast.spec.data import Sample
 from nowcast.spec.estimators import ModelSettings
 from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.series import SeriesSettings
+from nowcast.spec.sources import Source
 
 MAX_HORIZON = 120
 

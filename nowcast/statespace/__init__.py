@@ -1,4 +1,7 @@
-"""The filter, smoother and sampler: arrays in, arrays out. All compiled code is here."""
+"""The filter, smoother and sampler: arrays in, arrays out. All compiled code is here.
+
+Read `parameters.py` first, and then `posterior.py`.
+"""
 
 import numpy as np
 

@@ -78,12 +78,11 @@ class Cells:
         cases = self._bridged(periods, series)
         periods, series = periods[cases], series[cases]
         bridge = self._bridge(periods, series)
-        previous = self._neighbours[0][periods, series]
-        distance = periods - periods[:, None]
-        same_gap = (series == series[:, None]) & (previous == previous[:, None]) & (distance >= 0)
-        noise = self.parameters.error_ar[series] ** abs(distance) * bridge.forward[:, None]
-        noise = (noise - bridge.shared[:, None] * bridge.on_after) * same_gap
-        covariance[np.ix_(cases, cases)] += np.where(distance >= 0, noise, noise.T)
+        gap = self._gaps(periods, series)
+        first, second = np.nonzero((gap == gap[:, None]) & (periods >= periods[:, None]))
+        noise = np.zeros((len(cases), len(cases)))
+        noise[first, second] = noise[second, first] = self._noise(bridge, periods, series, first, second)
+        covariance[np.ix_(cases, cases)] += noise
         return (covariance + covariance.T) / 2
 
     def variances(self, periods: Integers, series: Integers) -> Floats:
@@ -158,6 +157,17 @@ class Cells:
         return Bridge(
             before, after, from_before * (1 - on_after * to_after), on_after, forward, to_after * forward
         )
+
+    def _gaps(self, periods: Integers, series: Integers) -> Integers:
+        """Return a number that the cells in one gap of one series share."""
+        return series * self.layout.periods + self._neighbours[0][periods, series]
+
+    def _noise(
+        self, bridge: Bridge, periods: Integers, series: Integers, first: Integers, second: Integers
+    ) -> Floats:
+        """Return the covariance of the bridge's noise between pairs of cells in one gap, the earlier first."""
+        decay = self.parameters.error_ar[series[first]] ** (periods[second] - periods[first])
+        return decay * bridge.forward[first] - bridge.shared[first] * bridge.on_after[second]
 
     def _tilts(self, periods: Integers, series: Integers) -> Floats:
         """Return each missing cell's coefficients on the latent vectors, (periods, latent, cells)."""

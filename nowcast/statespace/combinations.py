@@ -36,14 +36,13 @@ class Combinations(Cells):
         """Return the sums' covariance. Beyond the latent vectors, only cells in one gap of one series covary."""
         covariance = np.tensordot(self.tilts, self.posterior.solve(self.tilts), axes=([0, 1], [0, 1]))
         periods, series, bridge = self.periods, self.series, self.bridge
-        gap = series * self.layout.periods + self._neighbours[0][periods, series]
+        gap = self._gaps(periods, series)
         for apart in range(len(gap)):
             first = np.flatnonzero(gap[apart:] == gap[: len(gap) - apart])
             if not len(first):
                 break
             second = first + apart
-            decay = self.parameters.error_ar[series[first]] ** (periods[second] - periods[first])
-            noise = decay * bridge.forward[first] - bridge.shared[first] * bridge.on_after[second]
+            noise = self._noise(bridge, periods, series, first, second)
             covariance += (
                 (2 if apart else 1) * (self.on_bridged[:, first] * noise) @ self.on_bridged[:, second].T
             )

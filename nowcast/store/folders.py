@@ -14,8 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from nowcast import __version__
 from nowcast.errors import DataError
+from nowcast.version import __version__
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

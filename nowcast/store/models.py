@@ -14,29 +14,29 @@ from typing import Any
 import numpy as np
 
 from nowcast.errors import DataError
-from nowcast.model import Model
+from nowcast.models.base import Model
 
 FORMAT_VERSION = 1
 
 KINDS = {
     "Series": "nowcast.data.panel",
     "Parameters": "nowcast.statespace.parameters",
-    "FactorModel": "nowcast.model",
-    "ComponentModel": "nowcast.kinds.components",
-    "WildValue": "nowcast.model",
-    "Scales": "nowcast.kinds.scales",
-    "StudentModel": "nowcast.kinds.student",
-    "ScreenedModel": "nowcast.kinds.screened",
-    "Regression": "nowcast.kinds.regression",
-    "BridgeModel": "nowcast.kinds.bridge",
-    "PoolModel": "nowcast.kinds.pool",
-    "DriftingModel": "nowcast.kinds.drifting",
-    "DrawnDriftingModel": "nowcast.kinds.drifting",
-    "DriftDraws": "nowcast.kinds.drifting",
-    "DriftEvidence": "nowcast.kinds.drifting",
-    "Draws": "nowcast.kinds.bayesian",
-    "BayesianModel": "nowcast.kinds.bayesian",
-    "GibbsModel": "nowcast.kinds.bayesian",
+    "FactorModel": "nowcast.models.factor",
+    "ComponentModel": "nowcast.models.principal",
+    "WildValue": "nowcast.models.base",
+    "Scales": "nowcast.models.scales",
+    "StudentModel": "nowcast.models.student",
+    "ScreenedModel": "nowcast.models.screened",
+    "Regression": "nowcast.models.regression",
+    "BridgeModel": "nowcast.models.bridge",
+    "PoolModel": "nowcast.models.pool",
+    "DriftingModel": "nowcast.models.drifting",
+    "DrawnDriftingModel": "nowcast.models.drifting",
+    "DriftDraws": "nowcast.models.drifting",
+    "DriftEvidence": "nowcast.models.drifting",
+    "Draws": "nowcast.models.bayesian",
+    "BayesianModel": "nowcast.models.bayesian",
+    "GibbsModel": "nowcast.models.bayesian",
 }
 
 

@@ -19,7 +19,7 @@ import pandas as pd
 
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import DataError, LockedError
-from nowcast.model import Model
+from nowcast.models.base import Model
 from nowcast.periods import period_label
 from nowcast.store.folders import read_manifest, read_table, recover, whole_file, whole_folder, write_table
 from nowcast.store.models import load_model

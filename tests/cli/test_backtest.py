@@ -4,7 +4,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from nowcast.pipeline.replay import tasks
+from nowcast.backtesting import tasks
 from tests.economy import write_economy
 
 SPAN = ("--from", "2008-01-01", "--to", "2008-06-30")

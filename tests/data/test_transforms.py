@@ -8,7 +8,9 @@ from pydantic import ValidationError
 
 from nowcast.data.lags import release_date
 from nowcast.data.transforms import apply_transform, invert_transform, level_link, memory
-from nowcast.spec.data import Sample, SeriesSettings, Source, Transform
+from nowcast.spec.data import Sample
+from nowcast.spec.series import SeriesSettings, Transform
+from nowcast.spec.sources import Source
 
 LEVELS = 100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0.01, 0.02, 40)))
 FORMULAS = {

@@ -57,6 +57,7 @@ def assert_changes_equal_news(output="results"):
         np.testing.assert_allclose(summary["new"][new.index], new["mean"], rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_eighty_vintages_as_files_and_as_one_overwritten_file(cli, small, shared_data):
     spec = shared_data.parent / "specs" / "us_nyfed.yaml"
     files = sorted((shared_data / "us_nyfed" / "vintages").glob("*.csv"))

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from nowcast.aggregation import aggregation_weights
 from nowcast.data.panel import Series
-from nowcast.kinds.drift_regressions import Discounts, Dynamics, Loadings
+from nowcast.models.aggregation import aggregation_weights
+from nowcast.models.drift_regressions import Discounts, Dynamics, Loadings
 from nowcast.statespace.discounting import Volatility
 
 PERIODS = 72

@@ -1,1 +1,4 @@
-"""What `variational` and `gibbs` share: one model, its priors, and its regressions."""
+"""A panel in, a posterior out: `variational` and `gibbs` share one model, its priors and its regressions.
+
+Read `variational.py` first.
+"""

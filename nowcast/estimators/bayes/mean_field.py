@@ -10,11 +10,12 @@ from nowcast.estimators.bayes.prior import Prior, minnesota_prior, prior_setting
 from nowcast.estimators.bayes.regressions import Conjugate, Normals, Statistics
 from nowcast.estimators.bayes.rescaling import best_stretch, squared_shocks, sum_lag_blocks
 from nowcast.estimators.bayes.restrictions import change_basis, restrict
-from nowcast.estimators.problem import Problem
-from nowcast.estimators.starting import starting_values
-from nowcast.estimators.var_step import VarMoments, var_moments
-from nowcast.kinds.bayesian import Draws
-from nowcast.model import FactorModel, Model
+from nowcast.estimators.common.problem import Problem
+from nowcast.estimators.common.starting import starting_values
+from nowcast.estimators.common.var_step import VarMoments, var_moments
+from nowcast.models.base import Model
+from nowcast.models.bayesian import Draws
+from nowcast.models.factor import FactorModel
 from nowcast.spec.bayesian import BayesianSettings
 from nowcast.statespace import Parameters, Posterior
 

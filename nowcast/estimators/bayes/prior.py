@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowcast.arrays import Floats
-from nowcast.estimators.problem import Problem
+from nowcast.estimators.common.problem import Problem
 from nowcast.spec.bayesian import BayesianSettings, PriorSettings
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.estimators.bayes.prior import Prior
 from nowcast.estimators.bayes.restrictions import Restrictions
-from nowcast.estimators.problem import Problem
-from nowcast.kinds.bayesian import Draws
+from nowcast.estimators.common.problem import Problem
+from nowcast.models.bayesian import Draws
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.estimators.bayes.restrictions import Restrictions
-from nowcast.estimators.var_step import VarMoments
+from nowcast.estimators.common.var_step import VarMoments
 
 
 def sum_lag_blocks(matrix: Floats, factors: int) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.errors import SpecError, suggest
-from nowcast.estimators.problem import Problem, list_names
-from nowcast.kinds.bayesian import Draws
+from nowcast.estimators.common.problem import Problem, list_names
+from nowcast.models.bayesian import Draws
 from nowcast.spec.bayesian import BayesianSettings
 
 

@@ -7,8 +7,8 @@ from nowcast.estimators.bayes.prior import Prior
 from nowcast.estimators.bayes.regressions import Statistics, Whitener
 from nowcast.estimators.bayes.rescaling import random_stretch, sum_lag_blocks
 from nowcast.estimators.bayes.restrictions import Restrictions
-from nowcast.estimators.problem import Problem
-from nowcast.kinds.bayesian import Draws
+from nowcast.estimators.common.problem import Problem
+from nowcast.models.bayesian import Draws
 from nowcast.statespace.posterior import stack_lags
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from nowcast.errors import SpecError
 from nowcast.estimators.bayes.prior import Prior
 from nowcast.estimators.bayes.restrictions import Restrictions
-from nowcast.estimators.problem import Problem
-from nowcast.kinds.bayesian import BayesianModel, Draws
+from nowcast.estimators.common.problem import Problem
+from nowcast.models.bayesian import BayesianModel, Draws
 from nowcast.spec.bayesian import PriorSettings
 from nowcast.statespace import Parameters
 

@@ -1,0 +1,132 @@
+"""All that a command prints: its report or JSON on standard output, the rest on standard error."""
+
+import io
+import json
+import logging
+import math
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any, Self
+
+import typer
+
+from nowcast.errors import NowcastError
+from nowcast.reports.text import printable
+
+if TYPE_CHECKING:
+    from rich.console import Console, RenderableType
+    from rich.status import Status
+
+_log = logging.getLogger("nowcast")
+
+
+class Terminal(logging.Handler):
+    """The context of a command. It prints the package's log, and turns errors into messages and exit codes.
+
+    With `timestamps`, each line of standard error starts with the time, unless it goes to a terminal.
+    """
+
+    def __init__(self, quiet: bool = False, as_json: bool = False, timestamps: bool = False) -> None:
+        super().__init__(logging.WARNING if quiet else logging.INFO)
+        self.quiet, self.as_json = quiet, as_json
+        self._timestamps = timestamps and not sys.stderr.isatty()
+        self._animated = sys.stderr.isatty() and not quiet
+        self._status: Status | None = None
+        self._shown = False
+
+    def __enter__(self) -> Self:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # a label may not fit the terminal's encoding
+        _log.addHandler(self)
+        _log.setLevel(logging.INFO)
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._stop_progress()
+        _log.removeHandler(self)
+        _log.setLevel(logging.NOTSET)
+        if not isinstance(error, Exception) or isinstance(error, typer.Exit | BrokenPipeError):
+            return
+        message, code = _explain(error)
+        self._write(f"Error: {message}")
+        if self.as_json and not self._shown:
+            print(json.dumps({"directory": None, "error": message, "exit_code": code}))
+        raise typer.Exit(code)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._write(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            _log.warning(warning)
+
+    def progress(self, message: str) -> None:
+        """Show what is being done, on a terminal only. It is cheap enough to call on every pass."""
+        if not self._animated:
+            return
+        from rich.text import Text
+
+        if self._status is None:
+            self._status = _console(stderr=True).status("", spinner="line")
+            self._status.start()
+        self._status.update(Text(printable(message)))
+
+    def show(self, facts: Mapping[str, Any], report: Callable[[], "RenderableType"]) -> None:
+        """Print `facts` as JSON, or else the report. Paths, dates and DataFrames may be among the facts."""
+        self._stop_progress()
+        self._shown = True
+        if self.as_json:
+            print(json.dumps(_plain(facts), allow_nan=False))
+        elif not self.quiet:
+            console = _console(stderr=False)
+            with console.capture() as captured:
+                console.print(report(), crop=False)
+            print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+        sys.stdout.flush()
+
+    def _write(self, message: str) -> None:
+        self._stop_progress()
+        stamp = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} " if self._timestamps else ""
+        for number, line in enumerate(message.split("\n")):
+            print(stamp + ("  " if number else "") + printable(line), file=sys.stderr, flush=True)
+
+    def _stop_progress(self) -> None:
+        if self._status is not None:
+            self._status.stop()
+            self._status = None
+
+
+def _console(stderr: bool) -> "Console":
+    from rich.console import Console
+
+    piped = not (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=80 if piped else None)
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    if isinstance(error, NowcastError):
+        return str(error), error.exit_code
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}.\nCheck the path, its permissions and the free space.", 2
+    if isinstance(error, MemoryError):
+        return "out of memory.\nUse fewer series, factors or lags, or a shorter sample.", 3
+    trace = "".join(traceback.format_exception(error)).rstrip()
+    return f"this is a bug in nowcast. Please report it with what follows.\n{trace}", 1
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` in JSON's own types, with null for a number that is not finite."""
+    if hasattr(value, "columns"):
+        value = value.to_dict("records")
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value).removesuffix(" 00:00:00")

@@ -1,0 +1,4 @@
+"""What the families share: a panel and settings in, a problem to solve and its starting values out.
+
+Read `problem.py` first.
+"""

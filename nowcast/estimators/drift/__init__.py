@@ -1,0 +1,4 @@
+"""A panel in, a factor model whose parameters drift out.
+
+Read `time_varying.py` first.
+"""

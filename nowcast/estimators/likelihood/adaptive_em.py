@@ -1,0 +1,121 @@
+"""Banbura and Modugno's (2014) EM, with the adaptive step of Opschoor and van Dijk (2023).
+
+The AR(1) errors are states, and the values carry artificial noise of variance kappa. The loadings' M-step is then
+l + kappa inverse(sum E[g g']) score, where g is the factors as the series sums them. It is tiny, so it is
+stretched by a factor that grows until the likelihood falls.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nowcast.arrays import Floats
+from nowcast.data.panel import Panel
+from nowcast.errors import SpecError
+from nowcast.estimators.common.problem import Problem
+from nowcast.estimators.common.rotation import sign_factors
+from nowcast.estimators.common.starting import solve_loadings
+from nowcast.estimators.likelihood.correlated import JointMoments
+from nowcast.estimators.likelihood.em import MIN_VARIANCE, ExactEm, Fit, pose_likelihood
+from nowcast.estimators.likelihood.overrelaxation import overrelax
+from nowcast.models.base import Model
+from nowcast.models.estimate import Estimate, Progress
+from nowcast.spec.likelihood import AdaptiveEmSettings
+from nowcast.statespace import Parameters, Posterior, series_moments
+from nowcast.statespace.posterior import stack_lags
+
+MAX_SERIES = 200  # with AR(1) errors; a pass is cubic in them
+NOTABLE_NOISE = 0.02
+
+
+def estimate(panel: Panel, settings: AdaptiveEmSettings, start: Model | None, progress: Progress) -> Estimate:
+    autoregressive = settings.idiosyncratic == "ar1"
+    carry_all = autoregressive or settings.idiosyncratic_covariance == "full"
+    problem = pose_likelihood(panel, settings, autoregressive=autoregressive, carry_all=carry_all)
+    if autoregressive and len(problem.loads) > MAX_SERIES:
+        raise SpecError(
+            f"adaptive_em holds every series' AR(1) error in the state, and takes at most {MAX_SERIES} series, "
+            f"not {len(problem.loads)}.\nSet `estimator: em`, which fits the same model, or `idiosyncratic: iid`."
+        )
+    climb = AdaptiveEm(problem, settings)
+    point, tables = climb.begin(start)
+    fitted = climb.conclude(climb.run(point, progress), tables)
+    method = "Classic EM" if settings.growth == 1 else f"Adaptive EM, growth {settings.growth:g},"
+    note = f"{method} with artificial noise {settings.noise:g}, which the fitted model leaves out."
+    warnings = fitted.warnings
+    if settings.noise > NOTABLE_NOISE and len(problem.layout.carried):
+        warnings += (
+            f"model.noise is {settings.noise:g} of each series' variance, and the fitted model leaves it out, so "
+            "its bands are too narrow. Set it to 0.01 or less.",
+        )
+    return replace(fitted, notes=(*fitted.notes, note), warnings=warnings)
+
+
+class AdaptiveEm(ExactEm):
+    """With white errors, a series at the model's frequency needs no noise, and takes the ordinary step."""
+
+    def __init__(self, problem: Problem, settings: AdaptiveEmSettings) -> None:
+        super().__init__(problem, settings)
+        self.noise, self.growth = settings.noise, settings.growth
+        self.seen = (~np.isnan(problem.values)).T.astype(float)
+
+    def run(self, point: Parameters, progress: Progress) -> Fit:
+        return overrelax(self, point, self.growth, self.settings, progress)
+
+    def orient(self, point: Parameters) -> Parameters:
+        return sign_factors(point)
+
+    def loglikelihood(self, fit: Fit) -> float:
+        return self.problem.smooth(fit.point).loglikelihood
+
+    def evaluate(self, point: Parameters) -> tuple[float, Posterior]:
+        posterior = self.problem.smooth(point, self.noise)
+        return posterior.loglikelihood, posterior
+
+    def fit_series(self, state: Posterior) -> Parameters:
+        problem, old = self.problem, state.parameters
+        loadings = old.loadings[0]
+        if self.errors == "full":
+            joint = JointMoments.of(state)
+            score = joint.loading_equations(old)[1]
+            new = joint.fit_errors(old, np.zeros_like(loadings), problem.autoregressive, MIN_VARIANCE)
+        else:
+            moments = series_moments(state, problem.precisions(state)[0])
+            gram, target, _ = moments.normal_equations(old.error_ar)
+            score = (target - np.einsum("sij,sj->si", gram, loadings)) / old.error_variances.T
+            if not problem.carry_all:
+                ordinary = self.fit_loadings(gram, target, old)
+                loadings = np.where(problem.layout.is_carried[:, None], loadings, ordinary)
+            new = self.fit_errors(moments, old, loadings)
+        carried = problem.layout.carried
+        step = np.zeros_like(loadings)
+        step[carried] = solve_loadings(self._regressor_moments(state), score[carried], problem.loads[carried])
+        return replace(new, loadings=new.loadings + self.noise * step)
+
+    def _regressor_moments(self, state: Posterior) -> Floats:
+        """Return each carried series' sum of E[g g'] over its observed periods."""
+        problem, factors = self.problem, self.problem.factors
+        carried = problem.layout.carried
+        moments = np.empty((len(carried), factors, factors))
+        for weights, members in problem.alike:
+            places = np.flatnonzero(members[carried])
+            if len(places):
+                products = _summed_products(state, weights).reshape(-1, factors**2)
+                moments[places] = (self.seen[carried[places]] @ products).reshape(-1, factors, factors)
+        return moments
+
+
+def _summed_products(state: Posterior, weights: Floats) -> Floats:
+    """Return E[g g'] of g[t] = sum of weights[k] f[t-k]. It holds in the periods where such a sum is observed."""
+    layout, factors, ages = state.layout, state.layout.factors, len(weights)
+    periods = np.arange(layout.periods)
+    means = weights @ stack_lags(state.means[:, :factors], ages - 1).reshape(-1, ages, factors)
+    products = means[:, :, None] * means[:, None, :]
+    for apart in range(ages):
+        columns = np.maximum(layout.states.positions[:, apart, :factors], 0)
+        covariances = state.covariances[periods[:, None], :factors, columns]
+        if apart:
+            covariances = covariances + covariances.transpose(0, 2, 1)
+        for age in range(ages - apart):
+            products[age:] += weights[age] * weights[age + apart] * covariances[: len(periods) - age]
+    return products

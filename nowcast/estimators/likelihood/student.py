@@ -1,0 +1,72 @@
+"""Student-t errors and shocks for the EM estimators: every M-step first updates the scales, then weighs by them."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nowcast.arrays import Floats
+from nowcast.data.panel import Panel
+from nowcast.estimators.common.outliers import winsorize
+from nowcast.estimators.common.problem import Problem, pose_problem
+from nowcast.models.scales import Scales, Weighting
+from nowcast.models.student import MAX_DEVIATIONS, StudentModel, with_scales
+from nowcast.spec.factors import FactorSettings
+from nowcast.statespace import Parameters, Posterior
+
+NOTE = "With Student-t errors, the log-likelihood is a variational lower bound."
+
+
+@dataclass(eq=False)
+class _Progress:
+    scales: Scales | None = None  # for the next pass
+    updated: Posterior | None = None  # the pass that they were found from
+
+
+@dataclass(frozen=True, eq=False)
+class StudentProblem(Problem):
+    """A pass reports the lower bound as its log-likelihood, and the unscaled parameters as its own."""
+
+    degrees: float = 5.0
+    _progress: _Progress = field(default_factory=_Progress)
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        return Weighting(self.layout, self.values, self.degrees, self.factors)
+
+    @property
+    def scales(self) -> Scales:
+        return self._progress.scales or self.weighting.first_scales(self.values)
+
+    def smooth(self, parameters: Parameters, noise: float = 0.0) -> Posterior:
+        bound, posterior = self.weighting.smooth(self.values, parameters, self.scales, noise)
+        posterior.loglikelihood, posterior.parameters = bound, parameters
+        return posterior
+
+    def precisions(self, posterior: Posterior) -> tuple[Floats, Floats]:
+        if posterior is not self._progress.updated:
+            self._progress.scales = self.weighting.update(posterior, posterior.parameters, self.scales)
+            self._progress.updated = posterior
+        return self.weighting.precisions(self.scales)
+
+    def model(self, parameters: Parameters) -> StudentModel:
+        return with_scales(super().model(parameters), self.weighting, self.scales)
+
+
+def pose_student_problem(
+    panel: Panel, settings: FactorSettings, degrees: float, **shape: Any
+) -> StudentProblem:
+    """Take means, scales, factor counts and starting values from winsorised values, and fit the true ones.
+
+    The model has no intercepts, so one wild value in a series' mean would bias all its others.
+    """
+    problem = pose_problem(winsorize(panel), settings, **shape)
+    given = {one.name: getattr(problem, one.name) for one in fields(problem)}
+    given["notes"] += (NOTE,)
+    posed, sample = StudentProblem(**given, degrees=degrees), problem.sample
+    known = replace(panel, values=panel.estimation_values()).select(sample.series)
+    rows = slice(panel.row(sample.start), panel.row(sample.start) + len(sample.values))
+    values = (known.values[rows] - sample.mean) / sample.scale
+    posed.values[posed.lead :] = np.where(abs(values) > MAX_DEVIATIONS, np.nan, values)
+    return posed

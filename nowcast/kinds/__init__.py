@@ -1,1 +1,0 @@
-"""Kinds of fitted model beyond the plain factor model."""

@@ -1,0 +1,122 @@
+"""The plain factor model, and what it says about every cell of a panel."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nowcast.arrays import Floats, Integers
+from nowcast.data.panel import Panel
+from nowcast.models.aggregation import aggregation_weights
+from nowcast.models.base import Conditional, FactorPaths, Model
+from nowcast.models.parameter_table import parameter_rows
+from nowcast.statespace import Cells, Layout, Parameters, Posterior, lead_in
+
+
+@dataclass(frozen=True, eq=False)
+class FactorModel(Model):
+    """(value - mean) / scale follows `parameters`."""
+
+    mean: Floats  # (series,)
+    scale: Floats  # (series,)
+    factor_names: tuple[str, ...]
+    parameters: Parameters
+    start: int  # last month of the first period of any parameter that varies over time
+
+    def describe(self) -> str:
+        parameters = self.parameters
+        factors = "1 factor" if parameters.factors == 1 else f"{parameters.factors} factors"
+        if not all(name.rstrip("0123456789") == "factor_" for name in self.factor_names):
+            factors += f" ({', '.join(self.factor_names)})"
+        errors = "AR(1)" if parameters.error_ar.any() else "white-noise"
+        return f"{factors}, VAR({parameters.lags}), {errors} errors, {len(self.series)} series"
+
+    def condition(self, panel: Panel) -> "FactorConditional":
+        return FactorConditional(self, self.align(panel))
+
+    def parameter_table(self) -> pd.DataFrame:
+        return parameter_table(self)
+
+
+class FactorConditional(Conditional):
+    def __init__(self, model: FactorModel, panel: Panel, layout: Layout | None = None) -> None:
+        self.model, self.panel = model, panel
+        parameters = model.parameters
+        aggregation = aggregation_weights(model.series, panel.step)
+        self.lead = lead_in(aggregation, parameters.lags, parameters.loading_lags)
+        offset = (panel.start - model.start) // panel.step
+        if parameters.initial_covariance is not None:  # it belongs to the model's first period
+            self.lead = max(self.lead, offset)
+        values = np.full((self.lead + len(panel.values), len(model.series)), np.nan, order="F")
+        np.divide(panel.values - model.mean, model.scale, out=values[self.lead :])
+        layout = layout or Layout(
+            ~np.isnan(values),
+            aggregation,
+            parameters.factors,
+            parameters.lags,
+            parameters.loading_lags,
+            autoregressive=bool(parameters.error_ar.any()),
+            carry_all=parameters.error_correlation is not None,
+        )
+        self.posterior = Posterior(layout, values, parameters.at(np.arange(len(values)) + offset - self.lead))
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self.posterior)
+
+    def means(self, rows: Integers, columns: Integers) -> Floats:
+        means = (
+            self._cells.means(rows + self.lead, columns) * self.model.scale[columns]
+            + self.model.mean[columns]
+        )
+        values = self.panel.values[rows, columns]
+        return np.where(np.isnan(values), means, values)
+
+    def variances(self, rows: Integers, columns: Integers) -> Floats:
+        return self._cells.variances(rows + self.lead, columns) * self.model.scale[columns] ** 2
+
+    def covariance(self, rows: Integers, columns: Integers) -> Floats:
+        scale = self.model.scale[columns]
+        return self._cells.covariance(rows + self.lead, columns) * np.outer(scale, scale)
+
+    def weights(self, rows: Integers, columns: Integers) -> Floats:
+        weights = self._cells.weights(rows + self.lead, columns)[:, self.lead :]
+        weights *= self.model.scale[columns, None, None] / self.model.scale
+        return weights
+
+    def common(self) -> Floats:
+        return self._cells.common[self.lead :] * self.model.scale + self.model.mean
+
+    def innovations(self) -> Floats:
+        residuals = self.panel.values - self.common()
+        ar = self.model.parameters.error_ar * (self.panel.spans == self.panel.step)
+        previous = np.vstack([np.full(len(ar), np.nan), residuals[:-1]])
+        return residuals - np.where(ar != 0, ar * previous, 0)
+
+    def factors(self) -> FactorPaths:
+        variances = np.diagonal(self.posterior.stacked_covariances(0), axis1=1, axis2=2)[self.lead :]
+        means = self.posterior.stacked_means(0)[self.lead :]
+        return FactorPaths(self.model.factor_names, means, np.sqrt(np.maximum(variances, 0)))
+
+    def with_values(self, panel: Panel) -> "FactorConditional":
+        return FactorConditional(self.model, panel, self.posterior.layout)
+
+
+def parameter_table(model: FactorModel) -> pd.DataFrame:
+    """Return the parameters on the standardised scale; of any that vary over time, the last values."""
+    parameters, series, factors = model.parameters, [one.name for one in model.series], model.factor_names
+    parts = [
+        parameter_rows("mean", model.mean, series),
+        parameter_rows("scale", model.scale, series),
+        parameter_rows("loading", parameters.loadings[-1], series, factors),
+        parameter_rows("idiosyncratic_ar", parameters.error_ar, series),
+        parameter_rows("idiosyncratic_variance", parameters.error_variances[-1], series),
+        parameter_rows("transition", parameters.transition[-1], factors, factors, first_lag=1),
+        parameter_rows("shock_covariance", parameters.shock_covariance[-1], factors, factors),
+    ]
+    if parameters.error_correlation is not None:
+        parts.append(
+            parameter_rows("idiosyncratic_correlation", parameters.error_correlation, series, series)
+        )
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,72 @@
+"""One target's bridge equation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.data.panel import Series
+from nowcast.models.aggregation import aggregation_weights
+from nowcast.statespace.posterior import stack_lags
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """y[t] - mean = intercept[t] + sum(b[k] z[t-k]) + sum(a[k] (y[t-k] - mean)) + error, by the target's periods.
+
+    z holds the indicators less their means, aggregated as the target is. All is in transformed units.
+    """
+
+    target: Series
+    mean: float
+    start: int  # last month of the first intercept's period
+    intercepts: Floats  # (periods,); the nearest holds outside them
+    indicators: Integers  # among the factor model's series
+    coefficients: Floats  # b, (1 + indicator lags, indicators)
+    target_coefficients: Floats  # a, (target lags,)
+    variance: float  # of the error
+
+    def taps(self, series: tuple[Series, ...], step: int) -> Floats:
+        """Return the coefficient on each series' value so many rows before the period's end, (ages, series)."""
+        weights, stride = aggregation_taps(self.target, series, step), self.target.span // step
+        taps = np.zeros((len(weights) + stride * (len(self.coefficients) - 1), len(series)))
+        for lag, coefficients in enumerate(self.coefficients):
+            ages = slice(lag * stride, lag * stride + len(weights))
+            taps[ages, self.indicators] += weights[:, self.indicators] * coefficients
+        return taps
+
+    def fitted(self, months: Integers, explained: Floats, values: Floats) -> Floats:
+        """Return the equation's value in each period, given its indicators' part; it fills the gaps in lags."""
+        lags = len(self.target_coefficients)
+        fitted = explained + self.intercepts.take((months - self.start) // self.target.span, mode="clip")
+        path = np.r_[np.zeros(lags), values - self.mean]
+        for period in np.flatnonzero(np.isnan(values)):
+            path[lags + period] = (
+                fitted[period] + path[period : lags + period][::-1] @ self.target_coefficients
+            )
+        return self.mean + fitted + stack_lags(path[:, None], lags)[lags:, 1:] @ self.target_coefficients
+
+    def responses(self, period: int, missing: Booleans) -> Floats:
+        """Return how a period's value moves with each known value, and with each missing one's equation."""
+        lags = len(self.target_coefficients)
+        responses = np.zeros(lags + len(missing))
+        responses[lags + period] = 1
+        for at in np.flatnonzero(missing[: period + 1])[::-1]:
+            responses[at : lags + at] += responses[lags + at] * self.target_coefficients[::-1]
+        return responses[lags:]
+
+
+def aggregation_taps(target: Series, series: tuple[Series, ...], step: int) -> Floats:
+    """Return the weights that aggregate each series as the target is, (ages, series); none for a slower one."""
+    taps = np.zeros((2 * target.span // step - 1, len(series)))
+    spans = np.array([one.span for one in series])
+    for span in np.unique(spans[spans <= target.span]).tolist():
+        weights = aggregation_weights([target], span)[0]
+        taps[np.ix_(np.arange(len(weights)) * span // step, spans == span)] = weights[:, None]
+    return taps
+
+
+def apply_taps(values: Floats, rows: Integers, taps: Floats) -> Floats:
+    """Return each series' weighted sum up to these rows, with zeros before its first; (rows, series)."""
+    longer = np.vstack([np.zeros_like(taps), values])
+    return np.einsum("ras,as->rs", longer[len(taps) + rows[:, None] - np.arange(len(taps))], taps)

@@ -1,0 +1,228 @@
+"""Reading, step 2: bytes to a grid of cells, whatever the format."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nowcast.arrays import Integers
+from nowcast.errors import DataError, suggest
+from nowcast.reading.files import check_cells, check_old_workbook, damaged, decode, unpack
+from nowcast.reading.headers import DATES, word
+from nowcast.spec.hints import Hints
+
+Cells = NDArray[np.object_]  # each a str, or a float where the format stores numbers
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TIDY = re.compile(r"[^,;|\t]*|[^\w,;|]{0,2}[\d.,'\s]+[^\d,;|]{0,4}")
+_CHUNK_CELLS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    place: str  # the file, and the sheet if there is a choice
+    cells: Cells  # (rows, columns), padded with ""
+    lines: Integers  # each row's number, as an editor shows it
+    unit: str = "row"  # what that number counts
+    sheet: str = ""
+    delimiter: str = ""
+    widths: Integers | None = None  # cells in each line of a text file
+    unterminated: bool = False  # the text ends without a line break
+    assumed_encoding: bool = False
+
+    def locate(self, row: int) -> str:
+        return f"{self.place}, {self.unit} {self.lines[row]}"
+
+
+def text_of(cell: object) -> str:
+    """Return a cell as text, without stray spaces or invisible characters."""
+    if isinstance(cell, float):
+        return "" if cell != cell else repr(cell).removesuffix(".0")
+    text = str(cell)
+    if not text.isascii() or not text.isprintable():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH))
+    text = " ".join(text.split())
+    if text.endswith('"') and text.startswith(('="', '"')):
+        return text.removeprefix("=")[1:-1].strip()
+    return text
+
+
+def folded(name: str) -> str:
+    """Return a name without what differs between two typings of it."""
+    return re.sub(r"[\s_-]+", " ", text_of(name).casefold()).strip(" .")
+
+
+def read_grids(content: bytes, name: str, hints: Hints, expected: Iterable[str] = ()) -> list[Grid]:
+    """Return one grid, or one for each sheet that may be meant. The content decides the format."""
+    content = unpack(content, name)
+    if content.startswith(b"PAR1"):
+        return [_parquet(content, name)]
+    if old := content.startswith(b"\xd0\xcf\x11\xe0"):
+        check_old_workbook(content, name)
+    if old or content.startswith(b"PK\x03\x04"):
+        return _workbook(content, name, hints.sheet)
+    text, assumed = decode(content, name, hints.encoding, expected)
+    if not text.strip():
+        raise DataError(f"{name}: the file is empty.\nDownload or save it again.")
+    if re.match(r"\s*(<[!?a-zA-Z][^,;\t\n]*>|<\?xml|<!|<html|[\[{]\s*[\[{\"])", text[:200]):
+        raise DataError(
+            f"{name}: this is a web page, XML or JSON, not a table.\n"
+            "Download the data as CSV, or open the file in a spreadsheet and save it as xlsx."
+        )
+    if "\0" in text:
+        raise damaged(name, "it holds binary data, and is not a workbook, Parquet or gzip")
+    lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n")
+    del text
+    return [_delimited(lines, name, assumed)]
+
+
+def _delimiter(lines: list[str]) -> str:
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
+        return declared[1] if declared[1] != '"' else ","
+    top = [line[:300] for line in lines[:300] if line]
+    sample = [re.sub(r'"[^"]*("|$)', "0", line) for line in top[:20] + top[20:][-20:]]
+
+    def tidiness(mark: str) -> int:
+        """Count the characters of the cells in which no other delimiter is left, but for commas in numbers."""
+        cells = [cell.strip() for line in sample if mark in line for cell in line.split(mark)]
+        return sum(len(cell) + 1 for cell in cells if _TIDY.fullmatch(cell) and re.search(r"\d", cell))
+
+    marks = [mark for mark in "\t;|," if any(mark in line for line in sample)]
+    if sum(any(mark in line for mark in marks) for line in sample) < len(sample) / 4:
+        marks.append(" ")
+    return max(marks or [","], key=tidiness) if len(marks) != 1 else marks[0]
+
+
+def _records(lines: list[str], name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each record with its first line's number."""
+    ended: list[bool] = []
+
+    def feed() -> Iterator[str]:
+        for line in lines:
+            yield "\n" if line.startswith("# ") and delimiter not in line else line + "\n"
+        ended.append(True)
+
+    reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True)
+    first = 1
+    try:
+        for record in reader:
+            if ended:
+                raise csv.Error("a quotation mark is never closed")
+            if record:
+                yield first, record
+            first = reader.line_num + 1
+    except csv.Error as error:
+        raise damaged(f"{name}, line {first}", error) from None
+
+
+def _delimited(lines: list[str], name: str, assumed: bool) -> Grid:
+    delimiter = _delimiter(lines)
+    check_cells(name, len(lines))
+    numbers, widths, widest = [], [], 0
+    flat: list[str] = []
+    seen: dict[str, str] = {}
+    for number, record in _records(lines, name, delimiter):
+        numbers.append(number)
+        widths.append(len(record))
+        widest = max(widest, len(record))
+        check_cells(name, widest * len(widths))
+        if len(lines) > _CHUNK_CELLS:  # long tables repeat their names and dates: keep one copy of each
+            seen = seen if len(seen) < _CHUNK_CELLS else {}
+            flat.extend(map(seen.setdefault, record, record))
+        else:
+            flat.extend(record)
+    if _has_row_names(lines, flat, widths):
+        flat.insert(0, "")
+        widths[0] += 1
+    cells = np.full((len(widths), widest), "", dtype=object)
+    cells[np.arange(widest) < np.array(widths, dtype=int)[:, None]] = np.array(flat, dtype=object)
+    unterminated = bool(lines[-1].strip())
+    return Grid(
+        name, cells, np.array(numbers), "line", "", delimiter, np.array(widths), unterminated, assumed
+    )
+
+
+def _has_row_names(lines: list[str], flat: list[str], widths: list[int]) -> bool:
+    """Whether R's write.table wrote this: every row starts with a quoted name, which has no header."""
+    if len(widths) < 3 or any(width != widths[0] + 1 for width in widths[1:]):
+        return False
+    first, last = flat[widths[0]], flat[2 * widths[0]]
+    headed = word(flat[0]) in DATES and not (first.isdigit() and len(first) < 4)
+    return bool(last) and not headed and all(line.startswith('"') for line in lines if line)
+
+
+def _native(cell: Any) -> str | float:
+    if type(cell) in (str, float):
+        return cell
+    if isinstance(cell, date):
+        return cell.isoformat()[: None if getattr(cell, "tzinfo", None) else 10]
+    return float(cell) if type(cell) is int and abs(cell) < 2**53 else "" if cell is None else str(cell)
+
+
+def _workbook(content: bytes, name: str, wanted: str | None) -> list[Grid]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    grids = []
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        for title in titles if wanted is None else [_sheet(titles, wanted, name)]:
+            sheet = book.get_sheet_by_name(title)
+            check_cells(name, sheet.height * sheet.width)
+            numbered = enumerate(sheet.to_python(), 1 + (sheet.start or (0, 0))[0])
+            rows = {line: row for line, row in numbered if row.count("") < len(row)}
+            cells = np.array(list(map(_native, chain.from_iterable(rows.values()))), dtype=object)
+            cells = cells.reshape(len(rows), -1 if rows else 0)
+            place = f'{name}, sheet "{title}"' if len(titles) > 1 else name
+            grids.append(Grid(place, cells, np.array(list(rows)), sheet=title))
+    except (DataError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in the reader is not an Exception
+        raise damaged(name, error) from None
+    return grids
+
+
+def _sheet(titles: list[str], wanted: str, name: str) -> str:
+    choices = {str(number): title for number, title in enumerate(titles, 1)}
+    choices |= {title.strip().casefold(): title for title in titles}
+    if wanted.strip().casefold() not in choices:
+        raise DataError(
+            f'{name}: there is no sheet "{wanted}".{suggest(wanted, titles)}\n'
+            f'Set "sheet" to one of: {", ".join(titles)}.'
+        )
+    return choices[wanted.strip().casefold()]
+
+
+def _parquet(content: bytes, name: str) -> Grid:
+    import pandas as pd
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content))
+        check_cells(name, file.metadata.num_rows * file.metadata.num_columns)
+        frame = file.read(use_threads=False).to_pandas(use_threads=False)
+        if any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame))):
+            frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+        cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
+        for position, (header, column) in enumerate(frame.items()):
+            cells[0, position] = str(header)
+            if column.dtype.kind in "fiu":
+                cells[1:, position] = column.to_numpy(dtype=float, na_value=np.nan)
+            else:
+                codes, distinct = pd.factorize(column)
+                cells[1:, position] = np.array([*map(_native, distinct), ""], dtype=object)[codes]
+    except DataError:
+        raise
+    except Exception as error:  # damage shows as many kinds of error, in Arrow and in pandas' metadata
+        raise damaged(name, str(error).partition("\n")[0]) from None
+    return Grid(name, cells, np.arange(len(cells)))

@@ -1,1 +1,0 @@
-"""The HTML report: stored results in, one self-contained page out."""

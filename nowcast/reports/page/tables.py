@@ -1,0 +1,161 @@
+"""The page's tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nowcast.periods import period_label
+from nowcast.reports.page.colours import BLANK, REESTIMATION, cause_colours, shade_width, shades
+from nowcast.reports.page.contents import Contents
+from nowcast.reports.page.moves import Moves
+from nowcast.reports.page.wording import (
+    between,
+    chance_negative,
+    figure,
+    impact_units,
+    long_date,
+    period_name,
+    short_date,
+)
+from nowcast.reports.text import count, decimals
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    detail: str = ""  # a smaller line below it
+    colour: str = ""  # of a swatch before it
+    shade: int | None = None  # its place in colours.SHADES
+    bar: float | None = None  # a signed bar's length, from -1 to 1
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the row. On a phone, the columns in `optional` are left out."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[Cell | str]]
+    note: str = ""
+    optional: tuple[int, ...] = ()
+    total: bool = False  # whether the last row is one
+    wide: bool = False  # whether it takes the page's whole width
+    stacked: bool = False  # whether, on a phone, each name stands above its figures
+
+
+def estimates_table(contents: Contents, title: str, estimates: list[Any], wide: bool = False) -> Table:
+    """Return rows of the nowcasts table. What all of them share is said once, in the title."""
+    several = len({row.series for row in estimates}) > 1
+    about = [(period_name(row.period), contents.series[row.series].units) for row in estimates]
+    shared = [text for text in about[0] if all(text in texts for texts in about)]
+    rows: list[list[Cell | str]] = []
+    for row, texts in zip(estimates, about, strict=True):
+        series, places = contents.series[row.series], contents.places(row.series)
+        detail = "; ".join(text for text in texts if text not in shared)
+        level = f"level {figure(row.level)}" if series.transform != "level" and np.isfinite(row.level) else ""
+        rows.append(
+            [
+                Cell(series.label, detail) if several else Cell(texts[0], row.kind),
+                Cell(figure(row.mean, places), level),
+                between(row.q16, row.q84, places),
+                between(row.q05, row.q95, places),
+                chance_negative(row),
+            ]
+        )
+    headers = ["Target" if several else "Period", "Estimate", "68% band", "90% band", "Chance below zero"]
+    title += f" ({'; '.join(filter(None, shared))})" * any(shared)
+    return Table(title, headers, rows, optional=(2,), wide=wide, stacked=several)
+
+
+def causes_table(contents: Contents, moves: Moves, wide: bool) -> Table:
+    series, places = contents.series[moves.target], contents.places(moves.target)
+    releases, revisions = moves.releases.sum(axis=0), moves.revisions.sum(axis=0)
+    colours = cause_colours(len(moves.causes), moves.pooled)
+    totals, refits = releases + revisions, moves.reestimation.sum()
+    old, new = moves.values[0], moves.values[-1]
+    longest = np.abs([*totals, refits, new - old]).max() or 1
+
+    def row(name: Cell, total: float, *parts: float) -> list[Cell | str]:
+        numbers = [figure(value, places, signed=True) for value in (*parts, total)]
+        return [name, *numbers, *[Cell("", bar=total / longest)] * wide]
+
+    rows = [
+        row(Cell(moves.causes[at], colour=colours[at]), totals[at], releases[at], revisions[at])
+        for at in np.argsort(-totals)
+    ]
+    if moves.reestimation.any():
+        rows.append(row(Cell("Re-estimation", colour=REESTIMATION), refits, np.nan, np.nan))
+    rows.append(row(Cell(f"From {between(old, new, places)}"), new - old, releases.sum(), revisions.sum()))
+    title = f"The move from {long_date(moves.days[0])} to {long_date(moves.days[-1])}"
+    note = f"In {impact_units(series.units)}. Each figure is rounded on its own."
+    headers = ["Cause", "Releases", "Revisions", "Total", *[""] * wide]
+    return Table(title, headers, rows, note, optional=(4,), total=True, wide=wide)
+
+
+def releases_table(contents: Contents, moves: Moves) -> list[Table]:
+    rows: list[list[Cell | str]] = []
+    for day, row in moves.latest_releases():
+        series = contents.series.get(row.series)
+        places = decimals(max(abs(row.expected), abs(row.actual)))
+        detail = period_name(row.observed_period) + (f"; {series.units}" if series else "")
+        rows.append(
+            [
+                Cell(series.label if series else row.series, detail),
+                short_date(day),
+                *(figure(value, places) for value in (row.expected, row.actual)),
+                figure(row.weight),
+                figure(row.impact, contents.places(moves.target) + 1, signed=True),
+            ]
+        )
+    headers = ["Series", "Seen on", "Expected", "Actual", "Weight", "Impact"]
+    note = (
+        f"The impact on {period_name(moves.period)} is the surprise (actual less expected) times the weight, "
+        f"in {impact_units(contents.series[moves.target].units)}. Of one day's releases, the largest come first."
+    )
+    return [Table("Latest releases", headers, rows, note, optional=(1, 4), wide=True)] if rows else []
+
+
+def series_table(contents: Contents) -> Table:
+    seen = contents.cells[contents.cells["transformed"].notna()]
+    latest = seen.groupby("series")["period"].last().to_dict()
+    checks: dict[Any, Any] = {row.series: row for row in contents.tables["diagnostics"].itertuples()}
+    values = contents.loadings.to_numpy(float)
+    digits = 2 if shade_width(values) >= 0.1 else 3
+    rows: list[list[Cell | str]] = []
+    for series, loadings, places in zip(contents.grouped, values, shades(values), strict=True):
+        about = (series.name * (series.name != series.label), series.group, series.units)
+        check = checks[series.name]
+        rows.append(
+            [
+                Cell(series.label, "; ".join(filter(None, about))),
+                latest.get(series.name, ""),
+                *(figure(value, 2) for value in (check.r2, check.autocorrelation)),
+                *(
+                    Cell(figure(value, digits), shade=place) if place != BLANK else ""
+                    for value, place in zip(loadings, places, strict=True)
+                ),
+            ]
+        )
+    factors = [name.replace("factor_", "Factor ") for name in contents.loadings.columns]
+    headers = ["Series", "Latest", "R²", "Residual auto\N{SOFT HYPHEN}correlation", *factors]
+    note = "R² is the share of variance that the model explains." + " The last columns are loadings." * bool(
+        factors
+    )
+    return Table("", headers, rows, note, optional=(3,), stacked=True)
+
+
+def model_facts(contents: Contents) -> list[tuple[str, str]]:
+    fit, months = contents.fit, contents.cells.loc[contents.cells["transformed"].notna(), "month"]
+    passes = count(fit["iterations"], "iteration")
+    outcome = f"converged in {passes}" if fit["iterations"] > 1 else "no iteration needed"
+    outcome = outcome if fit["converged"] else f"did not converge in {passes}"
+    first, last = (period_name(period_label(month, contents.step)) for month in (months.min(), months.max()))
+    facts = [
+        ("Model", fit["model"]),
+        ("Estimator", f"{fit['spec']['model']['estimator']}; {outcome}"),
+        ("Estimated on", f"data as of {long_date(contents.estimated)}"),
+        ("Data", f"{first} to {last}"),
+        ("Log-likelihood", figure(fit["loglikelihood"], 2)),
+    ]
+    return [(name, text) for name, text in facts if text]

@@ -1,0 +1,110 @@
+"""Settings for what each series is, and how it is treated."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator, WithJsonSchema
+
+from nowcast.errors import suggest
+from nowcast.spec.base import Settings
+from nowcast.spec.data import Names, Text
+
+Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual"]
+Aggregation = Literal["growth", "average", "sum", "end"]
+Transform = Literal[
+    "level",
+    "log",
+    "diff",
+    "diff2",
+    "log_diff",
+    "log_diff2",
+    "pct",
+    "pct_diff",
+    "pct_annualized",
+    "log_diff_annualized",
+    "yoy_pct",
+    "yoy_diff",
+]
+
+FREQUENCY_CODES = {name[0]: name for name in get_args(Frequency)}
+FRED_MD_CODES = {
+    "1": "level",
+    "2": "diff",
+    "3": "diff2",
+    "4": "log",
+    "5": "log_diff",
+    "6": "log_diff2",
+    "7": "pct_diff",
+}
+FRED_UNIT_CODES = {
+    "lin": "level",
+    "chg": "diff",
+    "ch1": "yoy_diff",
+    "pch": "pct",
+    "pc1": "yoy_pct",
+    "pca": "pct_annualized",
+    "cch": "log_diff",
+    "cca": "log_diff_annualized",
+}
+MAX_LAG_YEARS = 10
+
+
+def _choice(kind: str, names: tuple[str, ...], codes: Mapping[str, str]) -> Callable[[Any], str]:
+    def canonical(value: Any) -> str:
+        text = str(value).strip().lower()
+        if text not in names and text not in codes:
+            raise ValueError(f'"{value}" is not {kind}.{suggest(text, names)} Use one of {", ".join(names)}.')
+        return codes.get(text, text)
+
+    return canonical
+
+
+def _lag(value: Any) -> str:
+    match = re.fullmatch(r"(-?\d{1,6}) ?([dwm])", "0d" if str(value) == "0" else str(value).strip().lower())
+    if not match:
+        raise ValueError(f'"{value}" is not a publication lag. Write days or months, as in 28d or 2m.')
+    count, unit = (7 * int(match[1]), "d") if match[2] == "w" else (int(match[1]), match[2])
+    if abs(count) > MAX_LAG_YEARS * (12 if unit == "m" else 366):
+        raise ValueError(f'"{value}" is over {MAX_LAG_YEARS} years, the longest publication lag.')
+    return f"{count}{unit}"
+
+
+def _spelt(names: tuple[str, ...], *codes: str | int) -> WithJsonSchema:
+    return WithJsonSchema({"enum": [*names, *codes]})
+
+
+_Frequency = Annotated[
+    Frequency,
+    BeforeValidator(_choice("a frequency", get_args(Frequency), FREQUENCY_CODES)),
+    _spelt(get_args(Frequency), *FREQUENCY_CODES, *map(str.upper, FREQUENCY_CODES)),
+]
+_Transform = Annotated[
+    Transform,
+    BeforeValidator(_choice("a transform", get_args(Transform), FRED_MD_CODES | FRED_UNIT_CODES)),
+    _spelt(get_args(Transform), *FRED_UNIT_CODES, *map(int, FRED_MD_CODES)),
+]
+_Aggregation = Annotated[Aggregation, BeforeValidator(_choice("an aggregation", get_args(Aggregation), {}))]
+
+
+class SeriesSettings(Settings):
+    """Settings for the series that a key matches. Later keys override earlier ones, field by field."""
+
+    frequency: _Frequency | None = None
+    """Default: inferred from the dates that hold values."""
+    transform: _Transform | None = None
+    """A name, a FRED unit code or a FRED-MD code. Default: the file's FRED-MD code."""
+    publication_lag: Annotated[str, BeforeValidator(_lag)] | None = None
+    """`28d`: days after the period's end. `2m`: the end of the second month after. Default: the ragged edge."""
+    blocks: Names | None = None
+    """Names from `model.factors`. Every series also loads on `global`, if there is one."""
+    aggregation: _Aggregation | None = None
+    """Link of a slower series to its latent monthly one. Default: `growth` for changes, else `average`."""
+    label: Text | None = None
+    """Name in reports."""
+    group: Text | None = None
+    """News is summed by group."""
+    units: Text | None = None
+    """Units of the transformed series, for reports."""
+    exclude: bool | None = None
+    """Leave the series out."""
