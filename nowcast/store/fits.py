@@ -49,7 +49,9 @@ def _chosen(value: Any) -> Any:
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
         return {
-            name: _chosen(item) for name, item in value if name == "estimator" or item != fields[name].default
+            name: _chosen(item)
+            for name, item in value
+            if name == "estimator" or (item != fields[name].default and not fields[name].exclude)
         }
     if isinstance(value, dict):
         return {key: _chosen(item) for key, item in value.items()}
