@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.errors import DataError
 from nowcast.reading.days import last_days, months_of
 
 OPEN = 10**6  # a day after all others
@@ -17,7 +18,7 @@ class Column:
 
     name: str
     days: Integers  # the date as given, or the last day of the period named
-    spans: Integers  # months in the period named, 0 for a day
+    spans: Integers  # months in the period named, 0 for a day; negative in a fiscal year, until `placed`
     values: Floats  # never NaN
     lines: Integers  # where each value stands; see `locate`
     places: tuple[str, ...]  # such as "data.csv, line"
@@ -28,6 +29,8 @@ class Column:
     heading: str = ""  # the header in full, where the name is not that
     code: str = ""  # FRED-MD's transform code
     row_span: int = 1  # months between the table's rows
+    joined_months: tuple[int, ...] = ()  # that a label such as "Jan-Feb 2020" joins; it is dated on the last
+    note: str = ""  # a warning on how its cells were read, given only if the spec wants it
     fault: str = ""  # why it cannot be used, reported only if the spec wants it
     fault_since: int = -OPEN  # the first vintage that has the fault
 
@@ -52,6 +55,24 @@ class Column:
             withdrawals=None,
         )
 
+    def placed(self, year_end: int | None) -> "Column":
+        """Move fiscal labels to the calendar. Until then, each stands as if its year ran on to December."""
+        fiscal = self.spans < 0
+        if not fiscal.any():
+            return self
+        if year_end is None:
+            raise DataError(
+                f'{self.locate(int(fiscal.argmax()))}: "{self.name}" is dated in fiscal years.\n'
+                'Set its "year_end" under "series" to the month in which they end, as in year_end: 3 for March.'
+            )
+        months = months_of(self.days)
+        early = np.where(
+            self.spans == -1, 12 * (months % 12 >= year_end), 12 - year_end
+        )  # a month has its name
+        return replace(
+            self, days=np.where(fiscal, last_days(months - early), self.days), spans=abs(self.spans)
+        )
+
     def known_on(self, day: int) -> "Column":
         if self.since is None or self.until is None:
             return self
@@ -68,7 +89,7 @@ class Column:
         ).T
         months = months_of(days)
         monthly = ((days == last_days(months)) | (days == last_days(months - 1) + 1)).all()
-        periods = 16 * months + np.maximum(spans, 1) if monthly else 16 * days + spans
+        periods = 32 * months + np.where(spans, spans, 1) if monthly else 32 * days + spans
         keys, positions = np.unique(periods * 4 * OPEN + since + OPEN, return_inverse=True)
         period, start = np.divmod(keys, 4 * OPEN)
         following = np.append(np.where(period[1:] == period[:-1], start[1:] - OPEN, OPEN), OPEN)
@@ -99,6 +120,8 @@ def concatenate(columns: Sequence[Column]) -> Column:
         since=np.concatenate(since) if since else None,
         until=np.concatenate(until) if until else None,
         withdrawals=np.concatenate(withdrawals) if withdrawals else None,
+        joined_months=max(one.joined_months for one in columns),
+        note=max(one.note for one in columns),
         fault=faulty.fault,
         fault_since=faulty.fault_since,
     )
