@@ -57,6 +57,10 @@ def resolve_series(name: str, observations: Observations, selection: Selection, 
         group=settings.group or "",
         units=default_units(transform) if settings.units is None else settings.units,
         publication_lag=settings.publication_lag or ragged_lag,
+        given_as=settings.given_as or "level",
+        stock=bool(settings.stock),
+        year_end=settings.year_end or 12,
+        joined_months=settings.joined_months or (),
     )
 
 

@@ -6,12 +6,9 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.errors import DataError
-from nowcast.periods import period_label
+from nowcast.periods import FREQUENCIES, SPANS, period_end, period_label
 from nowcast.reading.column import Column
 from nowcast.reading.days import last_days, months_of, to_date
-
-SPANS = {"daily": 0, "weekly": 0, "monthly": 1, "quarterly": 3, "annual": 12}
-_FREQUENCIES = {1: "monthly", 3: "quarterly", 12: "annual"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +40,7 @@ class Observations:
         return months, np.bincount(positions, self.column.values) / counts, counts
 
 
-def observe(column: Column, frequency: str | None) -> Observations:
+def observe(column: Column, frequency: str | None, year_end: int | None = None) -> Observations:
     """Assign values to periods, inferring the frequency unless it is given."""
     if column.fault:
         raise DataError(column.fault)
@@ -67,7 +64,7 @@ def observe(column: Column, frequency: str | None) -> Observations:
             "months late, they now count for the wrong quarter: correct their dates."
         )
     if span > 1:
-        months = months - months % span + span - 1
+        months = period_end(months, span, year_end or 12)
     result = Observations(column, frequency, months)
     periods = months if span else column.days
     if (repeats := periods[1:] == periods[:-1]).any():
@@ -83,13 +80,13 @@ def _one_frequency(column: Column, frequency: str | None, warnings: list[str]) -
     if wanted < fastest:
         raise DataError(
             f'{column.locate(0)}: "{column.name}" is set to {frequency}, but its dates are '
-            f'{_FREQUENCIES[fastest]}.\nCorrect its "frequency" in the spec.'
+            f'{FREQUENCIES[fastest]}.\nCorrect its "frequency" in the spec.'
         )
     if fastest == slowest:
         return column
     spans = np.maximum(column.spans, 1)  # days and months are two spellings of a monthly date
     kept = spans == (max(wanted, 1) if (spans == max(wanted, 1)).any() else spans.min())
-    if fastest == 0 and infer_frequency(column, np.sort(months_of(column.days))) == _FREQUENCIES[slowest]:
+    if fastest == 0 and infer_frequency(column, np.sort(months_of(column.days))) == FREQUENCIES[slowest]:
         return column
     if frequency is None and kept.sum() < (~kept).sum() / 2:
         warnings.append(
@@ -115,7 +112,7 @@ def infer_frequency(column: Column, months: Integers) -> str:
         # Dates may wander within their periods, as long as there is about one to each.
         wandering = len(steps) > 3 and abs(np.median(steps) - span) <= span / 6 and (steps > 1).mean() > 0.6
         if spacing % span == 0 or wandering:
-            return _FREQUENCIES[span]
+            return FREQUENCIES[span]
     return "monthly"
 
 

@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
-from nowcast.periods import period_end
+from nowcast.periods import FREQUENCIES, SPANS, period_end, period_label
+
+_Months = TypeVar("_Months", int, Integers)
 
 
 @dataclass(frozen=True)
@@ -15,7 +18,7 @@ class Series:
     """One series, with every default of the spec resolved."""
 
     name: str
-    frequency: str = "monthly"  # as published: daily, weekly, monthly, quarterly or annual
+    frequency: str = "monthly"  # as published: daily, weekly, monthly, quarterly, half_yearly or annual
     transform: str = "level"  # canonical name
     aggregation: str = "average"  # growth, average, sum or end
     blocks: tuple[str, ...] = ()  # as the spec lists them; `global` is implied
@@ -23,16 +26,33 @@ class Series:
     group: str = ""
     units: str = ""
     publication_lag: str = "0m"
+    given_as: str = "level"  # what its file holds
+    stock: bool = False
+    year_end: int = 12  # the month, 1 to 12, in which its year ends
+    joined_months: tuple[int, ...] = ()  # published as one value, dated on the last
+
+    def __post_init__(self) -> None:
+        for name in ("blocks", "joined_months"):  # JSON gives lists
+            object.__setattr__(self, name, tuple(getattr(self, name)))
 
     @property
     def span(self) -> int:
         """Months in one of its periods, once daily and weekly values are averaged."""
-        return {"quarterly": 3, "annual": 12}.get(self.frequency, 1)
+        return SPANS[self.frequency] or 1
 
     @property
     def meaning(self) -> str:
         """What must agree for two series' transformed values to be comparable."""
-        return f"{ {1: 'monthly', 3: 'quarterly', 12: 'annual'}[self.span] } {self.transform}"
+        fiscal = f" with year_end {self.year_end}" if self.year_end % self.span else ""
+        return f"{FREQUENCIES[self.span]} {self.transform}{fiscal}"
+
+    def period_end(self, month: _Months) -> _Months:
+        """Return the last month of its period that holds `month`."""
+        return period_end(month, self.span, self.year_end)
+
+    def period_label(self, month: int) -> str:
+        """Name its period that holds `month`."""
+        return period_label(month, self.span, self.year_end)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +86,10 @@ class Panel:
     def spans(self) -> Integers:
         return np.array([series.span for series in self.series])
 
+    @cached_property
+    def year_ends(self) -> Integers:
+        return np.array([series.year_end for series in self.series])
+
     @property
     def months(self) -> Integers:
         """Last month of each row."""
@@ -74,16 +98,29 @@ class Panel:
     @property
     def period_ends(self) -> Booleans:
         """The cells that can hold a value, (rows, series)."""
-        return (self.months[:, None] + 1) % self.spans == 0
+        return (self.months[:, None] + 1 - self.year_ends) % self.spans == 0
 
     @property
     def horizon_end(self) -> int:
         """Last month that a nowcast is wanted for."""
-        spans = {series.span for series in self.series if series.name in self.targets} or {self.step}
-        return max(period_end(self.current, span) + self.horizon * span for span in spans)
+        targets = [series for series in self.series if series.name in self.targets]
+        ends = [series.period_end(self.current) + self.horizon * series.span for series in targets]
+        return max(ends, default=self.row_end(self.current) + self.horizon * self.step)
 
     def row(self, month: int) -> int:
-        return (period_end(month, self.step) - self.start) // self.step
+        return (self.row_end(month) - self.start) // self.step
+
+    def row_end(self, month: int) -> int:
+        """Return the last month of the row that holds `month`."""
+        return period_end(month, self.step, self.start % 12 + 1)
+
+    def row_label(self, month: int) -> str:
+        """Name the row that holds `month`."""
+        return period_label(month, self.step, self.start % 12 + 1)
+
+    def period_label(self, row: int, column: int) -> str:
+        """Name a cell's period."""
+        return self.series[column].period_label(self.start + self.step * row)
 
     def estimation_values(self) -> Floats:
         """Return `values` without the periods that overlap an excluded span."""
@@ -105,7 +142,7 @@ class Panel:
 
         return replace(
             self,
-            start=period_end(first, self.step),
+            start=self.row_end(first),
             values=cut(self.values, np.nan),
             levels=cut(self.levels, np.nan),
             parts=None if self.parts is None else cut(self.parts, 0),

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from nowcast.errors import suggest
 from nowcast.spec.base import Settings
 from nowcast.spec.data import Names, Text
 
-Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual"]
+Frequency = Literal["daily", "weekly", "monthly", "quarterly", "half_yearly", "annual"]
+GivenAs = Literal["level", "diff", "pct", "pct_annualized", "yoy_pct", "yoy_diff", "year_to_date"]
 Aggregation = Literal["growth", "average", "sum", "end"]
 Transform = Literal[
     "level",
@@ -70,6 +72,12 @@ def _lag(value: Any) -> str:
     return f"{count}{unit}"
 
 
+def _joined(months: tuple[int, ...]) -> tuple[int, ...]:
+    if not 2 <= len(months) <= 6 or any(later != month % 12 + 1 for month, later in pairwise(months)):
+        raise ValueError(f"{list(months)} is not 2 to 6 months in a row. Write them as in [1, 2].")
+    return months
+
+
 def _spelt(names: tuple[str, ...], *codes: str | int) -> WithJsonSchema:
     return WithJsonSchema({"enum": [*names, *codes]})
 
@@ -86,14 +94,27 @@ _Transform = Annotated[
 ]
 _Aggregation = Annotated[Aggregation, BeforeValidator(_choice("an aggregation", get_args(Aggregation), {}))]
 
+_GivenAs = Annotated[GivenAs, BeforeValidator(_choice("what a file can hold", get_args(GivenAs), {}))]
+_Month = Annotated[int, Field(ge=1, le=12)]
+
 
 class SeriesSettings(Settings):
     """Settings for the series that a key matches. Later keys override earlier ones, field by field."""
 
+    formula: Text | None = None
+    """Makes the series from others' published values, as in `imports / prices`."""
     frequency: _Frequency | None = None
     """Default: inferred from the dates that hold values."""
     transform: _Transform | None = None
-    """A name, a FRED unit code or a FRED-MD code. Default: the file's FRED-MD code."""
+    """A name, a FRED unit code or a FRED-MD code. Default: the rate in `given_as`, or the file's FRED-MD code."""
+    given_as: _GivenAs | None = None
+    """What the file holds: levels (the default), a rate of change, or sums since the year began."""
+    stock: bool | None = None
+    """The value stands at the period's end, and is no sum or average over it."""
+    year_end: _Month | None = None
+    """The month in which the series' year ends, which places fiscal years and quarters. Default: 12."""
+    joined_months: Annotated[tuple[_Month, ...], AfterValidator(_joined)] | None = None
+    """Months that are published as one value, dated on the last, as in `[1, 2]`."""
     publication_lag: Annotated[str, BeforeValidator(_lag)] | None = None
     """`28d`: days after the period's end. `2m`: the end of the second month after. Default: the ragged edge."""
     blocks: Names | None = None
