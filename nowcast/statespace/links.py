@@ -1,0 +1,80 @@
+"""How a series' values meet the factors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nowcast.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A value in row t is sum(weights[k] * l'f[t-k]) plus an error.
+
+    A *latent* error is the same sum of an AR(1) that moves in every row. One of the series' *own* is an AR(1)
+    that moves once in each of its periods and is not summed, so it never enters the state.
+    """
+
+    weights: Floats  # of an ordinary cell, newest first
+    own: int = 0  # rows in a period of the series' own error, or 0 for a latent one
+    end: int = 0  # any row in which such a period ends
+    cells: Mapping[int, Floats] = field(default_factory=dict)  # the weights of other cells, by row
+    # The row of a period seen in part, and the variance of its value about the whole period's, on the
+    # standardised scale. It counts only where that row holds the series' last value.
+    part: tuple[int, float] | None = None
+
+    @property
+    def length(self) -> int:
+        """Rows that the longest sum takes in."""
+        return max(map(len, (self.weights, *self.cells.values())))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a value is its own row's latent value."""
+        return self.own <= 1 and not self.cells and len(self.weights) == 1
+
+    def at(self, row: int) -> Floats:
+        return self.cells.get(row, self.weights)
+
+    def later(self, rows: int) -> "Link":
+        """Return the link for a panel with so many more rows in front."""
+        if self.own <= 1 and not self.cells and not self.part:
+            return self
+        return replace(
+            self,
+            end=self.end + rows,
+            cells={row + rows: weights for row, weights in self.cells.items()},
+            part=self.part and (self.part[0] + rows, self.part[1]),
+        )
+
+    def filter(self, path: Floats) -> Floats:
+        """Return each row's sum along axis 0, with zeros before the first row."""
+        summed = self.weights[0] * path
+        for age, weight in enumerate(self.weights[1 : len(path)], 1):
+            summed[age:] += weight * path[:-age]
+        for row, weights in self.cells.items():
+            if 0 <= row < len(path):
+                summed[row] = np.tensordot(weights[: row + 1], path[row::-1][: len(weights)], 1)
+        return summed
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for links that are alike."""
+        cells = tuple(sorted((row, weights.tobytes()) for row, weights in self.cells.items()))
+        return self.weights.tobytes(), self.own, self.end % max(self.own, 1), cells, self.part
+
+
+def as_links(links: Sequence[Link | Floats]) -> list[Link]:
+    """Bare weights stand for a link with a latent error."""
+    return [link if isinstance(link, Link) else Link(link) for link in links]
+
+
+def mean_multiples(links: Sequence[Link], rows: int) -> Floats:
+    """Return each cell's mean over an ordinary cell's, (rows or 1, series): two for a change over two rows."""
+    multiples = np.ones((rows if any(link.cells for link in links) else 1, len(links)))
+    for series, link in enumerate(links):
+        for row, weights in link.cells.items():
+            if 0 <= row < rows:
+                multiples[row, series] = weights.sum() / link.weights.sum()
+    return multiples
