@@ -58,6 +58,11 @@ class CovarianceSettings(LikelihoodSettings):
                 "student_t weighs each series' error alone, so they cannot be correlated. "
                 "Remove it, or set `idiosyncratic_covariance: diagonal`"
             )
+        if self.min_error_share and self.idiosyncratic_covariance != "diagonal":
+            raise ValueError(
+                "min_error_share bounds each error's own variance. "
+                "Remove it, or set `idiosyncratic_covariance: diagonal`"
+            )
         return self
 
 

@@ -12,3 +12,5 @@ class RobustSettings(Settings):
     """Treat values over so many interquartile ranges from their series' median as missing, such as 10."""
     drifting_mean: float | None = Field(default=None, gt=0, le=5)
     """How far each target's long-run mean drifts in a decade, in the target's standard deviations, such as 0.3."""
+    min_error_share: float | None = Field(default=None, ge=0, lt=1)
+    """The least share of a series' variance that is left to its own error, such as 0.3."""

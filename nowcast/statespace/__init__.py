@@ -5,6 +5,7 @@ Read `parameters.py` first, and then `posterior.py`.
 
 import numpy as np
 
+from nowcast.statespace.bounds import Bounds
 from nowcast.statespace.cells import Cells
 from nowcast.statespace.compiling import is_compiled
 from nowcast.statespace.dense import invert
@@ -36,4 +37,4 @@ def compile_kernels() -> None:
     posterior = Posterior(Layout(~np.isnan(values), [np.ones(1)], 1, 1), values, parameters)
     posterior.weights(np.ones((3, 1, 1)))
     invert(one[0])
-    series_moments(posterior).fit_errors(one[0], np.zeros(1), True, 0.1)
+    series_moments(posterior).fit_errors(one[0], np.zeros(1), True, Bounds.plain(1, 0.1))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowcast.arrays import Floats, Integers
+from nowcast.statespace.bounds import Bounds, clip_variance
 from nowcast.statespace.collapse import triangle
 from nowcast.statespace.compiling import inline, kernel, subroutine
 from nowcast.statespace.dense import pad, padded
@@ -53,7 +54,7 @@ class SeriesMoments:
         )
 
     def fit_errors(
-        self, loadings: Floats, error_ar: Floats, autoregressive: bool, least: float, most: float = math.inf
+        self, loadings: Floats, error_ar: Floats, autoregressive: bool, bounds: Bounds
     ) -> tuple[Floats, Floats]:
         """Return AR coefficients and innovation variances, within the bounds, that fit no worse than before."""
         loadings = loadings[self.groups.series]
@@ -61,7 +62,7 @@ class SeriesMoments:
         squares = self.value_value + np.einsum("gki,gi->gk", fitted - 2 * self.factor_value, loadings)
         error_ar, variances = error_ar.copy(), np.empty(len(error_ar))
         steps = 2 if autoregressive else 0
-        _fit_errors(self.groups, self.counts, squares, float(least), float(most), steps, error_ar, variances)
+        _fit_errors(self.groups, self.counts, squares, bounds, steps, error_ar, variances)
         return error_ar, variances
 
 
@@ -229,7 +230,7 @@ def _sum_values(
 
 @subroutine
 def _profile(
-    ar: float, gaps: Integers, counts: Floats, squares: Floats, least: float, most: float
+    ar: float, gaps: Integers, counts: Floats, squares: Floats, bounds: Bounds, series: int
 ) -> tuple[float, float]:
     """Return -2 times a series' expected log-likelihood at its best variance, and that variance."""
     short_loops()
@@ -240,7 +241,7 @@ def _profile(
         total += (squares[group, 0] - decay * squares[group, 1] + decay * decay * squares[group, 2]) / scale
         log_scales += counts[group] * math.log(scale)
         count += counts[group]
-    variance = min(max(total / max(count, 1.0), least), most)
+    variance = clip_variance(bounds, series, ar, total / max(count, 1.0))
     return count * math.log(variance) + total / variance + log_scales, variance
 
 
@@ -249,8 +250,7 @@ def _fit_errors(
     groups: Groups,
     all_counts: Floats,
     all_squares: Floats,
-    least: float,
-    most: float,
+    bounds: Bounds,
     steps: int,
     error_ar: Floats,  # in and out
     variances: Floats,  # out
@@ -262,15 +262,15 @@ def _fit_errors(
         own = slice(groups.starts[series], groups.starts[series + 1])
         gaps, counts, squares = groups.gaps[own], all_counts[own], all_squares[own]
         ar = error_ar[series]
-        loss, variance = _profile(ar, gaps, counts, squares, least, most)
+        loss, variance = _profile(ar, gaps, counts, squares, bounds, series)
         for _ in range(steps):
-            above = _profile(ar + nudge, gaps, counts, squares, least, most)[0]
-            below = _profile(ar - nudge, gaps, counts, squares, least, most)[0]
+            above = _profile(ar + nudge, gaps, counts, squares, bounds, series)[0]
+            below = _profile(ar - nudge, gaps, counts, squares, bounds, series)[0]
             curvature = max(above - 2 * loss + below, 1e-12)
             step = min(max(nudge * (below - above) / (2 * curvature), -0.5), 0.5)
             while abs(step) > 1e-9:
                 candidate = min(max(ar + step, -MAX_ERROR_AR), MAX_ERROR_AR)
-                new_loss, new_variance = _profile(candidate, gaps, counts, squares, least, most)
+                new_loss, new_variance = _profile(candidate, gaps, counts, squares, bounds, series)
                 if new_loss <= loss:
                     ar, loss, variance = candidate, new_loss, new_variance
                     break

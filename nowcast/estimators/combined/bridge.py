@@ -28,7 +28,7 @@ MAX_PERIODS = 1200  # of a target, the latest
 VARIANCE_HALF_LIFE = 60  # months
 MAX_ERROR = 5  # scales, in the variance of Student-t errors
 _NOTED_TARGETS = 3
-_FILLER_KEYS = ("factors", "lags", "starting_values", "idiosyncratic", "student_t")
+_FILLER_KEYS = ("factors", "lags", "starting_values", "idiosyncratic", "student_t", "min_error_share")
 
 
 def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progress: Progress) -> Estimate:

@@ -13,6 +13,7 @@ import pandas as pd
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
 from nowcast.errors import SpecError
+from nowcast.estimators.common.error_share import share_bounds
 from nowcast.estimators.common.problem import Problem, list_names, pose_problem
 from nowcast.estimators.common.rotation import principal_axes, whiten_shocks
 from nowcast.estimators.common.starting import (
@@ -33,6 +34,7 @@ from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.spec.likelihood import CovarianceSettings, EmSettings, LikelihoodSettings, SparseEmSettings
 from nowcast.statespace import Parameters, Posterior, series_moments
+from nowcast.statespace.bounds import Bounds
 from nowcast.statespace.moments import MAX_ERROR_AR, SeriesMoments
 
 MIN_VARIANCE = 1e-4  # the likelihood has no maximum if a series duplicates another
@@ -72,7 +74,10 @@ class ExactEm:
         self.free_shocks = {"full": problem.same_block, "diagonal": np.eye(problem.factors, dtype=bool)}.get(
             self.shocks, np.zeros_like(problem.same_block)
         )
-        self.variance_bounds = (1.0, 1.0) if self.errors == "identity" else (MIN_VARIANCE, math.inf)
+        limits = (1.0, 1.0) if self.errors == "identity" else (MIN_VARIANCE, math.inf)
+        self.bounds = Bounds.plain(len(problem.loads), *limits)
+        if self.settings.min_error_share:
+            self.bounds = share_bounds(problem, self.settings.min_error_share, MIN_VARIANCE)
         if self.errors == "full":
             _check_correlated(problem)
 
@@ -89,7 +94,7 @@ class ExactEm:
             correlation = np.eye(len(point.error_ar))
         point = replace(
             whiten_shocks(problem, point, self.shocks),
-            error_variances=np.clip(point.error_variances, *self.variance_bounds),
+            error_variances=self.bounds.clip(point.error_variances, point.error_ar),
             error_correlation=correlation,
         )
         return point, tables
@@ -150,9 +155,7 @@ class ExactEm:
         return solve_loadings(gram, target, self.problem.loads)
 
     def fit_errors(self, moments: SeriesMoments, old: Parameters, loadings: Floats) -> Parameters:
-        ar, variances = moments.fit_errors(
-            loadings, old.error_ar, self.problem.autoregressive, *self.variance_bounds
-        )
+        ar, variances = moments.fit_errors(loadings, old.error_ar, self.problem.autoregressive, self.bounds)
         return replace(old, loadings=loadings[None], error_ar=ar, error_variances=variances[None])
 
     def pack(self, point: Parameters) -> Floats:
@@ -172,10 +175,11 @@ class ExactEm:
         sizes = np.cumsum([series * factors, series, factors**2 * self.problem.lags, factors**2])
         loadings, ar, transition, root, spread = np.split(coordinates, sizes)
         root = root.reshape(factors, factors)
+        ar = np.clip(np.tanh(ar), -MAX_ERROR_AR, MAX_ERROR_AR)
         point = Parameters(
             loadings.reshape(1, series, factors),
-            np.clip(np.tanh(ar), -MAX_ERROR_AR, MAX_ERROR_AR),
-            np.clip(np.exp(np.minimum(spread, 20)), *self.variance_bounds)[None],
+            ar,
+            self.bounds.clip(np.exp(np.minimum(spread[:series], 20)), ar)[None],
             transition.reshape(1, factors, -1),
             (root @ root.T)[None],
         )
