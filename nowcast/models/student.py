@@ -16,6 +16,7 @@ from nowcast.models.screened import ScreenedModel, hide, listed
 from nowcast.statespace import Posterior
 
 WILD_WEIGHT = 0.1
+COLLAPSE = 0.2  # below this scale a whole period is extreme, and sectors part ways as at no other time
 MAX_DEVIATIONS = 1e4  # further from the mean, a value is a mistake, and too large to weigh accurately
 _TOLERANCE = 1e-6
 _MAX_PASSES = 200
@@ -75,10 +76,14 @@ class StudentModel(FactorModel):
         return model, summit.objective[-1]
 
     def wild_values(self) -> tuple[WildValue, ...]:
+        """In a collapse a value must be further out, by the period's own scale, to count as wild."""
         step, weights = min(series.span for series in self.series), self.scales.values
+        limits = WILD_WEIGHT * np.where(self.scales.periods < COLLAPSE, self.scales.periods, 1)
         return tuple(
             WildValue(self.series[column].name, self.start + step * row, float(weights[row, column]))
             for row, column in np.argwhere(weights < WILD_WEIGHT).tolist()
+            if weights[row, column]
+            < limits[max(row + 1 - self.series[column].span // step, 0) : row + 1].min()
         )
 
     def turbulence(self, panel: Panel) -> Floats:
