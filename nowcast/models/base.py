@@ -26,6 +26,15 @@ class FactorPaths(NamedTuple):
     stds: Floats
 
 
+class Breakdown(NamedTuple):
+    """A series as a sum of named parts, in some of its periods. What they leave over is not among them."""
+
+    names: tuple[str, ...]
+    growth: Floats  # in the series' units, or NaN; (periods, parts)
+    weights: Floats  # signed shares, or NaN
+    contributions: Floats
+
+
 class Conditional(ABC):
     """All is in transformed units. Cells are given as rows and columns of `panel`.
 
@@ -69,6 +78,10 @@ class Conditional(ABC):
     def components(self, column: int) -> list[tuple[float, "Conditional"]]:
         """Return the Gaussians that a series' density is a mixture of, with their shares."""
         return [(1.0, self)]
+
+    def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
+        """Return a series' parts in these rows, if the model adds it up from parts."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)
