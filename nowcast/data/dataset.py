@@ -1,5 +1,6 @@
 """A spec's data: the panel as it stood on any date."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
@@ -8,18 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from nowcast.data.assemble import assemble, last_month, ragged_lags, resolve_series
+from nowcast.data.assemble import last_month, ragged_lags
 from nowcast.data.lags import release_days
 from nowcast.data.observations import Observations, observe
-from nowcast.data.panel import Panel, Series
+from nowcast.data.panel import Panel
 from nowcast.data.picking import Selection, is_glob, matching
+from nowcast.data.published import Published, cut
 from nowcast.data.sources import SourceReader
 from nowcast.errors import DataError, SpecError, suggest
 from nowcast.periods import month_of
 from nowcast.reading.column import OPEN, Column
 from nowcast.reading.days import to_date, to_day
 from nowcast.reading.grid import folded
-from nowcast.spec.data import month_range
+from nowcast.spec.derived import Derived
 from nowcast.spec.spec import Spec
 
 _CACHED_READINGS = 3
@@ -35,6 +37,7 @@ class Reading:
     inputs: dict[str, str]
     warnings: tuple[str, ...]
     has_vintages: bool  # whether a file dates its own
+    published: Published
 
 
 class Dataset:
@@ -47,6 +50,7 @@ class Dataset:
     def __init__(self, spec: Spec, copies: Mapping[str, Path] | None = None, apply_lags: bool = True) -> None:
         self.spec = spec
         self._apply_lags = apply_lags
+        self._derived = Derived(spec)
         self._sources = [SourceReader(spec, index, copies) for index in range(len(spec.data))]
         self._readings: dict[date | None, Reading] = {}
         self._selections: dict[tuple[str, ...], Selection] = {}
@@ -65,11 +69,12 @@ class Dataset:
         days = {day for source in self._sources for day in source.vintage_days()}
         if self.has_latest:
             reading = self.reading(None)
-            for series in reading.panel.series:
-                if series.name in self._latest:
-                    observations = reading.observed[series.name]
+            published = reading.published
+            for name in published.selection.resting_on(self._latest):
+                if lag := published.lags.get(name):
+                    observations = published.every[name]
                     ends = observations.ends[observations.months >= reading.panel.start]
-                    days.update(release_days(ends, series.publication_lag).tolist())
+                    days.update(release_days(ends, lag).tolist())
         low, high = to_day(first or date.min), to_day(last or date.max)
         return [to_date(day) for day in sorted(days) if low <= day <= high]
 
@@ -105,51 +110,41 @@ class Dataset:
         day = OPEN if as_of is None else to_day(as_of)
         warnings: list[str] = []
         offered = self._gather(day, warnings)
-        selection = self._select(tuple(offered))
-        observed = {name: self._observe(name, offered[name], selection, day) for name in selection.settings}
-        latest = {name: one for name, one in observed.items() if offered[name][0][0].is_latest}
+        selection = self._select(offered)
+        whole = {name: self._observe(name, offered[name], selection, day) for name in selection.published}
+        latest = {name: one for name, one in whole.items() if offered[name][0][0].is_latest}
         # Lags that rebuild the past must not depend on the date, or on the other sources.
-        lags = ragged_lags(observed) | ragged_lags(latest)
-        series = tuple(
-            resolve_series(name, one, selection, lags.get(name, "0m")) for name, one in observed.items()
-        )
-        rebuilt = latest.keys() if as_of is not None and self._apply_lags else set()
-        unlagged = [name for name in rebuilt if not selection.settings[name].publication_lag]
-        if unlagged and len(latest) < len(observed):
+        stated = selection.stated_lags()
+        lags = dict.fromkeys(whole, "0m") | ragged_lags(whole) | ragged_lags(latest) | stated
+        rebuilt = dict.fromkeys(selection.resting_on(latest), day) if as_of and self._apply_lags else {}
+        unlagged = [name for name in latest if name in rebuilt and name not in stated]
+        if unlagged and len(latest) < len(whole):
             warnings.append(
                 f'"{unlagged[0]}" has no publication_lag, and the ragged edge of the "latest" files alone '
                 "may make it known too early. Set one for each of their series."
             )
-        for one in series:
-            warnings += observed[one.name].warnings
-            observed[one.name] = self._cut(observed[one.name], one, day if one.name in rebuilt else None)
-            if not len(observed[one.name].months):
-                where = offered[one.name][0][0].describe(day)
-                warnings.append(f'"{one.name}" has no values in {where}, so it is missing throughout.')
+        known = {name: cut(one, self.spec, lags[name], rebuilt.get(name)) for name, one in whole.items()}
         dated = as_of or (date.today() if self.has_latest else self.vintage_dates()[-1])
         undated = as_of is None and all(source.is_latest for source in self._sources)
-        panel = assemble(
-            self.spec,
-            selection,
-            series,
-            observed,
-            dated,
-            last_month(observed) if undated else month_of(dated),
-        )
+        current = last_month(known) if undated else month_of(dated)
+        published = Published(self.spec, selection, known, lags, dated, current, rebuilt)
+        for name, one in published.every.items():
+            warnings += one.warnings
+            if not len(one.months):
+                where = (
+                    offered[name][0][0].describe(day) if name in known else "periods that its inputs share"
+                )
+                warnings.append(f'"{name}" has no values in {where}, so it is missing throughout.')
         holdings = [source.holding(day) for source in self._sources]
         warnings = [warning for holding in holdings for warning in holding.warnings] + warnings
-        inputs = {name: digest for holding in holdings for name, digest in holding.digests}
         return Reading(
-            panel, observed, inputs, tuple(dict.fromkeys(warnings)), any(one.vintages for one in holdings)
+            panel=published.panel,
+            observed=published.observed,
+            inputs={name: digest for holding in holdings for name, digest in holding.digests},
+            warnings=tuple(dict.fromkeys(warnings)),
+            has_vintages=any(one.vintages for one in holdings),
+            published=published,
         )
-
-    def _cut(self, observations: Observations, series: Series, day: int | None) -> Observations:
-        """Drop what was published after a day, and what follows the sample's end."""
-        if day is not None:
-            observations = observations.take(release_days(observations.ends, series.publication_lag) <= day)
-        if self.spec.sample.end:
-            observations = observations.take(observations.months <= month_range(self.spec.sample.end)[1])
-        return observations
 
     def _gather(self, day: int, warnings: list[str]) -> dict[str, list[tuple[SourceReader, Column]]]:
         """Return each series on offer, and an empty one for each that the spec names but is lacking."""
@@ -170,18 +165,34 @@ class Dataset:
                 f"{self.spec.locate('data')}: there is no vintage on or before {to_date(day)}.\n"
                 f"The first is of {dates[0]}: choose that date or a later one."
             )
+        self._gather_inputs(offered, day)
         for key in dict.fromkeys([*self.spec.series, *self.spec.targets]):
-            if matching(key, offered):
+            if matching(key, offered) or matching(key, self._derived.formulas):
                 continue
             found = self._search(key, day)
             if not found and key in self.spec.series:
-                raise self._unmatched(key, day)
+                raise self._unmatched(key, day, f'{self.spec.locate("series", key)}: "{key}"')
             for source, column in found:
                 if not is_glob(key) or key == column.name or key in self.spec.targets:
                     offered[column.name] = [(source, column.take(np.arange(0)))]
                 else:
                     warnings.append(f'"{key}" matches no series in {source.describe(day)}.')
         return offered
+
+    def _gather_inputs(self, offered: dict[str, list[tuple[SourceReader, Column]]], day: int) -> None:
+        """Add an empty series for each input of a formula that only other vintages hold."""
+        for name in self._derived.formulas:
+            if name in offered:
+                raise SpecError(
+                    f"{self._derived.place(name)} has the name of a series in {offered[name][0][1].file}.\n"
+                    'Give the result a name of its own, or "rename" the other on its source.'
+                )
+        for name, user in self._derived.inputs.items():
+            if name not in offered:
+                found = [pair for pair in self._search(name, day) if pair[1].name == name]
+                if not found:
+                    raise self._unmatched(name, day, f'{self._derived.place(user)} names "{name}", which')
+                offered[name] = [(found[0][0], found[0][1].take(np.arange(0)))]
 
     def _search(self, key: str, day: int) -> list[tuple[SourceReader, Column]]:
         """Find a key's series in other vintages."""
@@ -208,7 +219,7 @@ class Dataset:
                     f"{source.source.pattern}.{suggest(key, names)}\n{_holds(names)}"
                 )
 
-    def _unmatched(self, key: str, day: int) -> SpecError:
+    def _unmatched(self, key: str, day: int, subject: str) -> SpecError:
         columns = {name: one for source in self._sources for name, one in source.holding(day).columns.items()}
         names = list(columns)
         # An agency's series is easily guessed by a part of its key, or by its title.
@@ -217,16 +228,22 @@ class Dataset:
             for name, one in columns.items()
             if folded(key) in (*folded(name).split("."), folded(one.label))
         ]
-        hint = suggest(key, names) if not alike else f' Did you mean "{alike[0]}"?'
+        hint = (
+            suggest(key, [*names, *self._derived.formulas]) if not alike else f' Did you mean "{alike[0]}"?'
+        )
+        if quoted := [name for name in names if key in self._derived.inputs and _needs_quotes(name, key)]:
+            hint = f" If you mean `{quoted[0]}`, put it in backticks."
         withheld = any(matching(key, source.holding(day).names) for source in self._sources)
         return SpecError(
-            f'{self.spec.locate("series", key)}: "{key}" matches no series in the data.{hint}\n'
+            f"{subject} matches no series in the data.{hint}\n"
             + ('Add it to "only" on its source.' if withheld else _holds(names))
         )
 
-    def _select(self, names: tuple[str, ...]) -> Selection:
+    def _select(self, offered: dict[str, list[tuple[SourceReader, Column]]]) -> Selection:
+        names = (*offered, *self._derived.formulas)
         if names not in self._selections:
-            self._selections = {names: Selection(self.spec, dict.fromkeys(names))}
+            coded = [name for name in self._derived.inputs if offered[name][0][1].code]
+            self._selections = {names: Selection(self.spec, dict.fromkeys(names), coded)}
         if not self._selections[names].settings:
             raise SpecError(f'{self.spec.locate("series")}: no series is left.\nRemove an "exclude".')
         return self._selections[names]
@@ -235,7 +252,8 @@ class Dataset:
         self, name: str, offers: list[tuple[SourceReader, Column]], selection: Selection, day: int
     ) -> Observations:
         source, column = offers[0]
-        frequency: str | None = selection.settings[name].frequency
+        frequency: str | None = selection.of(name).frequency
+        year_end = selection.of(name).year_end
         if len(offers) > 1:
             raise SpecError(
                 f'{offers[1][0].place}: "{name}" is in both {column.file} and {offers[1][1].file}.\n'
@@ -243,15 +261,20 @@ class Dataset:
             )
         if source.is_latest:
             if name not in self._latest:
-                self._latest[name] = observe(column, frequency)
+                self._latest[name] = observe(column, frequency, year_end)
             return self._latest[name]
         if frequency is None and not len(column.days):
             for holding in islice(source.other_holdings(day), _NEARBY_VINTAGES):
                 if name in holding.columns and len((other := holding.columns[name]).days):
                     distinct = np.unique(other.days, return_index=True)[1]
-                    frequency = observe(replace(other.take(distinct), fault=""), None).frequency
+                    frequency = observe(replace(other.take(distinct), fault=""), None, year_end).frequency
                     break
-        return observe(column, frequency)
+        return observe(column, frequency, year_end)
+
+
+def _needs_quotes(name: str, word: str) -> bool:
+    """Whether a formula would take a name, such as `gdp-real`, for several, one of them `word`."""
+    return name != word and word in re.split(r"[^\w.]", name)
 
 
 def _holds(names: list[str] | tuple[str, ...]) -> str:

@@ -5,8 +5,12 @@ from collections.abc import Collection
 from fnmatch import translate
 from typing import Any
 
+from nowcast.data.formulas import lag_in_days
+from nowcast.spec.derived import Derived
 from nowcast.spec.series import SeriesSettings
 from nowcast.spec.spec import Spec
+
+_LEVELS = (None, "level", "year_to_date")  # values of `given_as` that imply no transform
 
 
 def is_glob(key: str) -> bool:
@@ -26,10 +30,14 @@ def matching(key: str, names: Collection[str]) -> list[str]:
 
 
 class Selection:
-    """The spec's `series` applied to some names: in the order of the keys, and under one key of the names."""
+    """The spec's `series` applied to some names: in the order of the keys, and under one key of the names.
 
-    def __init__(self, spec: Spec, names: Collection[str]) -> None:
-        self._spec = spec
+    `settings` are those of the model's series. One that a formula uses is among them only if it has a
+    transform, in the spec or, for the names in `coded`, in its file.
+    """
+
+    def __init__(self, spec: Spec, names: Collection[str], coded: Collection[str] | None = None) -> None:
+        self._spec, self.derived = spec, Derived(spec)
         self._keys: dict[str, list[str]] = {}
         fields: dict[str, dict[str, Any]] = {}
         for key, settings in spec.series.items():
@@ -37,11 +45,44 @@ class Selection:
             for name in matching(key, names):
                 fields.setdefault(name, {}).update(given)
                 self._keys.setdefault(name, []).append(key)
+        for name, formula in self.derived.formulas.items():
+            if name in fields and (year_end := fields.get(formula.names[0], {}).get("year_end")):
+                fields[name].setdefault("year_end", year_end)
+        self._every = {name: SeriesSettings.model_construct(**given) for name, given in fields.items()}
+        used = {name for formula in self.derived.formulas.values() for name in formula.names}
+        only_used = set() if coded is None else used.difference(coded, spec.targets)
         self.settings = {
-            name: SeriesSettings.model_construct(**given)
-            for name, given in fields.items()
-            if not given.get("exclude")
+            name: one
+            for name, one in self._every.items()
+            if not one.exclude and (name not in only_used or one.transform or one.given_as not in _LEVELS)
         }
+        needed = dict.fromkeys(self.derived.needed(self.settings))
+        self.formulas = {name: one for name, one in self.derived.formulas.items() if name in needed}
+        self.published = [name for name in needed if name not in self.formulas]
+
+    def of(self, name: str) -> SeriesSettings:
+        """Return the settings of any series, in the model or not."""
+        return self._every.get(name) or SeriesSettings.model_construct()
+
+    def resting_on(self, names: Collection[str]) -> list[str]:
+        """Return these published series, and those derived from any of them."""
+        found = dict.fromkeys(names)
+        for name, formula in self.formulas.items():
+            if any(one in found for one in formula.names):
+                found[name] = None
+        return list(found)
+
+    def stated_lags(self) -> dict[str, str]:
+        """Return the publication lags given. An input outside the model that has none takes its formula's."""
+        stated = {
+            name: lag for name in [*self.published, *self.formulas] if (lag := self.of(name).publication_lag)
+        }
+        lags = dict(stated)
+        for name, formula in reversed(self.formulas.items()):
+            for one, delay in formula.delays.items():
+                if name in lags and not delay and one not in stated and one not in self.settings:
+                    lags[one] = min(lags[name], lags.get(one, lags[name]), key=lag_in_days)
+        return {name: lag for name, lag in lags.items() if name in stated or name not in self.formulas}
 
     def locate(self, name: str, field: str) -> str:
         """Return the place of the entry that sets a series' field, or else of its last entry."""

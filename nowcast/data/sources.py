@@ -18,6 +18,7 @@ from nowcast.reading.days import to_date, to_day
 from nowcast.reading.grid import folded
 from nowcast.reading.headers import SUFFIXES, date_in_name
 from nowcast.reading.table import Table, read_table
+from nowcast.spec.derived import Derived
 from nowcast.spec.spec import Spec
 
 _CACHED_SNAPSHOTS = 4
@@ -169,7 +170,9 @@ class SourceReader:
 
     @cached_property
     def _wanted(self) -> list[str]:
-        return [*self.spec.targets, *(self.source.only or ()), *self.spec.series, *self.source.rename]
+        derived = Derived(self.spec)
+        keys = [*self.spec.targets, *(self.source.only or ()), *self.spec.series, *derived.inputs]
+        return [*(key for key in keys if key not in derived.formulas), *self.source.rename]
 
     def _combine(self, tables: dict[str, Table]) -> Holding:
         parts: dict[str, list[Column]] = {}

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from nowcast.errors import SpecError
+from nowcast.spec.derived import Derived
 from nowcast.spec.document import Keys, Parser, read_text
 from nowcast.spec.overrides import apply_override
 from nowcast.spec.spec import Spec
@@ -33,4 +34,5 @@ def load_spec(path: str | Path, overrides: Iterable[str] = ()) -> Spec:
 
     spec = Validator(locate).build(Spec, document)
     spec._path, spec._folder, spec._places = path, path.absolute().parent, parser.places
+    Derived(spec)  # reads the formulas
     return spec

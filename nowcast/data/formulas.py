@@ -1,0 +1,208 @@
+"""A derived series' values, from its inputs as they stand in one vintage."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nowcast.arrays import Floats, Integers
+from nowcast.data.observations import Observations
+from nowcast.errors import DataError, SpecError
+from nowcast.periods import SPANS, period_label
+from nowcast.reading.column import Column
+from nowcast.reading.days import last_days, months_of, to_date
+from nowcast.spec.formula import Formula, Step
+
+_MONTHS_AHEAD = 24  # how far `lag` may carry a series past the last of its inputs
+
+_UNARY: dict[str, Callable[[Floats, int], Floats]] = {
+    "negate": lambda values, _: -values,
+    "log": lambda values, _: np.log(values),
+    "exp": lambda values, _: np.exp(values),
+    "diff": lambda values, _: values - _lagged(values, 1),
+    "lag": lambda values, periods: _lagged(values, periods),
+    "mean": lambda values, periods: (
+        sum((_lagged(values, lag) for lag in range(1, periods)), values) / periods
+    ),
+}
+_BINARY = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
+
+
+@dataclass(frozen=True, eq=False)
+class DerivedColumn(Column):
+    """Its one place is its formula."""
+
+    def locate(self, index: int) -> str:
+        return "its formula"
+
+    @property
+    def file(self) -> str:
+        return f"formula {self.places[0]}"
+
+
+def derive(
+    name: str,
+    formula: Formula,
+    observed: Mapping[str, Observations],
+    stated: str | None,
+    place: str,
+    first_month: int,
+) -> Observations:
+    """Return a value for each period in which all that it needs is known.
+
+    What cannot be worked out is an error from `first_month` on, and is left out before it.
+    """
+    inputs = {one: observed[one] for one in formula.names}
+    frequency = _shared_frequency(inputs, place)
+    if stated not in (None, frequency) and any(len(one.months) for one in inputs.values()):
+        raise SpecError(
+            f"{place} gives {frequency} values, as its inputs do, but the series is set to {stated}.\n"
+            'Remove or correct its "frequency".'
+        )
+    days, months, positions = _grid(inputs, frequency, max(formula.delays.values()))
+    stack: list[tuple[Floats, Step]] = []
+    warnings = []
+    for step in formula.steps:
+        arguments = [stack.pop() for _ in range(_arity(step))][::-1]
+        given = [values for values, _ in arguments]
+        with np.errstate(all="ignore"):
+            if step.kind == "series":
+                values = np.full(len(days), np.nan)
+                values[positions[step.text]] = inputs[step.text].column.values
+            elif step.kind == "number":
+                values = np.full(len(days), step.number)
+            elif step.kind == "splice":
+                values, linked = _splice(*given)
+                if not linked:
+                    warnings.append(
+                        f'The two parts of {step.text} in "{name}" share no period, so they are joined as '
+                        "they are. If their bases differ, the change across the join is false."
+                    )
+            elif step.kind in _UNARY:
+                values = _UNARY[step.kind](given[0], int(step.number))
+            else:
+                values = _BINARY[step.kind](*given)
+                values[np.isnan(given).any(axis=0)] = np.nan  # or nan ** 0 would be 1
+        faulty = np.isinf(values)
+        if step.kind in ("log", "/", "**"):
+            faulty |= np.isnan(values) & ~np.isnan(given).any(axis=0)
+        if (found := np.flatnonzero(faulty & (months >= first_month))).size:
+            at, span = int(found[0]), SPANS[frequency]
+            period = period_label(months[at], span, months[at] % 12 + 1) if span else to_date(days[at])
+            raise DataError(f"{place} fails for {period}: " + _fault(step, arguments, at, inputs, positions))
+        stack.append((np.where(faulty, np.nan, values), step))
+    values = stack[0][0]
+    known = ~np.isnan(values)
+    zeros = np.zeros(known.sum(), np.int64)
+    column = DerivedColumn(name, days[known], zeros + SPANS[frequency], values[known], zeros, (formula.text,))
+    return Observations(column, frequency, months[known], tuple(warnings))
+
+
+def derived_lag(formula: Formula, lags: Mapping[str, str], observed: Mapping[str, Observations]) -> str:
+    """Return the publication lag of the input that is waited for longest.
+
+    An input that has ended while the result goes on, as the old part of a splice, is not waited for.
+    """
+    ends = {name: observed[name].months.max(initial=0) for name in formula.names}
+    spliced = any(step.kind == "splice" for step in formula.steps)
+    waits = []
+    for name, delay in formula.delays.items():
+        frequency, count, unit = observed[name].frequency, int(lags[name][:-1]), lags[name][-1]
+        if spliced and ends[name] < max(ends.values()) - max(2 * SPANS[frequency], 3):
+            continue
+        if unit == "m":
+            count -= delay * SPANS[frequency]
+        else:
+            count -= delay * (30 * SPANS[frequency] or (7 if frequency == "weekly" else 1))
+        waits.append(f"{count}{unit}")
+    return max(waits, key=lag_in_days)
+
+
+def lag_in_days(lag: str) -> float:
+    return int(lag[:-1]) * (30.5 if lag.endswith("m") else 1)
+
+
+def _arity(step: Step) -> int:
+    return 0 if step.kind in ("series", "number") else 1 if step.kind in _UNARY else 2
+
+
+def _shared_frequency(inputs: Mapping[str, Observations], place: str) -> str:
+    """An input with no value in this vintage has no say."""
+    (name, first), *others = [pair for pair in inputs.items() if len(pair[1].months)] or [*inputs.items()][:1]
+    for other, one in others:
+        if one.frequency != first.frequency:
+            raise SpecError(
+                f'{place} mixes frequencies: "{name}" is {first.frequency}, and "{other}" is {one.frequency}.\n'
+                'Use series of one frequency. If one was misread, list it with its "frequency".'
+            )
+        if (one.months[0] - first.months[0]) % (SPANS[first.frequency] or 1):
+            raise SpecError(
+                f'{place} mixes periods: those of "{name}" and "{other}" end in different months.\n'
+                'Give both the same "year_end".'
+            )
+    return first.frequency
+
+
+def _grid(
+    inputs: Mapping[str, Observations], frequency: str, ahead: int
+) -> tuple[Integers, Integers, dict[str, Integers]]:
+    """Return the day and month of consecutive periods that cover the inputs, and each input's positions."""
+    span = SPANS[frequency]
+    times = {name: one.months if span else one.column.days for name, one in inputs.items()}
+    every = np.concatenate(list(times.values()))
+    if frequency == "daily" or not len(every):
+        days = np.unique(every)
+        return days, months_of(days), {name: np.searchsorted(days, own) for name, own in times.items()}
+    stride, first = span or 7, every.min()
+    positions = {name: (own - first + stride // 2) // stride for name, own in times.items()}
+    count = max(own.max(initial=0) for own in positions.values()) + 1
+    grid = first + stride * np.arange(count + min(ahead, _MONTHS_AHEAD // (span or 1)))
+    if span:
+        return last_days(grid), grid, positions
+    # Weeks may end on different days. A shared one ends with the last of them.
+    latest = np.full(len(grid), first - 1)
+    np.maximum.at(latest, np.concatenate(list(positions.values())), every)
+    days = np.where(latest < first, grid, latest)
+    return days, months_of(days), positions
+
+
+def _lagged(values: Floats, periods: int) -> Floats:
+    return np.concatenate([np.full(periods, np.nan), values])[: len(values)]
+
+
+def _splice(new: Floats, old: Floats) -> tuple[Floats, bool]:
+    """Fill `new` from `old`, made to meet it in the last shared period before, else in the first.
+
+    They meet by a ratio, or by a difference if they change sign. Also return whether they do meet.
+    """
+    lacking = np.isnan(new)
+    shared = np.flatnonzero(~lacking & ~np.isnan(old))
+    if not len(shared):
+        return np.where(lacking, old, new), bool(lacking.all() or np.isnan(old).all())
+    link = shared[np.maximum(np.searchsorted(shared, np.arange(len(new))) - 1, 0)]
+    one_sign = np.nanmin([new, old]) > 0 or np.nanmax([new, old]) < 0
+    filled = old * (new[link] / old[link]) if one_sign else old + (new[link] - old[link])
+    return np.where(lacking, filled, new), True
+
+
+def _fault(
+    step: Step,
+    arguments: list[tuple[Floats, Step]],
+    at: int,
+    inputs: Mapping[str, Observations],
+    positions: Mapping[str, Integers],
+) -> str:
+    remedy = 'Correct the value if it is a mistake, change the formula, or start the "sample" later.'
+    if step.kind in ("log", "/", "**"):
+        values, culprit = arguments[step.kind == "/"]
+        cause = f"{culprit.text} is {values[at]:.12g}"
+        if culprit.kind == "series":
+            index = int(np.searchsorted(positions[culprit.text], at))
+            cause += f" ({inputs[culprit.text].column.locate(index)})"
+        if step.kind == "log":
+            return f"a logarithm needs a positive value, but {cause}.\n{remedy}"
+        if step.kind == "/" and values[at] == 0:
+            return f"division by zero, as {cause}.\n{remedy}"
+        if step.kind == "**" and values[at] <= 0:
+            return f"{step.text} is not defined, as {cause}.\n{remedy}"
+    return f"{step.text} is too large to hold.\n{remedy}"

@@ -1,0 +1,177 @@
+"""The language of `formula`: text to a list of steps. Nothing in it is ever run as code."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from nowcast.errors import suggest
+
+MAX_CHARACTERS = 4000
+MAX_NESTING = 40
+MAX_PERIODS = 400
+
+FUNCTIONS = {
+    "log": "log(x)",
+    "exp": "exp(x)",
+    "diff": "diff(x)",
+    "lag": "lag(x, n)",
+    "mean": "mean(x, n)",
+    "splice": "splice(new, old)",
+}
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))"
+    r"|(?P<name>\w[\w.]*|`[^`]+`)|(?P<sign>\*\*|\S)"
+)
+_HINTS = {
+    "^": "Write a power as **.",
+    "`": "Put a backtick on each side of the name.",
+    '"': "Quote a name with backticks, as in `real GDP`.",
+    "'": "Quote a name with backticks, as in `real GDP`.",
+    ",": "Write numbers with a decimal point, and no separator for thousands.",
+    "=": "Give only what stands to the right of the equals sign.",
+}
+_GRAMMAR = "Join series and numbers with + - * / **, and put backticks around a name with spaces or signs."
+
+
+class Step(NamedTuple):
+    """Takes its arguments off a stack, and puts its result there."""
+
+    kind: str  # series, number, negate, an operator or a function
+    text: str  # the part of the formula that it stands for; of a series, its name
+    number: float = 0  # the number, or the periods of `lag` and `mean`
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    steps: tuple[Step, ...]
+    delays: dict[str, int]  # for each series named, by how many periods its newest use is lagged
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.delays)
+
+
+@lru_cache(maxsize=1024)
+def parse_formula(text: str) -> Formula:
+    """Raises ValueError, with the fault on one line and the remedy on the next."""
+    if len(text) > MAX_CHARACTERS:
+        raise ValueError(
+            f"it is too long, with {len(text)} characters where {MAX_CHARACTERS} are allowed.\n"
+            "Split it into several formulas."
+        )
+    parser = _Parser(" ".join(text.splitlines()).strip())
+    delays = parser.sum()
+    parser.expect("")
+    if not delays:
+        raise ValueError("it names no series.\nUse at least one, in backticks if its name is a number.")
+    return Formula(parser.text, tuple(parser.steps), delays)
+
+
+class _Parser:
+    """Recursive descent, with the usual precedence. Each rule returns the `delays` of what it read."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.steps = text, list[Step]()
+        self._tokens = list(_TOKEN.finditer(text))
+        self._position = self._nesting = 0
+
+    def sum(self) -> dict[str, int]:
+        first, delays = self._position, self._product()
+        while sign := self._take("+", "-"):
+            delays = _joined(delays, self._product())
+            self._add(sign, first)
+        return delays
+
+    def expect(self, sign: str, remedy: str = "") -> None:
+        if self._coming != sign:
+            raise self._unexpected(remedy or ("Close the bracket." if not self._coming else ""))
+        self._position += 1
+
+    def _product(self) -> dict[str, int]:
+        first, delays = self._position, self._power()
+        while sign := self._take("*", "/"):
+            delays = _joined(delays, self._power())
+            self._add(sign, first)
+        return delays
+
+    def _power(self) -> dict[str, int]:
+        first = self._position
+        self._nesting += 1
+        if self._nesting > MAX_NESTING:
+            raise ValueError(f"it is nested more than {MAX_NESTING} deep.\nSplit it into several formulas.")
+        if sign := self._take("+", "-"):
+            delays = self._power()
+            if sign == "-":
+                self._add("negate", first)
+        else:
+            delays = self._atom()
+            if self._take("**"):
+                delays = _joined(delays, self._power())
+                self._add("**", first)
+        self._nesting -= 1
+        return delays
+
+    def _atom(self) -> dict[str, int]:
+        if self._take("("):
+            delays = self.sum()
+            self.expect(")")
+            return delays
+        word, kind = self._coming, self._coming and self._tokens[self._position].lastgroup
+        if kind not in ("number", "name"):
+            raise self._unexpected()
+        self._position += 1
+        if kind == "number":
+            self.steps.append(Step("number", word, float(word)))
+            return {}
+        if self._take("("):
+            return self._call(word)
+        self.steps.append(Step("series", word.strip("`")))
+        return {word.strip("`"): 0}
+
+    def _call(self, word: str) -> dict[str, int]:
+        first, function, periods = self._position - 2, word.lower(), 0
+        if function not in FUNCTIONS:
+            raise ValueError(
+                f'"{word}" is not a function.{suggest("log" if function == "ln" else word, FUNCTIONS)}\n'
+                f"Use one of {', '.join(FUNCTIONS.values())}."
+            )
+        usage, delays = f"Write it as {FUNCTIONS[function]}", self.sum()
+        if function == "splice":
+            self.expect(",", f"{usage}.")
+            delays = _joined(delays, self.sum())
+        elif function in ("lag", "mean"):
+            least = int(function == "mean")
+            usage += f", where n is a whole number from {least} to {MAX_PERIODS}"
+            self.expect(",", f"{usage}.")
+            if not re.fullmatch("[0-9]+", self._coming) or not least <= int(self._coming) <= MAX_PERIODS:
+                raise self._unexpected(f"{usage}.")
+            periods = int(self._take(self._coming))
+        self.expect(")", f"{usage}.")
+        self._add(function, first, periods)
+        return {name: delay + periods * (function == "lag") for name, delay in delays.items()}
+
+    @property
+    def _coming(self) -> str:
+        return self._tokens[self._position][0] if self._position < len(self._tokens) else ""
+
+    def _take(self, *signs: str) -> str:
+        if (sign := self._coming) not in signs:
+            return ""
+        self._position += 1
+        return sign
+
+    def _add(self, kind: str, first: int, number: float = 0) -> None:
+        text = self.text[self._tokens[first].start() : self._tokens[self._position - 1].end()]
+        self.steps.append(Step(kind, text, number))
+
+    def _unexpected(self, remedy: str = "") -> ValueError:
+        fault = "it ends too early"
+        if self._coming:
+            fault = f'"{self._coming}" at character {self._tokens[self._position].start() + 1} is unexpected'
+        return ValueError(f"{fault}.\n{remedy or _HINTS.get(self._coming, _GRAMMAR)}")
+
+
+def _joined(left: dict[str, int], right: dict[str, int]) -> dict[str, int]:
+    return left | {name: min(delay, left.get(name, delay)) for name, delay in right.items()}
