@@ -21,7 +21,7 @@ FAMILIES = {
     "likelihood": ("em", "adaptive_em", "sparse_em", "pca", "two_step"),
     "bayes": ("variational", "gibbs"),
     "drift": ("time_varying",),
-    "combined": ("bridge", "pool"),
+    "combined": ("bridge", "components", "pool"),
 }
 
 

@@ -8,8 +8,9 @@ import pandas as pd
 
 from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel
-from nowcast.models.base import Conditional, FactorPaths, Model, WildValue
+from nowcast.models.base import Breakdown, Conditional, FactorPaths, Model, WildValue
 from nowcast.models.parameter_table import parameter_rows
+from nowcast.spec.components import OTHER_MODELS
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,4 +106,17 @@ class PoolConditional(Conditional):
         return PoolConditional(self.model, [part.with_values(panel) for part in self.parts])
 
     def components(self, column: int) -> list[tuple[float, Conditional]]:
-        return list(zip(self.model.shares[:, column].tolist(), self.parts, strict=True))
+        shares = self.model.shares[:, column].tolist()
+        return [(share, part) for share, part in zip(shares, self.parts, strict=True) if share]
+
+    def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
+        """Return the parts of the first member that has any, and how far the others move the pool from it."""
+        for part in self.parts:
+            if own := part.breakdown(rows, column):
+                cells = rows, np.full(len(rows), column)
+                blank = np.full(len(rows), np.nan)
+                added = blank, blank, self.means(*cells) - part.means(*cells)
+                return Breakdown(
+                    (*own.names, OTHER_MODELS), *map(np.column_stack, zip(own[1:], added, strict=True))
+                )
+        return None

@@ -1,4 +1,4 @@
-"""One target's bridge equation."""
+"""One series' bridge equation."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class Regression:
     mean: float
     start: int  # last month of the first intercept's period
     intercepts: Floats  # (periods,); the nearest holds outside them
-    indicators: Integers  # among the factor model's series
+    indicators: Integers  # among the bridge's sources
     coefficients: Floats  # b, (1 + indicator lags, indicators)
     target_coefficients: Floats  # a, (target lags,)
     variance: float  # of the error
@@ -46,14 +46,13 @@ class Regression:
             )
         return self.mean + fitted + stack_lags(path[:, None], lags)[lags:, 1:] @ self.target_coefficients
 
-    def responses(self, period: int, missing: Booleans) -> Floats:
-        """Return how a period's value moves with each known value, and with each missing one's equation."""
+    def responses(self, sums: Floats, missing: Booleans) -> Floats:
+        """Return how sums of its periods, (sums, periods), move with each known value and missing one's equation."""
         lags = len(self.target_coefficients)
-        responses = np.zeros(lags + len(missing))
-        responses[lags + period] = 1
-        for at in np.flatnonzero(missing[: period + 1])[::-1]:
-            responses[at : lags + at] += responses[lags + at] * self.target_coefficients[::-1]
-        return responses[lags:]
+        responses = np.pad(sums, ((0, 0), (lags, 0)))
+        for at in np.flatnonzero(missing)[::-1] if lags else ():
+            responses[:, at : lags + at] += responses[:, [lags + at]] * self.target_coefficients[::-1]
+        return responses[:, lags:]
 
 
 def aggregation_taps(target: Series, series: tuple[Series, ...], step: int) -> Floats:

@@ -6,6 +6,8 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
 from nowcast.spec.bridge import BridgeSettings
+from nowcast.spec.components import ComponentsSettings
+from nowcast.spec.data import Names
 from nowcast.spec.likelihood import (
     AdaptiveEmSettings,
     EmSettings,
@@ -19,6 +21,7 @@ from nowcast.spec.time_varying import TimeVaryingSettings
 MemberSettings: TypeAlias = (
     EmSettings
     | BridgeSettings
+    | ComponentsSettings
     | VariationalSettings
     | GibbsSettings
     | PcaSettings
@@ -43,6 +46,17 @@ class PoolSettings(ErrorSettings):
     """`past_errors` weighs each model by the inverse of its mean squared error out of sample."""
     window: int = Field(default=12, ge=4, le=240)
     """Target periods that `past_errors` looks back over."""
+    leave_out: dict[str, Names] = Field(default_factory=dict)
+    """For a model's name, the series or globs that it is not shown. Every model sees the targets."""
+
+    @field_validator("leave_out")
+    @classmethod
+    def _names_models(cls, leave_out: dict[str, Names], info: ValidationInfo) -> dict[str, Names]:
+        models = info.data.get("models", leave_out)
+        for name in leave_out:
+            if name not in models:
+                raise ValueError(f'"{name}" is none of the models. They are {", ".join(models)}')
+        return leave_out
 
     @field_validator("models")
     @classmethod

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,12 @@ import pandas as pd
 from nowcast import estimators
 from nowcast.analysis.nowcasts import unpublished_months
 from nowcast.arrays import Floats
-from nowcast.data.panel import Panel
+from nowcast.data.panel import Panel, Series
 from nowcast.errors import NowcastError, SpecError
+from nowcast.estimators.common.problem import named_series
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
+from nowcast.models.partial import PartialModel
 from nowcast.models.pool import PoolModel
 from nowcast.periods import last_day, month_of, period_label
 from nowcast.spec.estimators import PoolSettings
@@ -24,16 +27,11 @@ _NOTED_TARGETS = 3
 
 
 def estimate(panel: Panel, settings: PoolSettings, start: Model | None, progress: Progress) -> Estimate:
-    earlier = dict(zip(start.names, start.models, strict=True)) if isinstance(start, PoolModel) else {}
+    earlier = (
+        dict(zip(start.names, map(_own, start.models), strict=True)) if isinstance(start, PoolModel) else {}
+    )
     fits = _fit_members(panel, settings, earlier, progress)
-    models = tuple(fit.model for fit in fits.values())
-    series = models[0].series
-    if any(model.series != series for model in models):
-        raise SpecError(
-            "the pool's models leave out different series.\n"
-            'Set "exclude: true" for those that `nowcast check` finds short or constant.'
-        )
-    shares = np.full((len(fits), len(series)), 1 / len(fits))
+    series, models, shares = _side_by_side(panel, [fit.model for fit in fits.values()])
     notes = [f"{name}: {line}" for name, fit in fits.items() for line in (fit.model.describe(), *fit.notes)]
     warnings = _member_warnings(fits)
     tables = {}
@@ -65,13 +63,44 @@ def estimate(panel: Panel, settings: PoolSettings, start: Model | None, progress
     )
 
 
+def _own(model: Model) -> Model:
+    return model.inner if isinstance(model, PartialModel) else model
+
+
+def _side_by_side(panel: Panel, models: list[Model]) -> tuple[tuple[Series, ...], tuple[Model, ...], Floats]:
+    """Return the series that any model has, the models of them all, and equal shares for those that have each."""
+    held = np.array([np.isin(panel.names, [one.name for one in model.series]) for model in models])
+    used = held.any(axis=0)
+    series = tuple(compress(panel.series, used))
+    values = panel.estimation_values()[:, used]
+    widened = tuple(
+        model
+        if model.series == series
+        else PartialModel(series, model, np.nanmean(values, axis=0), np.nanstd(values, axis=0))
+        for model in models
+    )
+    return series, widened, held[:, used] / held[:, used].sum(axis=0)
+
+
+def _shown(panel: Panel, settings: PoolSettings, name: str) -> Panel:
+    """Return the panel without the series that a model leaves out."""
+    left_out = named_series(panel, f"leave_out.{name}", settings.leave_out.get(name, ())) - set(panel.targets)
+    series = tuple(one for one in panel.series if one.name not in left_out)
+    if not any(one.span == panel.step for one in series):
+        raise SpecError(
+            f"model.leave_out.{name} leaves the model none of the most frequent series.\nKeep one at least."
+        )
+    return panel.select(series)
+
+
 def _fit_members(
     panel: Panel, settings: PoolSettings, earlier: dict[str, Model], progress: Progress
 ) -> dict[str, Estimate]:
     def fit(name: str) -> Estimate:
+        shown = _shown(panel, settings, name)
         try:
             return estimators.estimate(
-                panel, settings.models[name], earlier.get(name), lambda text: progress(f"{name}: {text}")
+                shown, settings.models[name], earlier.get(name), lambda text: progress(f"{name}: {text}")
             )
         except NowcastError as error:
             raise type(error)(f"model.models.{name}: {error}") from error

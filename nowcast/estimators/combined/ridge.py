@@ -21,6 +21,7 @@ class Ridge:
     penalty: float
     coefficients: Floats  # of the shrunk regressors
     free_coefficients: Floats
+    stated_coefficients: Floats
     intercepts: Floats  # for each period up to the last
     errors: Floats  # of each value's forecast from all the others
     variance: float  # the errors' squared scale at a precision of one
@@ -35,16 +36,21 @@ def fit_ridge(
     penalty: float | None,  # None for the one of highest marginal likelihood
     drift: float,  # variance of the intercept's step
     degrees: float | None,
+    discounts: Floats | None = None,  # the power that each case's likelihood is raised to
+    stated: Floats | None = None,  # each coefficient has prior variance 1, whatever the error's; (cases, k)
 ) -> Ridge:
+    discounts = np.ones(len(values)) if discounts is None else discounts
+    stated = np.empty((len(values), 0)) if stated is None else stated
     penalties = PENALTIES if penalty is None else np.array([penalty])
     walk = drift * np.minimum.outer(np.arange(periods[-1] + 1), periods)
     products, settled = shrunk @ shrunk.T, _INTERCEPT_VARIANCE + free @ free.T
-    weights, variance, count = np.ones(len(values)), 0.5, len(values) - 1
+    weights, variance, count = np.ones(len(values)), 0.5, max(discounts.sum() - 1, 1)
     if degrees:  # begin with the wild values down-weighted, or the fit may bend to them
         weights = (degrees + 1) / (degrees + precisions * values**2)
     for _ in range(_MAX_ROUNDS):
-        noise, paths = 1 / (weights * precisions), walk / variance
-        whitener = np.linalg.inv(np.linalg.cholesky(settled + paths[periods] + np.diag(noise)))
+        noise, paths, reach = 1 / (weights * precisions * discounts), walk / variance, stated / variance
+        fixed = settled + paths[periods] + reach @ stated.T + np.diag(noise)
+        whitener = np.linalg.inv(np.linalg.cholesky(fixed))
         spectrum, axes = np.linalg.eigh(whitener @ products @ whitener.T)
         basis = whitener.T @ axes
         rotated, shares = values @ basis, 1 / (1 + np.maximum(spectrum, 0) / penalties[:, None])
@@ -55,8 +61,13 @@ def fit_ridge(
         if degrees:
             expected = (noise * dual) ** 2 / variance + noise * (1 - noise * diagonal)
             weights = (degrees + 1) / (degrees + precisions * expected)
-        if not (degrees or drift) or abs(np.r_[weights, variance] / before - 1).max() < _TOLERANCE:
+        if (
+            not (degrees or drift or stated.any())
+            or abs(np.r_[weights, variance] / before - 1).max() < _TOLERANCE
+        ):
             break
     chosen = float(penalties[best])
     intercepts = (_INTERCEPT_VARIANCE + paths) @ dual
-    return Ridge(chosen, dual @ shrunk / chosen, dual @ free, intercepts, dual / diagonal, variance)
+    return Ridge(
+        chosen, dual @ shrunk / chosen, dual @ free, dual @ reach, intercepts, dual / diagonal, variance
+    )

@@ -1,0 +1,169 @@
+"""The target as the sum of its parts: a bridge equation for each, and one for what they leave over."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nowcast.analysis.sample import Sample, prepare_sample
+from nowcast.arrays import Floats
+from nowcast.data.panel import Panel, Series
+from nowcast.data.transforms import memory
+from nowcast.errors import DataError, SpecError, suggest
+from nowcast.estimators.combined.equations import Chain, Plan, plan_equation, plan_fills
+from nowcast.models.base import Model
+from nowcast.models.components import Identity, Part, SumModel, Tangent
+from nowcast.models.estimate import Estimate, Progress
+from nowcast.spec.bridge import Equation
+from nowcast.spec.components import ComponentsSettings, PartSettings
+
+GROWTH = ("pct", "pct_annualized", "log_diff", "log_diff_annualized", "yoy_pct")
+MAX_SHARE_GAP = 0.2  # between the shares' sum and one; taxes on products may leave 0.15
+MAX_RESIDUAL = 0.5  # of the target's typical size
+
+
+def estimate(panel: Panel, settings: ComponentsSettings, start: Model | None, progress: Progress) -> Estimate:
+    sample = prepare_sample(panel)
+    identity = _identity(panel, sample, settings)
+    target, parts = identity.target, [part.series.name for part in identity.parts]
+    taken = {*panel.targets, *parts}
+    plans = plan_fills(panel, sample, settings, taken)
+    taken.update(plan.series.name for plan in plans)
+    sizes = {settings.total, settings.nominal, *(part.nominal for part in settings.parts.values())}
+    plans += [Plan(one, Equation(own_lags=1), {}) for one in sample.series if one.name in sizes - taken]
+    offered = [one for one in sample.series if one.name in parts or one.name not in panel.targets]
+    closed = {name for name in (*parts, *sizes) if name}
+
+    def plan(series: Series, equation: Equation, key: str) -> Plan:
+        return plan_equation(panel, series, equation, key, offered, closed)
+
+    plans += [
+        plan(part.series, settings.parts[part.name], f"parts.{part.name}.indicators")
+        for part in identity.parts
+    ]
+    plans += [
+        plan(one, Equation(indicators=("*",)), "parts")
+        for one in sample.series
+        if one.name in panel.targets and one.name not in (target.name, *parts)
+    ]
+    residual = plan(target, Equation(indicators=settings.residual or (() if parts else ("*",))), "residual")
+    chain = Chain(panel, sample, taken | closed, settings, start, progress)
+    chain.extend(plans)
+
+    known, column = chain.known, chain.known.names.index(target.name)
+    rows = np.flatnonzero(known.period_ends[:, column])
+    values = known.values[rows][:, [known.names.index(name) for name in parts]]
+    tangent = identity.tangent(known, rows, np.nan_to_num(values))
+    moves = identity.moves(values)
+    moves[: identity.lag] = np.nan if parts else 0  # no shares precede them
+    left = known.values[:, column].copy()
+    left[rows] -= (tangent.offsets + tangent.slopes * moves).sum(axis=1)
+    chain.add(residual, left)
+    model = SumModel(
+        sample.series,
+        chain.filler,
+        chain.model.regressions,
+        correlation=chain.correlation(),
+        identity=identity,
+        tangent=tangent,
+    )
+    result = chain.estimate(model, parts)
+    note = f"What the parts leave over of {target.name}: error {model.regressions[-1].variance ** 0.5:.3g}."
+    doubts = () if settings.residual and parts else _doubts(identity, tangent, known.values[:, column], left)
+    return replace(result, notes=(*result.notes, note), warnings=result.warnings + doubts)
+
+
+def _identity(panel: Panel, sample: Sample, settings: ComponentsSettings) -> Identity:
+    """The whole is the first target that is no part."""
+    names = {part.series or name for name, part in settings.parts.items()}
+    whole = next((name for name in panel.targets if name not in names), None)
+    if whole is None:
+        raise SpecError(
+            "the estimator components needs a target that is not one of its parts.\nName their sum in `targets`."
+        )
+    target = _series(panel, sample, whole, "parts")
+    return Identity(target, tuple(_part(panel, sample, settings, target, name) for name in settings.parts))
+
+
+def _series(panel: Panel, sample: Sample, name: str, key: str) -> Series:
+    if name not in panel.names:
+        raise SpecError(
+            f'model.{key}: "{name}" is not among the series.{suggest(name, panel.names)}\n'
+            'Correct it, or list it under `series`, without "exclude".'
+        )
+    if name not in sample.names:
+        raise DataError(
+            f'model.{key}: "{name}" has too few values that differ as of {panel.as_of}.\n'
+            "Give it more history, or widen `sample`."
+        )
+    return sample.series[sample.names.index(name)]
+
+
+def _part(panel: Panel, sample: Sample, settings: ComponentsSettings, target: Series, name: str) -> Part:
+    given, key = settings.parts[name], f"parts.{name}"
+    series = _series(panel, sample, given.series or name, f"{key}.series")
+    if fault := _misfit(series, given, target):
+        raise SpecError(f'model.{key}: "{series.name}" cannot be added up to "{target.name}", as {fault}.')
+    if given.contribution or target.transform not in GROWTH:
+        return Part(name, series, "contribution", given.sign)
+    if given.share:
+        return Part(name, series, "growth", given.sign * given.share)
+    if given.nominal:
+        sizes = {f"{key}.nominal": given.nominal, "nominal": settings.nominal or ""}
+    else:
+        sizes = {f"{key}.series": series.name, "total": settings.total or target.name}
+    for place, size in sizes.items():
+        if (held := _series(panel, sample, size, place).given_as) not in ("level", "year_to_date"):
+            raise SpecError(
+                f'model.{key}: the share needs the level of "{size}", but it is given as {held}.\n'
+                'Name series of levels under "nominal" or "total", or give the part a "share".'
+            )
+    amount, total = sizes.values()
+    if given.stocks:
+        return Part(name, series, "stocks", given.sign, "", total)
+    return Part(name, series, "growth", given.sign, amount, total)
+
+
+def _misfit(series: Series, given: PartSettings, target: Series) -> str:
+    """Return why a series cannot be this kind of part, and the remedy; or nothing."""
+    if (series.span, series.period_end(0)) != (target.span, target.period_end(0)):
+        return (
+            'their periods differ.\nList it under the "indicators" of a part that has the target\'s frequency'
+        )
+    if given.contribution:
+        if series.transform in ("level", series.given_as, target.transform, "diff"):
+            return ""
+        return f'a contribution is not taken as {series.transform}.\nSet "transform: level" for it'
+    if target.transform not in GROWTH:
+        if target.transform not in ("level", "diff", "yoy_diff"):
+            return (
+                f'the target is taken as {target.transform}.\nSet "transform: pct" or "diff" for the target'
+            )
+        if series.transform != target.transform or given.nominal or given.share:
+            return f'the target is a plain sum.\nSet "transform: {target.transform}" for it, and give it no share'
+        return ""
+    yearly = memory(target.transform, target.span) > 1
+    if given.stocks:
+        allowed = ["level", "yoy_diff" if yearly else "diff"]
+    else:
+        allowed = [one for one in GROWTH if (memory(one, target.span) > 1) == yearly]
+    if series.transform in allowed:
+        return ""
+    other = "" if given.stocks else ', or mark the part "stocks: true" or "contribution: true"'
+    return f"it is taken as {series.transform}.\nSet its transform to {' or '.join(allowed)}{other}"
+
+
+def _doubts(identity: Identity, tangent: Tangent, whole: Floats, left: Floats) -> tuple[str, ...]:
+    """Return a warning if the parts do not seem to make the target."""
+    name = identity.target.name
+    if not identity.parts:
+        return (f'model.parts lists no parts, so all of "{name}" is residual, bridged on its indicators.',)
+    remedy = "Check that no part is missing or counted twice, and check their signs and units."
+    shares = tangent.weights[-1] @ identity.of_kind("growth")
+    if abs(shares - 1) > MAX_SHARE_GAP and not identity.of_kind("contribution").any():
+        return (f'the parts\' shares of "{name}" add up to {shares:.2f}, not about 1. {remedy}',)
+    size, usual = (float(np.median(abs(one[~np.isnan(left)]))) for one in (left, whole))
+    if size > MAX_RESIDUAL * usual:
+        return (
+            f'the parts typically leave {size:.3g} of "{name}" over, which is itself {usual:.3g}. {remedy}',
+        )
+    return ()

@@ -1,0 +1,267 @@
+"""A factor model, and a chain of shrunk regressions on it and on one another: what `bridge` and `components` fit."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+import numpy as np
+
+from nowcast.analysis.sample import MIN_VALUES, Sample
+from nowcast.arrays import Floats, Integers
+from nowcast.data.panel import Panel, Series
+from nowcast.errors import DataError, SpecError
+from nowcast.estimators.combined.ridge import fit_ridge
+from nowcast.estimators.common.long_run_mean import MONTHS_IN_DECADE
+from nowcast.estimators.common.outliers import winsorize
+from nowcast.estimators.common.problem import named_series
+from nowcast.estimators.likelihood import em
+from nowcast.models.base import Model
+from nowcast.models.bridge import BridgeModel, only, turbulence
+from nowcast.models.estimate import Estimate, Progress
+from nowcast.models.factor import FactorModel
+from nowcast.models.regression import Regression, aggregation_taps, apply_taps
+from nowcast.models.screened import hide
+from nowcast.spec.bridge import Equation, EquationsSettings, Prior
+from nowcast.spec.likelihood import EmSettings
+from nowcast.statespace.posterior import stack_lags
+
+FILLER_TOLERANCE = 1e-5  # filled values settle long before the likelihood does
+MAX_PERIODS = 1200  # of a series, the latest
+MIN_PERIODS = 12  # that an equation keeps when it drops those before its source data begin
+VARIANCE_HALF_LIFE = 60  # months
+MAX_ERROR = 5  # scales, in the variance of Student-t errors
+_MIN_DISCOUNT = 1e-6
+_FILLER_KEYS = ("factors", "lags", "starting_values", "idiosyncratic", "student_t", "min_error_share")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """An equation whose indicators are known by name."""
+
+    series: Series
+    equation: Equation
+    priors: dict[str, Prior]
+    drifts: bool = True
+
+
+class Fitted(NamedTuple):
+    regression: Regression
+    penalty: float
+    errors: Floats  # out of sample, in each row; scaled so that their products sum to their correlations
+
+
+def plan_equation(
+    panel: Panel,
+    series: Series,
+    equation: Equation,
+    key: str,
+    offered: Collection[Series],
+    closed: Collection[str],
+) -> Plan:
+    """Resolve the indicators under the spec's `key` among those `offered`. No glob matches the `closed` ones."""
+    usable = {one.name for one in offered if one.span <= series.span and one.name != series.name}
+    priors = {}
+    for pattern, prior in equation.priors.items():
+        named = named_series(panel, key, [pattern])
+        if pattern not in named:
+            named -= set(closed)
+        elif prior.mean and pattern not in usable:
+            raise SpecError(
+                f'model.{key}: "{pattern}" has a prior, but cannot be an indicator of "{series.name}".\n'
+                "Name another series, which has values, is no target, and is at least as frequent."
+            )
+        priors |= dict.fromkeys(named & usable, prior)
+    if equation.priors and not priors:
+        raise SpecError(
+            f'model.{key} names no usable series that is as frequent as "{series.name}".\nName other series.'
+        )
+    return Plan(series, equation, priors)
+
+
+def plan_fills(
+    panel: Panel, sample: Sample, settings: EquationsSettings, taken: Collection[str]
+) -> list[Plan]:
+    """Return the equations of `fill`, for series that are not `taken` by others. Later keys replace earlier."""
+    keys = {}
+    for key in settings.fill:
+        if key in taken:
+            raise SpecError(
+                f'model.fill: "{key}" is a target or a part, which has its own equation.\nTake it out of "fill".'
+            )
+        keys |= dict.fromkeys(named_series(panel, "fill", [key]) - set(taken), key)
+    offered = [one for one in sample.series if one.name not in taken]
+    plans = (
+        plan_equation(panel, one, settings.fill[key], f"fill.{key}.indicators", offered, keys)
+        for one in sample.series
+        if (key := keys.get(one.name, ""))
+    )
+    return [replace(plan, drifts=False) for plan in plans]
+
+
+class Chain:
+    """Fits the factor model of the series that are not `apart`, and then equations one by one."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        sample: Sample,
+        apart: Collection[str],
+        settings: EquationsSettings,
+        start: Model | None,
+        progress: Progress,
+    ) -> None:
+        others = tuple(series for series in sample.series if series.name not in apart)
+        if not panel.targets or not any(series.span == panel.step for series in others):
+            remedy = 'Take a series out of "fill"' if panel.targets and settings.fill else "Change `targets`"
+            raise SpecError(
+                f"the estimator {settings.estimator} needs a target, and an indicator that has no equation of its "
+                f"own and is as frequent as any.\n{remedy}, add an indicator, or use `estimator: em`."
+            )
+        earlier = start.filler if isinstance(start, BridgeModel) else None
+        try:
+            result = em.estimate(
+                only(panel, others), _filler_settings(panel, apart, settings), earlier, progress
+            )
+        except SpecError as error:
+            raise SpecError(f"{error} A bridge's factor model leaves out the targets.") from error
+        assert isinstance(result.model, FactorModel)
+        self.settings, self.progress, self.filler = settings, progress, result.model
+        self.result = replace(result, warnings=sample.warnings + result.warnings)
+        known = replace(panel, values=panel.estimation_values(), targets=())
+        self.model = BridgeModel(sample.series, result.model, ()).settle(known)
+        self.known = self.model.align(known)
+        self.filled = self.model.filler.condition(hide(only(known, others), self.model.hidden))
+        self.sources = self.model.conditional(self.known, self.filled).solution[1]
+        self.fits: list[Fitted] = []
+
+    def extend(self, plans: list[Plan]) -> None:
+        """Fit each equation after those that it reads."""
+        named = {plan.series.name: plan for plan in plans}
+        needs = {name: [other for other in named if other in plan.priors] for name, plan in named.items()}
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            raise SpecError(
+                f"model: these series are indicators of one another: {', '.join(error.args[1][1:])}.\n"
+                "Let only the later release name the earlier."
+            ) from None
+        for name in order:
+            self.add(named[name], self.known.values[:, self.known.names.index(name)])
+
+    def add(self, plan: Plan, values: Floats) -> None:
+        """Fit an equation to these values, one for each row."""
+        self.progress(f"regression of {plan.series.name}")
+        own = replace(self.known.select((plan.series,)), values=values[:, None])
+        rows = np.flatnonzero(self.known.period_ends[:, self.known.names.index(plan.series.name)])
+        fitted = self._regress(plan, own, rows)
+        regression, source = fitted.regression, np.zeros(len(values))
+        explained = apply_taps(self.sources, rows, regression.taps(self.model.sources, self.known.step)).sum(
+            axis=1
+        )
+        filled = regression.fitted(self.known.months[rows], explained, values[rows])
+        source[rows] = np.where(np.isnan(values[rows]), filled, values[rows]) - regression.mean
+        self.sources = np.column_stack([self.sources, source])
+        self.model = replace(self.model, regressions=(*self.model.regressions, regression))
+        self.fits.append(fitted)
+
+    def correlation(self) -> Floats:
+        """Return the correlation of the equations' errors, which is none between frequencies."""
+        errors = np.array([fit.errors for fit in self.fits])
+        spans = np.array([fit.regression.target.span for fit in self.fits])
+        correlation = errors @ errors.T * (spans[:, None] == spans)
+        np.fill_diagonal(correlation, 1)
+        return correlation
+
+    def estimate(self, model: Model, noted: Collection[str]) -> Estimate:
+        """Return the estimate, with a note on the equations of the `noted` series."""
+        notes = [
+            f"Bridge for {one.target.name}: penalty {penalty:.3g}, error {one.variance**0.5:.3g}."
+            for one, penalty, _ in self.fits
+            if one.target.name in noted
+        ]
+        last = "The log-likelihood is that of the indicators alone."
+        return replace(self.result, model=model, notes=(*self.result.notes, *notes, last))
+
+    def _cases(self, plan: Plan, values: Floats, rows: Integers) -> Integers:
+        """Return the periods to fit on. A prior speaks of a series' data, so those before it begins are dropped."""
+        cases = np.flatnonzero(~np.isnan(values))[-MAX_PERIODS:]
+        if len(cases) < MIN_VALUES:
+            raise DataError(
+                f'"{plan.series.name}" and its parts have only {len(cases)} periods in common as of '
+                f"{self.known.as_of}, of the {MIN_VALUES} needed.\nGive them more history, or widen `sample`."
+            )
+        believed = [self.known.names.index(name) for name, prior in plan.priors.items() if prior.mean]
+        first = (~np.isnan(self.known.values[:, believed])).argmax(axis=0).max(initial=0)
+        whole = rows[cases] >= first + 2 * (plan.series.span // self.known.step - 1)
+        return cases[whole] if believed and whole.sum() >= MIN_PERIODS else cases
+
+    def _regress(self, plan: Plan, own: Panel, rows: Integers) -> Fitted:
+        target, equation, settings, panel = plan.series, plan.equation, self.settings, self.known
+        tame = winsorize(own) if settings.student_t else own
+        cases = self._cases(plan, own.values[rows, 0], rows)
+        mean = float(np.nanmean(tame.values))
+        scale = float(np.nanstd(tame.values, ddof=1)) or 1e-12  # parts may add up exactly
+        values = (own.values[rows, 0] - mean) / scale
+        ages = (cases[-1] - cases) * target.span
+        precisions = 1 / turbulence(self.model.filler, panel, rows[cases], target.span)
+        discounts = np.maximum(0.5 ** (ages / (12 * (settings.half_life or np.inf))), _MIN_DISCOUNT)
+
+        sources, count = self.model.sources, len(self.filler.series)
+        factors = range(count, count + len(self.filler.factor_names))
+        priors = {
+            place: Prior() if place in factors else plan.priors[one.name]
+            for place, one in enumerate(sources)
+            if (equation.factors if place in factors else one.name in plan.priors)
+        }
+        columns, lags = np.array(list(priors), int), equation.indicator_lags
+        summed = apply_taps(self.sources, rows, aggregation_taps(target, sources, panel.step))[:, columns]
+        spreads = np.sqrt(np.average(summed[cases] ** 2, axis=0, weights=precisions * discounts))
+        spreads[spreads == 0] = np.inf
+        design = stack_lags(summed, lags)[cases] / scale
+        every = [*priors.values(), *[Prior()] * (lags * len(columns))]
+        centres = np.array([prior.mean for prior in every])
+        stated = np.array([prior.std is not None for prior in every], bool)
+        units = np.where(stated, [prior.std or 0 for prior in every], scale / np.tile(spreads, lags + 1))
+        decay = 1 / np.arange(1, equation.own_lags + 1)  # the prior's scale falls with the lag
+        ridge = fit_ridge(
+            values[cases] - design @ centres,
+            cases - cases[0],
+            (design * units)[:, ~stated],
+            stack_lags(np.nan_to_num(values)[:, None], equation.own_lags)[cases, 1:] * decay,
+            precisions,
+            None if equation.penalty == "auto" else equation.penalty,
+            plan.drifts * (settings.drifting_mean or 0) ** 2 * target.span / MONTHS_IN_DECADE,
+            settings.student_t,
+            discounts,
+            (design * units)[:, stated],
+        )
+        found = np.empty(len(every))
+        found[~stated], found[stated] = ridge.coefficients, ridge.stated_coefficients
+        squares, recency = precisions * ridge.errors**2, 0.5 ** (ages / VARIANCE_HALF_LIFE)
+        if settings.student_t:
+            squares = np.minimum(squares, MAX_ERROR**2 * ridge.variance)
+        errors = np.zeros(len(panel.values))
+        errors[rows[cases]] = np.sign(ridge.errors) * np.sqrt(squares * recency / (squares @ recency or 1))
+        regression = Regression(
+            target,
+            mean,
+            int(panel.months[rows[cases[0]]]),
+            scale * ridge.intercepts,
+            columns,
+            (centres + found * units).reshape(lags + 1, len(columns)),
+            ridge.free_coefficients * decay,
+            scale**2 * float(np.average(squares, weights=recency)),
+        )
+        return Fitted(regression, ridge.penalty, errors)
+
+
+def _filler_settings(panel: Panel, apart: Collection[str], settings: EquationsSettings) -> EmSettings:
+    """A block whose series all have equations has nothing to fill, so it is dropped."""
+    shared = {name: getattr(settings, name) for name in _FILLER_KEYS}
+    if isinstance(settings.factors, dict):
+        idle = {block for one in panel.series if one.name in apart for block in one.blocks}
+        idle -= {block for one in panel.series if one.name not in apart for block in one.blocks}
+        kept = {block: count for block, count in settings.factors.items() if block not in idle - {"global"}}
+        shared["factors"] = kept or settings.factors
+    return EmSettings(**shared, tolerance=FILLER_TOLERANCE)

@@ -1,0 +1,197 @@
+"""A target as the sum of its parts, each of which has a bridge equation.
+
+Shares and compounding make the sum curved. The model holds its tangent at the parts' estimates, which `adapt`
+sets: the nowcast is then that of the exact sum, and is linear in the data.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from nowcast.arrays import Floats, Integers
+from nowcast.data.panel import Panel, Series
+from nowcast.data.transforms import apply_transform, invert_transform, memory
+from nowcast.errors import DataError
+from nowcast.models.base import Breakdown
+from nowcast.models.bridge import BridgeConditional, BridgeModel
+from nowcast.models.factor import FactorConditional
+from nowcast.models.parameter_table import parameter_rows
+from nowcast.models.screened import hide
+
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    series: Series
+    kind: str  # growth, stocks or contribution
+    factor: float  # its sign, times any fixed share
+    amount: str = ""  # its weight is `factor`, times the last level of this series,
+    total: str = ""  # over that of this one
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """A part contributes offset + slope * move. Arrays are (periods, parts); the nearest period holds outside."""
+
+    start: int  # last month of the first period
+    weights: Floats
+    offsets: Floats
+    slopes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Identity:
+    """How the parts make the target. Values are transformed, (periods, parts), in all the target's periods."""
+
+    target: Series
+    parts: tuple[Part, ...]
+
+    @property
+    def lag(self) -> int:
+        """Periods that the target's growth is taken over."""
+        return max(memory(self.target.transform, self.target.span), 1)
+
+    def of_kind(self, kind: str) -> np.ndarray:
+        return np.array([part.kind == kind for part in self.parts], bool)
+
+    def bases(self, periods: int) -> tuple[Integers, np.ndarray]:
+        """Return the period that each is compared with, and the parts that move by their change since then."""
+        levels = np.array([part.series.transform == "level" for part in self.parts], bool)
+        return np.maximum(np.arange(periods) - self.lag, 0), levels & self.of_kind("stocks")
+
+    def moves(self, values: Floats) -> Floats:
+        """Return what the contributions depend on: the values, but the change in a change in stocks."""
+        bases, changes = self.bases(len(values))
+        return values - np.where(changes, values[bases], 0)
+
+    def rates(self, moves: Floats) -> Floats:
+        """Return the moves with growth as a plain fraction."""
+        rates = moves.copy()
+        for place in np.flatnonzero(self.of_kind("growth")):
+            series = self.parts[place].series
+            rates[:, place] = (
+                invert_transform(np.ones(self.lag), moves[None, :, place], series.transform, series.span)[0]
+                - 1
+            )
+        return rates
+
+    def growth(self, rates: Floats) -> Floats:
+        """Return plain fractions as growth in the target's units."""
+        levels = np.concatenate([np.ones((self.lag, *rates.shape)), 1 + np.maximum(rates[None], _NUDGE - 1)])
+        return apply_transform(levels, self.target.transform, self.target.span)[-1]
+
+    def weights(self, panel: Panel, rows: Integers) -> Floats:
+        """Return each period's weights, from the last levels published for the period it is compared with."""
+        weights = np.tile([float(part.factor) for part in self.parts], (len(rows), 1))
+        for place, part in enumerate(self.parts):
+            if not part.total:
+                continue
+            amount, total = (
+                panel.levels[:, panel.names.index(name)] if name else 1 for name in (part.amount, part.total)
+            )
+            with np.errstate(all="ignore"):
+                ratios = np.asarray(amount / total)
+            known = np.flatnonzero(np.isfinite(ratios))
+            if not len(known):
+                raise DataError(
+                    f'the part "{part.name}" has no share as of {panel.as_of}, as "{part.total}" has no level in '
+                    f'a period in which "{part.amount or part.series.name}" has one.\nGive both the same periods.'
+                )
+            bases = rows - self.lag * self.target.span // panel.step
+            weights[:, place] *= ratios[known.take(np.searchsorted(known, bases, "right") - 1, mode="clip")]
+        return weights
+
+    def tangent(self, panel: Panel, rows: Integers, values: Floats) -> Tangent:
+        """The parts' plain growth is summed and then compounded, and each keeps its share of the sum."""
+        moves, weights, given = self.moves(values), self.weights(panel, rows), self.of_kind("contribution")
+        slopes, contributions = weights.copy(), weights * moves
+        if not given.all():
+            plain = weights * self.rates(moves) * ~given
+            whole = plain.sum(axis=1, keepdims=True)
+            gain = (self.growth(whole + _NUDGE**2) - self.growth(whole - _NUDGE**2)) / (2 * _NUDGE**2)
+            average = np.divide(self.growth(whole), whole, out=gain.copy(), where=abs(whole) > _NUDGE**2)
+            steps = _NUDGE * np.maximum(abs(moves), 1)
+            bends = (self.rates(moves + steps) - self.rates(moves - steps)) / (2 * steps)
+            slopes = np.where(given, slopes, gain * weights * bends)
+            contributions = np.where(given, contributions, average * plain)
+        return Tangent(int(panel.months[rows[0]]), weights, contributions - slopes * moves, slopes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SumModel(BridgeModel):
+    """The target's equation is that of what the parts leave over, and comes after theirs."""
+
+    identity: Identity
+    tangent: Tangent
+
+    def describe(self) -> str:
+        count = len(self.identity.parts)
+        return f"sum of {count} part{'s' * (count != 1)}, bridged on indicators filled by {self.filler.describe()}"
+
+    def conditional(self, panel: Panel, filled: FactorConditional | None = None) -> "SumConditional":
+        return SumConditional(self, panel, filled)
+
+    def adapt(self, panel: Panel) -> Self:
+        panel = self.align(panel)
+        model = self.settle(panel)
+        conditional = model.conditional(hide(panel, model.hidden))
+        values = conditional.part_values(conditional.solution[1])
+        return replace(model, tangent=self.identity.tangent(panel, conditional.rows, values))
+
+    def parameter_table(self) -> pd.DataFrame:
+        tables, names = [super().parameter_table()], [part.series.name for part in self.identity.parts]
+        if names:
+            tables.append(parameter_rows("part_weight", self.tangent.weights[-1], names))
+        return pd.concat(tables, ignore_index=True)
+
+
+class SumConditional(BridgeConditional):
+    def __init__(self, model: SumModel, panel: Panel, filled: FactorConditional | None = None) -> None:
+        super().__init__(model, panel, filled)
+        self.identity, tangent = model.identity, model.tangent
+        self.column = panel.names.index(self.identity.target.name)
+        self.rows = self.ends[self.column]
+        columns = [panel.names.index(part.series.name) for part in self.identity.parts]
+        self.part_places = self.place[columns]
+        self.part_means = np.array([self.regressions[column].mean for column in columns])
+        periods = (panel.months[self.rows] - tangent.start) // self.identity.target.span
+        self.shares, self.offsets, self.slopes = (
+            path.take(periods, axis=0, mode="clip")
+            for path in (tangent.weights, tangent.offsets, tangent.slopes)
+        )
+
+    def part_values(self, sources: Floats) -> Floats:
+        """Return the parts' values or estimates, (periods, parts)."""
+        return sources[self.rows][:, self.part_places] + self.part_means
+
+    def _contributions(self, sources: Floats) -> Floats:
+        return self.offsets + self.slopes * self.identity.moves(self.part_values(sources))
+
+    def _explained(self, column: int, sources: Floats) -> Floats:
+        explained = super()._explained(column, sources)
+        return explained + self._contributions(sources).sum(axis=1) if column == self.column else explained
+
+    def _pass_back(self, column: int, amounts: Floats, coefficients: Floats) -> None:
+        super()._pass_back(column, amounts, coefficients)
+        if column == self.column:
+            bases, changes = self.identity.bases(len(self.rows))
+            passed = amounts[:, :, None] * self.slopes
+            np.subtract.at(passed, (slice(None), bases), passed * changes)
+            coefficients[:, self.rows[:, None], self.part_places] += passed
+
+    def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
+        if column != self.column:
+            return None
+        identity, sources, periods = self.identity, self.solution[1], np.searchsorted(self.rows, rows)
+        grows = identity.of_kind("growth")
+        rates = identity.rates(self.part_values(sources)[periods])
+        return Breakdown(
+            tuple(part.name for part in identity.parts),
+            np.where(grows, identity.growth(rates * grows), np.nan),
+            np.where(grows, self.shares[periods], np.nan),
+            self._contributions(sources)[periods],
+        )
