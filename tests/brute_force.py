@@ -4,6 +4,8 @@ import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.stats import multivariate_normal
 
+from nowcast.statespace import Link
+
 
 def at(path, t):
     return path[min(t, len(path) - 1)]
@@ -12,8 +14,9 @@ def at(path, t):
 class JointGaussian:
     """Every quantity is a row of coefficients on one vector of independent standard normal draws."""
 
-    def __init__(self, parameters, aggregation, values):
+    def __init__(self, parameters, links, values):
         periods, count = values.shape
+        links = [link if isinstance(link, Link) else Link(link) for link in links]
         factors, size = parameters.transition.shape[1:]
         draws = iter(np.eye(size + count + (periods - 1) * (factors + count)))
 
@@ -37,7 +40,10 @@ class JointGaussian:
         for t in range(1, periods):
             path.append(at(parameters.transition, t) @ stack + draw(at(parameters.shock_covariance, t)))
             stack = np.vstack([path[-1], stack[:-factors]])
-            errors.append(ar[:, None] * errors[-1] + draw(innovations(t)))
+            moves = np.array([not link.own or (t - link.end) % link.own == 0 for link in links])
+            errors.append(
+                np.where(moves[:, None], ar[:, None] * errors[-1] + draw(innovations(t)), errors[-1])
+            )
         self.factors, self.errors = np.array(path), np.array(errors)
 
         def lagged(t, width):
@@ -47,10 +53,19 @@ class JointGaussian:
         common = np.array([at(parameters.loadings, t) @ lagged(t, width) for t in range(periods)])
         self.latent_values = common + self.errors
         self.common, self.cells = np.zeros_like(common), np.zeros_like(common)
-        for series, weights in enumerate(aggregation):
-            for age, weight in enumerate(weights):
-                self.common[age:, series] += weight * common[: periods - age, series]
-                self.cells[age:, series] += weight * self.latent_values[: periods - age, series]
+        self.regressors, noise = np.zeros((periods, count, width, common.shape[2])), np.zeros(values.shape)
+        stacks = [lagged(t, width) for t in range(periods)]
+        for series, link in enumerate(links):
+            for t in range(periods):
+                for age, weight in enumerate(link.cells.get(t, link.weights)[: t + 1]):
+                    self.regressors[t, series] += weight * stacks[t - age]
+                    self.common[t, series] += weight * common[t - age, series]
+                    self.cells[t, series] += weight * self.latent_values[t - age, series]
+                if link.own:
+                    self.common[t, series] = at(parameters.loadings, t)[series] @ self.regressors[t, series]
+                    self.cells[t, series] = self.common[t, series] + self.errors[t, series]
+            if link.part and np.isnan(values[link.part[0] + 1 :, series]).all():
+                noise[link.part[0], series] = link.part[1]
 
         precision = np.eye(common.shape[2])
         if parameters.extra_precision is not None:
@@ -60,7 +75,7 @@ class JointGaussian:
         prior = np.linalg.inv(precision)
         self.observed = ~np.isnan(values)
         design, data = self.cells[self.observed], values[self.observed]
-        variance = design @ prior @ design.T
+        variance = design @ prior @ design.T + np.diag(noise[self.observed])
         self.gain = np.linalg.solve(variance, design @ prior).T
         self.draw_mean, self.draw_covariance = self.gain @ data, prior - self.gain @ design @ prior
         self.loglikelihood = -0.5 * np.linalg.slogdet(precision)[1]

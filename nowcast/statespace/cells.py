@@ -1,7 +1,11 @@
 """The distribution of any cell of the panel given the data, on the standardised scale.
 
 A missing cell of a carried series is a weighted sum of latent entries. One of a differenced series is
-l'f[t] + e[t], and its error is an AR(1) bridge between the errors y - l'f of the values before and after it.
+l'f[t] + e[t], with f summed if the series is filtered, and its error is an AR(1) bridge between the errors y - l'f
+of the values before and after it. A series' own error stays as it is until its next period ends.
+
+A cell that is seen in part stands for its whole period. It counts as missing, and its value as a noisy end of the
+bridge that it and all later cells are on.
 """
 
 from functools import cached_property
@@ -10,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nowcast.arrays import Floats, Integers
+from nowcast.statespace.links import group_links
 from nowcast.statespace.posterior import Posterior
 
 _CASES_AT_ONCE = 64
@@ -33,14 +38,18 @@ class Cells:
         self.posterior, self.layout, self.parameters = posterior, posterior.layout, posterior.parameters
         self.values = posterior.by_series.T
         self.observed = ~np.isnan(self.values)
+        parts = self.layout.errors.parts
+        self.observed[parts[parts >= 0], parts >= 0] = False
 
     @cached_property
     def common(self) -> Floats:
         """The common component of every cell, (periods, series)."""
         factors, loadings = self._regressors, self.parameters.loadings
         common = factors @ loadings[0].T if len(loadings) == 1 else np.einsum("tsk,tk->ts", loadings, factors)
-        for series, weights in zip(self.layout.carried, self.layout.sums.weights, strict=True):
-            common[:, series] = np.convolve(common[:, series], weights)[: len(common)]
+        for link, members in group_links(self.layout.links, self.layout.carried):
+            common[:, members] = link.filter(common[:, members])
+        for link, members in group_links(self.layout.links, self.layout.filtered):
+            common[:, members] = (loadings[:, members] @ link.filter(factors)[:, :, None])[:, :, 0]
         return common
 
     def means(self, periods: Integers, series: Integers) -> Floats:
@@ -54,10 +63,10 @@ class Cells:
             residuals = self.values[ends, columns] - self._common_at(ends, columns)
             means[cases] += np.where(weights != 0, weights * residuals, 0)
         cases, errors = self._summed(periods, series)
-        window = periods[cases, None] - np.arange(self.layout.sums.lengths.max(initial=0))
+        window, taps = self._taps(periods[cases], series[cases])
         latent = self.posterior.means[window, self.layout.factors + errors[:, None]]
-        latent += self._common_at(window, series[cases, None])
-        means[cases] = (latent * self.layout.sums.weights[errors, : window.shape[1]]).sum(axis=1)
+        latent += (self._loadings(window, series[cases, None]) * self._regressors[window]).sum(axis=2)
+        means[cases] = (latent * taps).sum(axis=1)
         return means
 
     def weights(self, periods: Integers, series: Integers) -> Floats:
@@ -88,14 +97,18 @@ class Cells:
     def variances(self, periods: Integers, series: Integers) -> Floats:
         """Return these cells' variances, at a cost that suits the whole panel."""
         variances = np.zeros(len(periods))
-        summed, _ = self._summed(periods, series)
+        plain = ~(self.layout.is_carried | self.layout.is_filtered)[series]
+        summed = np.flatnonzero(~self.observed[periods, series] & ~plain)
         for start in range(0, len(summed), _CASES_AT_ONCE):
             cases = summed[start : start + _CASES_AT_ONCE]
             tilts = self._tilts(periods[cases], series[cases])
             variances[cases] = np.einsum("tlc,tlc->c", tilts, self.posterior.solve(tilts))
         cases = self._bridged(periods, series)
+        bridge = self._bridge(periods[cases], series[cases])
+        variances[cases] += bridge.forward - bridge.shared * bridge.on_after
+        before, after, on_before, on_after = (part[plain[cases]] for part in bridge[:4])
+        cases = cases[plain[cases]]
         periods, series = periods[cases], series[cases]
-        before, after, on_before, on_after, forward, shared = self._bridge(periods, series)
         first = np.r_[periods, before, after, periods, periods, before]
         second = np.r_[periods, before, after, before, after, after]
         ones = np.ones(len(periods))
@@ -104,7 +117,7 @@ class Cells:
         ]
         needed = np.flatnonzero(shares)
         shares[needed] *= self._common_covariances(first[needed], second[needed], np.tile(series, 6)[needed])
-        variances[cases] = shares.reshape(6, -1).sum(axis=0) + forward - shared * on_after
+        variances[cases] += shares.reshape(6, -1).sum(axis=0)
         return np.maximum(variances, 0)
 
     @cached_property
@@ -112,7 +125,22 @@ class Cells:
         return self.posterior.stacked_means(self.layout.loading_lags)
 
     def _common_at(self, periods: Integers, series: Integers) -> Floats:
-        return (self._loadings(periods, series) * self._regressors[periods]).sum(axis=-1)
+        """Return the common component of differenced series' cells."""
+        regressors = self._regressors[periods]
+        if len(cases := np.flatnonzero(self.layout.is_filtered[series])):
+            window, taps = self._taps(periods[cases], series[cases])
+            regressors[cases] = np.einsum("ca,cak->ck", taps, self._regressors[window])
+        return (self._loadings(periods, series) * regressors).sum(axis=1)
+
+    def _taps(self, periods: Integers, series: Integers) -> tuple[Integers, Floats]:
+        """Return the periods that each cell sums, and their weights; both (cells, ages)."""
+        sums, kinds = self.layout.sums, self.layout.kinds(periods, series)
+        ages = sums.lengths[kinds].max(initial=0)
+        return periods[:, None] - np.arange(ages), sums.weights[kinds, :ages]
+
+    def _moves(self, periods: Integers, series: Integers) -> Integers:
+        """Return a count that rises by one whenever the series' error moves."""
+        return (periods - self.layout.errors.firsts[series]) // self.layout.errors.steps[series]
 
     def _loadings(self, periods: Integers, series: Integers) -> Floats:
         return self.parameters.loadings[np.minimum(periods, len(self.parameters.loadings) - 1), series]
@@ -132,15 +160,18 @@ class Cells:
         time = np.arange(self.layout.periods, dtype=np.int32)[:, None]
         countdown = time[::-1] + np.int32(1)
         following = np.maximum.accumulate((self.observed * countdown)[::-1])[::-1]
-        return np.maximum.accumulate(self.observed * time), (len(time) - following) * (following > 0)
+        following = np.where(following > 0, len(time) - following, np.maximum(self.layout.errors.parts, 0))
+        return np.maximum.accumulate(self.observed * time), following
 
     @cached_property
     def _error_variances(self) -> Floats:
         """Of the errors before any data, (periods, series)."""
         ar, innovations = self.parameters.error_ar, self.parameters.error_variances
         path = innovations / (1 - ar**2)
+        moving = (np.arange(len(path))[:, None] - self.layout.errors.firsts) % self.layout.errors.steps == 0
+        decay, innovations = np.where(moving, ar**2, 1), innovations * moving
         for t in range(1, len(path)):
-            path[t] = ar**2 * path[t - 1] + innovations[t]
+            path[t] = decay[t] * path[t - 1] + innovations[t]
         return np.broadcast_to(path, self.values.shape)
 
     def _bridge(self, periods: Integers, series: Integers) -> Bridge:
@@ -149,14 +180,18 @@ class Cells:
         ar, variances = self.parameters.error_ar[series], self._error_variances
         previous, following = (ends[periods, series] for ends in self._neighbours)
         before, after = np.where(previous > 0, previous, periods), np.where(following > 0, following, periods)
-        from_before = ar ** (periods - before) * (previous > 0)
-        to_after = ar ** (after - periods) * (following > 0)
-        forward = variances[periods, series] - from_before**2 * variances[before, series]
-        across = variances[after, series] - (from_before * to_after) ** 2 * variances[before, series]
-        on_after = to_after * forward / across
-        return Bridge(
-            before, after, from_before * (1 - on_after * to_after), on_after, forward, to_after * forward
-        )
+        start, now, end = (self._moves(at, series) for at in (before, periods, after))
+
+        def given_before(at: Integers, moves: Integers) -> tuple[Floats, Floats]:
+            decay = ar ** abs(moves - start) * (previous > 0)
+            return decay, variances[at, series] - decay**2 * variances[before, series]
+
+        (from_before, forward), (to_end, across) = given_before(periods, now), given_before(after, end)
+        shared = ar ** abs(end - now) * np.where(now <= end, forward, across) * (following > 0)
+        errors = self.layout.errors
+        across += errors.noises[series] * (after == errors.parts[series])
+        on_after = shared / np.where(following > 0, across, 1)
+        return Bridge(before, after, from_before - on_after * to_end, on_after, forward, shared)
 
     def _gaps(self, periods: Integers, series: Integers) -> Integers:
         """Return a number that the cells in one gap of one series share."""
@@ -166,7 +201,8 @@ class Cells:
         self, bridge: Bridge, periods: Integers, series: Integers, first: Integers, second: Integers
     ) -> Floats:
         """Return the covariance of the bridge's noise between pairs of cells in one gap, the earlier first."""
-        decay = self.parameters.error_ar[series[first]] ** (periods[second] - periods[first])
+        moves = self._moves(periods, series)
+        decay = self.parameters.error_ar[series[first]] ** (moves[second] - moves[first])
         return decay * bridge.forward[first] - bridge.shared[first] * bridge.on_after[second]
 
     def _tilts(self, periods: Integers, series: Integers) -> Floats:
@@ -174,22 +210,24 @@ class Cells:
         layout, factors = self.layout, self.layout.factors
         tilts = np.zeros((layout.periods, layout.latent, len(periods)))
 
-        def add_common(cases: Integers, at: Integers, weights: Floats) -> None:
-            loadings = self._loadings(at, series[cases]) * weights[:, None]
+        def add_common(cases: Integers, at: Integers, weights: Floats, loaded: Integers) -> None:
+            loadings = self._loadings(loaded, series[cases]) * weights[:, None]
             for lag in range(layout.loading_lags + 1):
                 tilts[at - lag, :factors, cases] += loadings[:, lag * factors : (lag + 1) * factors]
 
         cases = self._bridged(periods, series)
         if len(cases):
             bridge = self._bridge(periods[cases], series[cases])
-            add_common(cases, periods[cases], np.ones(len(cases)))
-            add_common(cases, bridge.before, -bridge.on_before)
-            add_common(cases, bridge.after, -bridge.on_after)
+            ends = (periods[cases], bridge.before, bridge.after)
+            for at, share in zip(ends, (1.0, -bridge.on_before, -bridge.on_after), strict=True):
+                window, taps = self._taps(at, series[cases])
+                for then, weights in zip(window.T, taps.T, strict=True):
+                    add_common(cases, then, share * weights, at)
         cases, errors = self._summed(periods, series)
-        for age in range(layout.sums.lengths[errors].max(initial=0)):
-            weights = layout.sums.weights[errors, age]
-            add_common(cases, periods[cases] - age, weights)
-            tilts[periods[cases] - age, factors + errors, cases] = weights
+        window, taps = self._taps(periods[cases], series[cases])
+        for then, weights in zip(window.T, taps.T, strict=True):
+            add_common(cases, then, weights, then)
+            tilts[then, factors + errors, cases] = weights
         return tilts
 
     def _common_covariances(self, first: Integers, second: Integers, series: Integers) -> Floats:

@@ -3,7 +3,8 @@
 A differenced series is seen as y[t] - rho^d y[t-d] = l'f[t] - rho^d l'f[t-d] + white noise, where d is the gap
 since its previous value. All such cells of a period add up to a precision J and a score h on the state, and a
 pivoted Cholesky factor of J turns them into at most rank(J) observations of unit variance.
-A carried series is observed directly, without noise.
+In a filtered series f stands for its link's sum of factors, and each pair of such sums is collapsed by itself.
+A carried series is observed directly.
 """
 
 import math
@@ -12,23 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.arrays import Floats, Integers
 from nowcast.statespace.compiling import kernel, subroutine
 from nowcast.statespace.dense import add_row, clear, pad, padded, set_row
 from nowcast.statespace.lanes import LANES, short_loops, store, zeros
-from nowcast.statespace.layout import Layout, Pairs, States, Sums
+from nowcast.statespace.layout import Errors, Filters, Layout, Pairs, States, Sums
 from nowcast.statespace.parameters import Parameters
 
 RANK_TOLERANCE = 1e-14  # a pivot this far below its own diagonal entry is rounding error
 
 
 class Rows(NamedTuple):
-    """Each period's observations: first the carried series, with no noise, then those of unit variance."""
+    """Each period's observations: first the carried series, then the filtered, then the rest."""
 
     design: Floats  # Z, (periods, rows, states)
     values: Floats  # (periods, rows)
     counts: Integers  # (periods,)
-    exact: Integers  # how many have no noise, (periods,)
+    noises: Floats  # variances, (periods, rows)
     extents: Integers  # Z is zero from this column on, (periods,)
 
 
@@ -55,7 +56,7 @@ def collapse(layout: Layout, values: Floats, parameters: Parameters, noise: floa
     deviance = _difference(
         values,
         layout.pair_of_cell,
-        layout.is_carried,
+        layout.errors,
         np.ascontiguousarray(parameters.error_ar),
         np.ascontiguousarray(parameters.error_variances.T),
         pad(flat),
@@ -68,9 +69,22 @@ def collapse(layout: Layout, values: Floats, parameters: Parameters, noise: floa
     design = layout.workspace.take(
         layout.periods, layout.most_rows + max(0, extra.shape[1] - width), layout.size
     )
-    exact = np.diff(layout.sums.starts)
-    rows = Rows(design, np.zeros(design.shape[:2]), exact.copy(), exact, np.zeros_like(exact))
-    _observe_sums(layout.states, layout.sums, values, loadings, rows)
+    counts = np.diff(layout.sums.starts)
+    rows = Rows(design, np.zeros(design.shape[:2]), counts, np.ones(design.shape[:2]), np.zeros_like(counts))
+    _observe_sums(layout.states, layout.sums, layout.errors, values, loadings, float(noise), rows)
+    if len(layout.filtered):
+        scratch = padded(3, 2 * width + 3, 2 * width)
+        deviance -= _observe_filtered(
+            layout.states,
+            layout.pairs,
+            layout.filters,
+            layout.factors,
+            precisions,
+            scores,
+            unpack,
+            rows,
+            scratch,
+        )
     deviance -= _factorize(
         layout.states,
         layout.pairs,
@@ -82,20 +96,14 @@ def collapse(layout: Layout, values: Floats, parameters: Parameters, noise: floa
         padded(layout.size, layout.size),
         padded(3, layout.size),
     )
-    if noise:
-        noisy = np.nonzero(np.arange(design.shape[1]) < exact[:, None])
-        with np.errstate(all="ignore"):  # the padding holds anything
-            design[noisy] /= math.sqrt(noise)
-        rows.values[noisy] /= math.sqrt(noise)
-        exact[:] = 0
-    return rows, deviance + math.log(2 * math.pi * (noise or 1)) * len(layout.sum_periods)
+    return rows, deviance + math.log(2 * math.pi) * len(layout.sum_periods)
 
 
 @kernel
 def _difference(
     values: Floats,  # (series, periods)
     pair_of_cell: Integers,
-    is_carried: Booleans,
+    errors: Errors,
     error_ar: Floats,
     error_variances: Floats,  # (series, periods or 1)
     loadings: Floats,  # l, a row for each series, and for each period if they drift
@@ -109,17 +117,20 @@ def _difference(
     count, periods = values.shape
     deviance = 0.0
     for series in range(count):
-        if is_carried[series]:
+        if errors.entries[series] >= 0:
             continue
         ar = error_ar[series]
         variance, decay, previous = error_variances[series, 0] / (1 - ar * ar), 0.0, 0.0
         known, weight, log_variance = -1.0, 0.0, 0.0
-        for t in range(periods):
+        part = errors.parts[series]
+        for t in range(errors.firsts[series], periods, errors.steps[series]):
             variance = ar * ar * variance + error_variances[series, min(t, error_variances.shape[1] - 1)]
             decay *= ar
             pair = pair_of_cell[series, t]
             if pair < 0:
                 continue
+            if t == part:
+                variance += errors.noises[series]
             if variance != known:
                 known, weight, log_variance = variance, 1 / variance, math.log(2 * math.pi * variance)
             change = values[series, t] - decay * previous
@@ -136,24 +147,69 @@ def _difference(
 
 
 @kernel
-def _observe_sums(states: States, sums: Sums, values: Floats, loadings: Floats, rows: Rows) -> None:
+def _observe_sums(
+    states: States, sums: Sums, errors: Errors, values: Floats, loadings: Floats, noise: float, rows: Rows
+) -> None:
     short_loops()
     factors = states.positions.shape[2] - len(sums.series)
     for t in range(len(states.sizes)):
-        clear(rows.design[t], rows.exact[t], states.sizes[t])
-        for row in range(rows.exact[t]):
-            error = sums.errors[sums.starts[t] + row]
+        clear(rows.design[t], rows.counts[t], states.sizes[t])
+        for row in range(rows.counts[t]):
+            error, kind = sums.errors[sums.starts[t] + row], sums.kinds[sums.starts[t] + row]
             series = sums.series[error]
             rows.values[t, row] = values[series, t]
+            rows.noises[t, row] = noise + (errors.noises[series] if t == errors.parts[series] else 0.0)
             rows.extents[t] = states.sizes[t]
-            for age in range(sums.lengths[error]):
-                weight = sums.weights[error, age]
+            for age in range(sums.lengths[kind]):
+                weight = sums.weights[kind, age]
                 rows.design[t, row, states.positions[t, age, factors + error]] = weight
                 loading = loadings[min(t - age, len(loadings) - 1), series]
                 for lag in range(len(loading) // factors):
                     start = states.positions[t, age + lag, 0]
                     for factor in range(factors):
                         rows.design[t, row, start + factor] += weight * loading[lag * factors + factor]
+
+
+@kernel
+def _observe_filtered(
+    states: States,
+    pairs: Pairs,
+    filters: Filters,
+    factors: int,
+    precisions: Floats,
+    scores: Floats,
+    unpack: Integers,
+    rows: Rows,
+    scratch: Floats,
+) -> float:
+    """Collapse each filtered pair on its views, and append it to `rows`. Return the sum of the squared values."""
+    short_loops()
+    precision, vectors, root = scratch[0], scratch[1], scratch[2]
+    width, squares = len(unpack), 0.0
+    for pair in range(filters.starts[0], filters.starts[-1]):
+        t, own = pairs.periods[pair], pair - filters.starts[0]
+        for i in range(width):
+            vectors[0, i], vectors[0, width + i] = scores[2 * pair, i], scores[2 * pair + 1, i]
+            for j in range(width):
+                precision[i, j] = precisions[3 * pair, unpack[i, j]]
+                precision[i, width + j] = precision[width + i, j] = precisions[3 * pair + 1, unpack[i, j]]
+                precision[width + i, width + j] = precisions[3 * pair + 2, unpack[i, j]]
+        size, first = 2 * width if pairs.gaps[pair] else width, rows.counts[t]
+        values, design = rows.values[t, first : first + filters.ranks[own]], rows.design[t, first:]
+        count = _pivoted_cholesky(precision, vectors, size, root, values, 0)
+        clear(design, count, states.sizes[t])
+        for tap in range(filters.taps[own, 0], filters.taps[own, 1]):
+            age = filters.ages[tap]
+            place = states.places[states.births[t - age] + age]
+            for view in range(size // factors):
+                weight = filters.weights[tap, view]
+                for row in range(count if weight else 0):
+                    for i in range(factors):
+                        design[row, np.uintp(place + i)] += weight * root[row, np.uintp(view * factors + i)]
+        for row in range(count):
+            squares += values[row] ** 2
+        rows.counts[t], rows.extents[t] = first + count, states.sizes[t]
+    return squares
 
 
 @kernel
@@ -198,11 +254,10 @@ def _factorize(
                         3 * pair + 1, unpack[i, j]
                     ]
                     precision[earlier + i, earlier + j] = precisions[3 * pair + 2, unpack[i, j]]
-        rows.counts[t] = _pivoted_cholesky(
-            precision, vectors, extent, rows.design[t], rows.values[t], rows.exact[t]
-        )
+        first = rows.counts[t]
+        rows.counts[t] = _pivoted_cholesky(precision, vectors, extent, rows.design[t], rows.values[t], first)
         rows.extents[t] = max(rows.extents[t], extent)
-        for row in range(rows.exact[t], rows.counts[t]):
+        for row in range(first, rows.counts[t]):
             for column in range(-(-extent // LANES) * LANES, rows.extents[t], LANES):
                 store(rows.design[t], row, column, zeros())
             squares += rows.values[t, row] ** 2
@@ -242,6 +297,7 @@ def _pivoted_cholesky(
 @kernel
 def undo_differences(
     values: Floats,  # (series, periods)
+    errors: Errors,
     error_ar: Floats,
     error_variances: Floats,  # (series, periods or 1)
     fitted: Floats,  # (cases, series, periods)
@@ -252,11 +308,18 @@ def undo_differences(
         for series in range(len(values)):
             ar, path = error_ar[series], fitted[case, series]
             variance, decay, previous, last = error_variances[series, 0] / (1 - ar * ar), 0.0, 0.0, 0
+            move = errors.firsts[series]
             for t in range(len(path)):
-                variance = ar * ar * variance + error_variances[series, min(t, error_variances.shape[1] - 1)]
-                decay *= ar
+                if t == move:
+                    innovation = error_variances[series, min(t, error_variances.shape[1] - 1)]
+                    variance, decay, move = (
+                        ar * ar * variance + innovation,
+                        ar * decay,
+                        t + errors.steps[series],
+                    )
                 value, path[t] = path[t], 0.0
                 if not math.isnan(values[series, t]):
+                    variance += errors.noises[series] if t == errors.parts[series] else 0.0
                     path[t] = (value - decay * previous) / variance
                     path[last] -= decay * path[t]
                     variance, decay, previous, last = 0.0, 1.0, value, t

@@ -23,7 +23,8 @@ np.empty(31 * 2**20, np.uint8)
 def padded(*shape: int, clear: bool = True) -> Floats:
     """Return an array whose last two axes are rounded up to whole vectors, aligned to a cache line."""
     shape, size = _rounded(shape)
-    memory = np.zeros(size + LANES) if clear else np.empty(size + LANES)
+    size += 2 * LANES  # to align it, and for a vector that starts in the last column
+    memory = np.zeros(size) if clear else np.empty(size)
     return np.ndarray(shape, np.float64, memory, -addressof(c_char.from_buffer(memory.data)) % 64)
 
 

@@ -96,12 +96,13 @@ def _repeats(states: States, rows: Rows, filtered: Filtered, t: int) -> bool:
     same = (
         (sizes[t] == sizes[old]) & (sizes[t - 1] == sizes[old - 1]) & (rows.extents[t] == rows.extents[old])
     )
-    same &= (rows.counts[t] == rows.counts[old]) & (rows.exact[t] == rows.exact[old])
+    same &= rows.counts[t] == rows.counts[old]
     for place in range(states.positions.shape[2], sizes[t]):
         same &= states.sources[t, place] == states.sources[old, place]
     for place in range(states.stack.shape[1]):
         same &= states.stack[t - 1, place] == states.stack[old - 1, place]
     for row in range(rows.counts[t] if same else 0):
+        same &= rows.noises[t, row] == rows.noises[old, row]
         for place in range(rows.extents[t]):
             same &= rows.design[t, row, place] == rows.design[old, row, place]
     return same and (
@@ -138,8 +139,8 @@ def filter_covariances(
             multiply(product, False, 1.0, design, covariance, count, extent, size)
             transpose(flipped, design, count, extent)
             multiply(surprise, False, 1.0, product, flipped, count, extent, count)
-            for row in range(rows.exact[t], count):
-                surprise[row, row] += 1.0
+            for row in range(count):
+                surprise[row, row] += rows.noises[t, row]
             out.log_determinants[t] = invert_root(out.whiteners[t], surprise, count)
             multiply(gain, False, 1.0, out.whiteners[t], product, count, count, size)
             multiply(covariance, True, -1.0, gain.T, gain, size, count, size)

@@ -71,14 +71,27 @@ def zeros(typing: Any) -> Any:
 
 
 @intrinsic
+def sum_lanes(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, index = arguments[0], ir.IntType(32)
+        for half in (4, 2, 1):
+            turned = ir.Constant(ir.VectorType(index, LANES), [lane ^ half for lane in range(LANES)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, turned))
+        return builder.extract_element(value, index(0))
+
+    return types.float64(_lanes), generate
+
+
+@intrinsic
 def fused(typing: Any, total: Any, scale: Any, value: Any) -> Any:
-    """Return `total + scale * value`."""
+    """Return `total + scale * value`. `scale` is one float, or eight."""
+    single = scale != _lanes
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        spread = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(LANES):
+        spread = ir.Constant(_VECTOR, ir.Undefined) if single else arguments[1]
+        for lane in range(LANES if single else 0):
             spread = builder.insert_element(spread, arguments[1], ir.IntType(32)(lane))
         product = builder.fmul(spread, arguments[2], flags=["contract"])
         return builder.fadd(arguments[0], product, flags=["contract"])
 
-    return _lanes(_lanes, types.float64, _lanes), generate
+    return _lanes(_lanes, types.float64 if single else _lanes, _lanes), generate

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from nowcast.arrays import Floats
+from nowcast.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +25,20 @@ class Link:
     # standardised scale. It counts only where that row holds the series' last value.
     part: tuple[int, float] | None = None
 
-    @property
+    @cached_property
     def length(self) -> int:
         """Rows that the longest sum takes in."""
         return max(map(len, (self.weights, *self.cells.values())))
 
-    @property
+    @cached_property
     def is_plain(self) -> bool:
         """Whether a value is its own row's latent value."""
-        return self.own <= 1 and not self.cells and len(self.weights) == 1
+        return self.own <= 1 and not self.cells and self.weights.tolist() == [1]
+
+    @property
+    def error_gain(self) -> float:
+        """The variance of an ordinary cell's error, if its innovations are white and of unit variance."""
+        return 1.0 if self.own else float(self.weights @ self.weights)
 
     def at(self, row: int) -> Floats:
         return self.cells.get(row, self.weights)
@@ -58,7 +64,22 @@ class Link:
                 summed[row] = np.tensordot(weights[: row + 1], path[row::-1][: len(weights)], 1)
         return summed
 
-    @property
+    def matrix(self, rows: Integers, periods: int) -> Floats:
+        """Return the weights of these rows' cells on every row, (rows, periods)."""
+        matrix = np.zeros((len(rows), periods))
+        for place, row in enumerate(rows.tolist()):
+            weights = self.at(row)
+            matrix[place, row + 1 - len(weights) : row + 1] = weights[::-1]
+        return matrix
+
+    def whitener(self, rows: Integers, periods: int) -> Floats:
+        """Return the lower triangle that makes these cells' errors independent, if their innovations are white."""
+        if self.own:
+            return np.eye(len(rows))
+        sums = self.matrix(rows, periods)
+        return np.linalg.inv(np.linalg.cholesky(sums @ sums.T))
+
+    @cached_property
     def key(self) -> tuple[object, ...]:
         """Equal for links that are alike."""
         cells = tuple(sorted((row, weights.tobytes()) for row, weights in self.cells.items()))
@@ -70,6 +91,14 @@ def as_links(links: Sequence[Link | Floats]) -> list[Link]:
     return [link if isinstance(link, Link) else Link(link) for link in links]
 
 
+def group_links(links: Sequence[Link], among: Integers) -> list[tuple[Link, Integers]]:
+    """Return the distinct links of these series, each with its series."""
+    groups: dict[object, list[int]] = {}
+    for series in among.tolist():
+        groups.setdefault(links[series].key, []).append(series)
+    return [(links[members[0]], np.array(members)) for members in groups.values()]
+
+
 def mean_multiples(links: Sequence[Link], rows: int) -> Floats:
     """Return each cell's mean over an ordinary cell's, (rows or 1, series): two for a change over two rows."""
     multiples = np.ones((rows if any(link.cells for link in links) else 1, len(links)))
@@ -78,3 +107,37 @@ def mean_multiples(links: Sequence[Link], rows: int) -> Floats:
             if 0 <= row < rows:
                 multiples[row, series] = weights.sum() / link.weights.sum()
     return multiples
+
+
+def tabulate_weights(links: Sequence[Link], rows: int) -> tuple[Integers, Integers, Integers, Floats]:
+    """Number the distinct weights, or *kinds*, with 0 for a plain series'.
+
+    Return a table of each row's kind, each series' line in it, and the kinds' lengths and padded weights.
+    """
+    numbers = {(1.0,): 0}
+
+    def number(weights: Floats) -> int:
+        return numbers.setdefault(tuple(weights.tolist()), len(numbers))
+
+    others = [series for series, link in enumerate(links) if not link.is_plain]
+    table, lines = np.zeros((1 + len(others), rows), np.int64), np.zeros(len(links), np.int64)
+    for line, series in enumerate(others, 1):
+        table[line], lines[series] = number(links[series].weights), line
+        for row, weights in links[series].cells.items():
+            if 0 <= row < rows:
+                table[line, row] = number(weights)
+    lengths = np.array(list(map(len, numbers)))
+    padded = np.zeros((len(numbers), lengths.max()))
+    for kind, listed in enumerate(numbers):
+        padded[kind, : len(listed)] = listed
+    return table, lines, lengths, padded
+
+
+def view_weights(now: Floats, earlier: Floats, back: int, loading_lags: int) -> Floats:
+    """Return (ages, views): `now` at each lag of the loadings, or beside `earlier` from `back` rows before."""
+    views = np.zeros((len(now) + back + loading_lags, max(2, 1 + loading_lags)))
+    for lag in range(1 + loading_lags):
+        views[lag : lag + len(now), lag] = now
+    if back:
+        views[back:, 1] = earlier
+    return views

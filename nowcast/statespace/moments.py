@@ -13,12 +13,15 @@ from nowcast.arrays import Floats, Integers
 from nowcast.statespace.bounds import Bounds, clip_variance
 from nowcast.statespace.collapse import triangle
 from nowcast.statespace.compiling import inline, kernel, subroutine
-from nowcast.statespace.dense import pad, padded
+from nowcast.statespace.dense import padded
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, store
-from nowcast.statespace.layout import Groups, Pairs
+from nowcast.statespace.layout import Errors, Groups, Pairs
 from nowcast.statespace.posterior import Posterior
+from nowcast.statespace.products import Products
 
 MAX_ERROR_AR = 0.999
+
+Run = tuple[int, int, int]  # a range of periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,28 +71,18 @@ class SeriesMoments:
 
 def series_moments(posterior: Posterior, weights: Floats | None = None) -> SeriesMoments:
     """Return the moments. `weights`, (periods, series), scale each differenced value's precision."""
-    layout, pairs = posterior.layout, posterior.layout.pairs
-    factors, groups = layout.factors, layout.groups
-    means = np.ascontiguousarray(posterior.stacked_means(layout.loading_lags))
-    width = means.shape[1]
+    layout, groups, products = posterior.layout, posterior.layout.groups, posterior.products
+    width, count = layout.factors * (1 + layout.loading_lags), len(groups.gaps)
     first, _, unpack = triangle(width)
-    table = padded(3 * len(pairs.gaps), len(first))
-    stacked = posterior.stacked_covariances(layout.loading_lags)
-    _pair_products(pairs, means, stacked, posterior.covariances, table)
-
-    count = len(groups.gaps)
     sums = padded(3 * count, len(first)), padded(3 * count, width), np.zeros((count, 4))
-    entries = np.full(len(layout.is_carried), -1)
-    entries[layout.carried] = np.arange(factors, layout.latent)
     _gather(
         posterior.by_series,
-        np.ones((len(entries), 1)) if weights is None else np.ascontiguousarray(weights.T),
+        np.ones((len(layout.links), 1)) if weights is None else np.ascontiguousarray(weights.T),
         layout.pair_of_cell,
-        pairs,
+        layout.pairs,
         groups,
-        entries,
-        table,
-        pad(means),
+        layout.errors,
+        products,
         np.ascontiguousarray(posterior.means.T),
         posterior.covariances,
         np.ascontiguousarray(layout.states.stack[:, :width]),
@@ -109,34 +102,14 @@ def series_moments(posterior: Posterior, weights: Floats | None = None) -> Serie
 
 
 @kernel
-def _pair_products(pairs: Pairs, means: Floats, stacked: Floats, covariances: Floats, table: Floats) -> None:
-    """Pack the regressors' three second moments for each pair. With a gap, they are the plain factors."""
-    short_loops()
-    for pair in range(len(pairs.gaps)):
-        t, earlier, packed = pairs.periods[pair], pairs.earlier[pair], 0
-        now, before = means[t], means[t - pairs.gaps[pair]]
-        variance, old_variance, cross = stacked[t], stacked[t - pairs.gaps[pair]], covariances[t, :, earlier:]
-        for i in range(len(now)):
-            for j in range(i + 1):
-                table[3 * pair, packed] = variance[i, j] + now[i] * now[j]
-                if pairs.gaps[pair]:
-                    table[3 * pair + 1, packed] = (
-                        cross[i, j] + cross[j, i] + now[i] * before[j] + now[j] * before[i]
-                    )
-                    table[3 * pair + 2, packed] = old_variance[i, j] + before[i] * before[j]
-                packed += 1
-
-
-@kernel
 def _gather(
     values: Floats,  # (series, periods)
     weights: Floats,  # (series, periods or 1)
     pair_of_cell: Integers,
     pairs: Pairs,
     groups: Groups,
-    entries: Integers,  # each series' error in the latent vector, or -1
-    table: Floats,  # the regressors' packed moments, three rows a pair
-    regressors: Floats,  # their means
+    errors: Errors,
+    products: Products,
     means: Floats,  # (latent, periods)
     covariances: Floats,
     stack: Integers,
@@ -146,20 +119,21 @@ def _gather(
 ) -> None:
     short_loops()
     for series in range(len(values)):
-        entry, cells, scale = entries[series], pair_of_cell[series], weights[series]
+        entry, cells, scale = errors.entries[series], pair_of_cell[series], weights[series]
         path = values[series] if entry < 0 else means[entry]
-        start = 0
+        start, step = errors.firsts[series], errors.steps[series]
         while start < len(cells):  # over runs of cells in one group, whose sums stay in registers
             if cells[start] < 0:
-                start += 1
+                start += step
                 continue
-            gap, stop = pairs.gaps[cells[start]], start + 1
+            gap, stop = pairs.gaps[cells[start]], start + step
             while stop < len(cells) and cells[stop] >= 0 and pairs.gaps[np.uintp(cells[stop])] == gap:
-                stop += 1
+                stop += step
             group = groups.lookup[series, groups.codes[cells[start]]]
-            _sum_products(factor_factor, 3 * group, table, cells, scale, start, stop)
+            run = start, stop, step
+            _sum_products(factor_factor, 3 * group, products.table, cells, scale, run)
             _sum_values(
-                factor_value, 3 * group, value_value[group], regressors, path, scale, gap, start, stop
+                factor_value, 3 * group, value_value[group], products.means, cells, path, scale, gap, run
             )
             for t in range(start, stop if entry >= 0 else start):  # a latent error is uncertain
                 weight, row, latent = scale[min(t, len(scale) - 1)], 3 * group, len(means)
@@ -177,13 +151,12 @@ def _gather(
 
 
 @inline
-def _sum_products(
-    out: Floats, row: int, table: Floats, cells: Integers, scale: Floats, start: int, stop: int
-) -> None:
+def _sum_products(out: Floats, row: int, table: Floats, cells: Integers, scale: Floats, run: Run) -> None:
     short_loops()
+    start, stop, step = run
     for column in range(0, table.shape[1], LANES):
         now, cross, earlier = load(out, row, column), load(out, row + 1, column), load(out, row + 2, column)
-        for t in range(start, stop):
+        for t in range(start, stop, step):
             weight, source = scale[np.uintp(min(t, len(scale) - 1))], 3 * cells[np.uintp(t)]
             now = fused(now, weight, load(table, source, column))
             cross = fused(cross, weight, load(table, source + 1, column))
@@ -199,20 +172,21 @@ def _sum_values(
     row: int,
     squares: Floats,
     regressors: Floats,
+    cells: Integers,
     path: Floats,
     scale: Floats,
     gap: int,
-    start: int,
-    stop: int,
+    run: Run,
 ) -> None:
     short_loops()
+    start, stop, step = run
     for column in range(0, regressors.shape[1], LANES):
         now, cross, earlier = load(out, row, column), load(out, row + 1, column), load(out, row + 2, column)
         now_square = cross_square = earlier_square = 0.0
-        for t in range(start, stop):
-            weight = scale[np.uintp(min(t, len(scale) - 1))]
-            value, previous = path[np.uintp(t)], path[np.uintp(t - gap)]
-            factors, old_factors = load(regressors, t, column), load(regressors, t - gap, column)
+        for t in range(start, stop, step):
+            weight, source = scale[np.uintp(min(t, len(scale) - 1))], 2 * cells[np.uintp(t)]
+            value, previous = path[np.uintp(t)], path[np.uintp(t - gap * step)]
+            factors, old_factors = load(regressors, source, column), load(regressors, source + 1, column)
             now = fused(now, weight * value, factors)
             cross = fused(fused(cross, weight * value, old_factors), weight * previous, factors)
             earlier = fused(earlier, weight * previous, old_factors)
@@ -225,7 +199,7 @@ def _sum_values(
     squares[0] += now_square
     squares[1] += cross_square
     squares[2] += earlier_square
-    squares[3] += stop - start
+    squares[3] += (stop - start) // step
 
 
 @subroutine

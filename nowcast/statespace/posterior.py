@@ -10,7 +10,9 @@ from nowcast.statespace import kalman
 from nowcast.statespace.collapse import collapse, undo_differences
 from nowcast.statespace.dense import pad, padded
 from nowcast.statespace.layout import Layout
+from nowcast.statespace.links import group_links
 from nowcast.statespace.parameters import Parameters, stationary_covariance
+from nowcast.statespace.products import Products, pair_products
 
 _ABSENT = np.zeros((0, 0, 0))
 
@@ -69,6 +71,13 @@ class Posterior:
         )
         return out
 
+    @cached_property
+    def products(self) -> Products:
+        lags = self.layout.loading_lags
+        return pair_products(
+            self.layout, self.stacked_means(lags), self.stacked_covariances(lags), self.covariances
+        )
+
     def stacked_means(self, lags: int) -> Floats:
         """Return the mean of (f[t], ..., f[t-lags]), with zeros for periods before the first."""
         return stack_lags(self.means[:, : self.layout.factors], lags)
@@ -101,8 +110,11 @@ class Posterior:
             weights = parameters.loadings[0] @ np.ascontiguousarray(factors.T)
         else:
             weights = np.ascontiguousarray((parameters.loadings @ factors).T)
-        variances = np.ascontiguousarray(parameters.error_variances.T)
-        undo_differences(self.by_series, np.ascontiguousarray(parameters.error_ar), variances, weights)
+        for link, members in group_links(layout.links, layout.filtered):
+            loadings = parameters.loadings[:, members]
+            weights[:, members] = (loadings @ link.filter(factors)).T
+        ar, variances = map(np.ascontiguousarray, (parameters.error_ar, parameters.error_variances.T))
+        undo_differences(self.by_series, layout.errors, ar, variances, weights)
         rows = np.arange(len(layout.sum_periods)) - layout.sums.starts[layout.sum_periods]
         weights[:, layout.carried[layout.sums.errors], layout.sum_periods] = -errors[
             layout.sum_periods, rows
@@ -113,8 +125,7 @@ class Posterior:
         """Return draws of all latent vectors, (periods, latent, draws), by Durbin and Koopman (2002)."""
         periods, count = self._rows.values.shape
         latent, size = self.layout.latent, self.layout.states.sizes[0]
-        noisy = np.arange(count) >= self._rows.exact[:, None]
-        noise = generator.standard_normal((periods, count, draws)) * noisy[:, :, None]
+        noise = generator.standard_normal((periods, count, draws)) * np.sqrt(self._rows.noises)[:, :, None]
         roots = _root(self._dynamics.shocks[:, :latent, :latent])
         shifts = roots @ generator.standard_normal((periods, latent, draws))
         start = _root(self._initial[:size, :size]) @ generator.standard_normal((size, draws))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 from nowcast.errors import SpecError
-from nowcast.statespace import Cells, Layout, Parameters, Posterior, lead_in, series_moments
+from nowcast.statespace import Cells, Layout, Link, Parameters, Posterior, lead_in, series_moments
 from nowcast.statespace.parameters import companion
 from tests.brute_force import JointGaussian
 
@@ -20,6 +20,8 @@ LINKS = [
     (3, np.ones(3) / 3),
     (3, np.ones(1)),
     (4, np.ones(4)),
+    (1, np.ones(6)),
+    (6, np.convolve(np.ones(3), np.ones(6)) / 3),
 ]
 KINDS = ["ar1", "iid", "lagged", "drifting", "scaled", "correlated", "shared_ar"]
 
@@ -33,22 +35,34 @@ def positive(generator, periods, size):
     return roots @ roots.transpose(0, 2, 1) / size + 0.2 * np.eye(size)
 
 
-def random_case(seed, kind):
+def random_link(generator, span, weights, rows, may_own):
+    odd = generator.integers(rows, size=generator.choice([0, 0, 1, 5]))
+    cells = {row: generator.uniform(0.3, 1.5, generator.integers(1, 8)) for row in odd.tolist()}
+    return Link(weights, span * (may_own and generator.random() < 0.5), generator.integers(span), cells)
+
+
+def random_case(seed, kind, partial=False):
     generator = np.random.default_rng(seed)
     factors, lags, count = generator.integers(1, 4), generator.integers(1, 4), generator.integers(1, 7)
     loading_lags = generator.integers(1, 4) if kind == "lagged" else 0
     links = [LINKS[index] for index in generator.integers(len(LINKS), size=count)]
-    aggregation = [weights for _, weights in links]
+    rows = generator.integers(2, 22)
+    aggregation = [random_link(generator, *link, rows, kind != "correlated") for link in links]
     lead = lead_in(aggregation, lags, loading_lags)
-    periods = lead + generator.integers(2, 22)
+    aggregation = [link.later(lead) for link in aggregation]
+    periods = lead + rows
     values = generator.normal(size=(periods, count))
     values[generator.random(values.shape) < generator.choice([0, 0.2, 0.6])] = np.nan
     for series, (span, _) in enumerate(links):
-        values[np.arange(periods) % span > 0, series] = np.nan
+        values[(np.arange(periods) - aggregation[series].end) % span > 0, series] = np.nan
         hole = generator.integers(periods)
         values[hole : hole + generator.integers(10), series] = np.nan
     hole = generator.integers(periods)
     values[hole : hole + generator.integers(8)] = values[:lead] = np.nan
+    for series in np.flatnonzero(generator.random(count) < 0.3 * partial):
+        seen = np.flatnonzero(~np.isnan(values[:, series]))
+        row = seen[-1] if len(seen) and generator.random() < 0.8 else generator.integers(periods)
+        aggregation[series] = replace(aggregation[series], part=(row, generator.uniform(0.1, 3)))
 
     varying = periods if kind in ("drifting", "scaled") else 1
     transition = generator.normal(size=(varying, factors, factors * lags)) * 0.3
@@ -83,7 +97,7 @@ def random_case(seed, kind):
         lags,
         loading_lags,
         parameters.error_ar.any(),
-        kind == "correlated",
+        kind == "correlated" or generator.random() < 0.1,
     )
     return Posterior(layout, values, parameters), JointGaussian(parameters, aggregation, values), generator
 
@@ -92,7 +106,7 @@ def random_case(seed, kind):
 @settings(max_examples=40)
 @given(seed=st.integers(0, 10**6))
 def test_the_engine_equals_the_joint_gaussian(kind, seed):
-    posterior, joint, generator = random_case(seed, kind)
+    posterior, joint, generator = random_case(seed, kind, partial=True)
     layout, cells = posterior.layout, Cells(posterior)
     close(posterior.loglikelihood, joint.loglikelihood)
     close(posterior.stacked_means(0), joint.mean(joint.factors))
@@ -124,8 +138,13 @@ def test_normal_equations_are_expected_generalised_least_squares(kind, seed):
     second_moment = joint.draw_covariance + np.outer(joint.draw_mean, joint.draw_mean)
     for series, pairs in enumerate(layout.pair_of_cell):
         used = np.flatnonzero(pairs >= 0)
-        weights = np.linalg.inv(ar[series] ** abs(used - used[:, None]) / (1 - ar[series] ** 2))
-        rows = np.concatenate([stacked, joint.latent_values[:, series, None]], axis=1)[used]
+        own = layout.links[series].own
+        moves = abs(used - used[:, None]) // max(own, 1)
+        weights = np.linalg.inv(ar[series] ** moves / (1 - ar[series] ** 2))
+        regressors, values = (
+            (joint.regressors[:, series], joint.cells) if own else (stacked, joint.latent_values)
+        )
+        rows = np.concatenate([regressors, values[:, series, None]], axis=1)[used]
         expected = np.einsum("st,sid,tjd->ij", weights, rows @ second_moment, rows, optimize=True)
         close(gram[series], expected[:-1, :-1])
         close(target[series], expected[-1, :-1])
