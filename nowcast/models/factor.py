@@ -99,6 +99,17 @@ class FactorConditional(Conditional):
         means = self.posterior.stacked_means(0)[self.lead :]
         return FactorPaths(self.model.factor_names, means, np.sqrt(np.maximum(variances, 0)))
 
+    def latent(self) -> dict[int, tuple[Floats, Floats]]:
+        posterior, layout, found = self.posterior, self.posterior.layout, {}
+        targets = set(self.panel.targets)
+        for error, column in enumerate(layout.carried.tolist()):
+            if self.panel.names[column] in targets:
+                means, variances = posterior.carried_moments(error)
+                scale = self.model.scale[column]
+                mean = self.model.mean[column] / layout.links[column].weights.sum()
+                found[column] = mean + scale * means[self.lead :], scale**2 * variances[self.lead :]
+        return found
+
     def with_values(self, panel: Panel) -> "FactorConditional":
         return FactorConditional(self.model, panel, self.posterior.layout)
 

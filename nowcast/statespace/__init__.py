@@ -10,7 +10,7 @@ from nowcast.statespace.cells import Cells
 from nowcast.statespace.compiling import is_compiled
 from nowcast.statespace.dense import invert
 from nowcast.statespace.layout import Layout, lead_in
-from nowcast.statespace.links import Link, mean_multiples
+from nowcast.statespace.links import Link
 from nowcast.statespace.moments import series_moments
 from nowcast.statespace.parameters import Parameters
 from nowcast.statespace.posterior import Posterior
@@ -24,7 +24,6 @@ __all__ = [
     "compile_kernels",
     "is_compiled",
     "lead_in",
-    "mean_multiples",
     "series_moments",
 ]
 

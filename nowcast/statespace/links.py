@@ -99,16 +99,6 @@ def group_links(links: Sequence[Link], among: Integers) -> list[tuple[Link, Inte
     return [(links[members[0]], np.array(members)) for members in groups.values()]
 
 
-def mean_multiples(links: Sequence[Link], rows: int) -> Floats:
-    """Return each cell's mean over an ordinary cell's, (rows or 1, series): two for a change over two rows."""
-    multiples = np.ones((rows if any(link.cells for link in links) else 1, len(links)))
-    for series, link in enumerate(links):
-        for row, weights in link.cells.items():
-            if 0 <= row < rows:
-                multiples[row, series] = weights.sum() / link.weights.sum()
-    return multiples
-
-
 def tabulate_weights(links: Sequence[Link], rows: int) -> tuple[Integers, Integers, Integers, Floats]:
     """Number the distinct weights, or *kinds*, with 0 for a plain series'.
 

@@ -94,6 +94,16 @@ class Posterior:
         kalman.stack_covariances(self.covariances, self.layout.states.stack, factors, result)
         return result
 
+    def carried_moments(self, error: int) -> tuple[Floats, Floats]:
+        """Return the mean and variance of a carried series' x[t], for the periods after the lead-in."""
+        layout, own = self.layout, self.layout.factors + error
+        loadings = self.parameters.loadings[:, layout.carried[error]]
+        means = (loadings * self.stacked_means(layout.loading_lags)).sum(axis=1) + self.means[:, own]
+        of_error = self.covariances[:, own]
+        crossed = np.take_along_axis(of_error, layout.states.stack[:, : loadings.shape[1]], axis=1)
+        spread = (self.stacked_covariances(layout.loading_lags) @ loadings[:, :, None])[:, :, 0]
+        return means, np.maximum((loadings * (spread + 2 * crossed)).sum(axis=1) + of_error[:, own], 0)
+
     def solve(self, tilts: Floats) -> Floats:
         """Return the covariance of every latent entry with sum(tilts * latent); both (periods, latent, cases)."""
         return self._respond(tilts)[0]
