@@ -1,6 +1,6 @@
 """A target's nowcast by component, and how the contributions moved."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -27,15 +27,14 @@ def component_tables(conditional: Conditional) -> dict[str, pd.DataFrame]:
 
 
 def component_news(
-    stages: Sequence[Conditional], rows: Integers, targets: Sequence[str]
+    stages: Iterable[Conditional], rows: Integers, targets: Sequence[str]
 ) -> dict[str, pd.DataFrame]:
     """Return `by_component`, from the old conditional, and those after each kind of news and after re-estimation."""
     paths = []
     for stage in stages:
-        if (table := _by_component(stage, rows, targets)) is not None:
-            paths.append(table.set_index(_KEYS)["contribution"])
-        else:  # a new fit may have no parts
+        if (table := _by_component(stage, rows, targets)) is None:
             return {}
+        paths.append(table.set_index(_KEYS)["contribution"])
     path = pd.concat(paths, axis=1, sort=False).fillna(0)
     old, *_, new = contributions = path.to_numpy().T
     steps = np.diff(contributions, axis=0)
