@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from nowcast.arrays import Floats
+from nowcast.checks.statistics import calendars
 from nowcast.models.base import Conditional
 
-LJUNG_BOX_LAGS = {1: 12, 3: 4, 12: 2}  # by months in a period
+LJUNG_BOX_LAGS = {1: 12, 3: 4, 6: 2, 12: 2}  # by months in a period
 OUTLIER_DEVIATIONS = 4
 
 
@@ -24,10 +25,8 @@ def diagnostic_table(conditional: Conditional) -> pd.DataFrame:
         )
         innovations = _centre(innovations)
         deviation = np.sqrt(np.nansum(innovations**2, axis=0) / (~np.isnan(innovations)).sum(axis=0))
-        for span in np.unique(panel.spans):
-            own = panel.spans == span
-            path = innovations[(panel.months + 1) % span == 0][:, own]
-            autocorrelation[own], p_value[own] = ljung_box(path, LJUNG_BOX_LAGS[span])
+        for span, own, rows in calendars(panel, np.ones(len(panel.series), bool)):
+            autocorrelation[own], p_value[own] = ljung_box(innovations[rows][:, own], LJUNG_BOX_LAGS[span])
     return pd.DataFrame(
         {
             "series": panel.names,

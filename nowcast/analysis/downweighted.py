@@ -6,7 +6,7 @@ import pandas as pd
 
 from nowcast.data.panel import Panel
 from nowcast.models.base import WildValue
-from nowcast.periods import parse_label, period_label
+from nowcast.periods import parse_label
 
 RECENT_MONTHS = 12
 _NAMED = 5
@@ -18,7 +18,7 @@ def downweighted_tables(wild: Collection[WildValue], panel: Panel) -> dict[str, 
         return {}
     columns = {name: column for column, name in enumerate(panel.names)}
     records = [
-        (one.series, period_label(one.month, panel.spans[column]), panel.values[row, column], one.weight)
+        (one.series, panel.period_label(row, column), panel.values[row, column], one.weight)
         for one in sorted(wild, key=lambda one: (-one.month, one.weight))
         if (column := columns.get(one.series)) is not None
         and 0 <= (row := panel.row(one.month)) < len(panel.values)
@@ -28,11 +28,11 @@ def downweighted_tables(wild: Collection[WildValue], panel: Panel) -> dict[str, 
 
 
 def downweighted_warnings(tables: dict[str, pd.DataFrame], current: int) -> tuple[str, ...]:
-    """Return a line on the values of the last year."""
+    """Return a line on the values of the last year, the wildest first."""
     rows = tables["downweighted"].to_dict("records") if "downweighted" in tables else []
     recent = [
         f"{row['series']} {row['period']} = {row['value']:.4g} (weight {row['weight']:.2g})"
-        for row in rows
+        for row in sorted(rows, key=lambda row: row["weight"])
         if parse_label(row["period"])[0] >= current - RECENT_MONTHS
     ]
     more = f", and {len(recent) - _NAMED} more in downweighted.parquet" if len(recent) > _NAMED else ""

@@ -5,31 +5,39 @@ from collections.abc import Iterator
 import numpy as np
 
 from nowcast.arrays import Floats
-from nowcast.checks.findings import Finding
-from nowcast.checks.statistics import column_quantiles, correlations, last_rows
-from nowcast.data.panel import Panel
-from nowcast.periods import period_label
+from nowcast.checks.findings import Finding, by_size
+from nowcast.checks.forms import LINK_ADVICE
+from nowcast.checks.statistics import calendars, column_quantiles, correlations, last_rows, quartiles
+from nowcast.data.panel import Panel, Series
 
 _RECENT = 6  # values that must repeat exactly, if only the end of a series has moved
+_LEAST_RESCALING = 0.02  # in logarithms
 
 
 def compare(panel: Panel, previous: Panel) -> Iterator[Finding]:
     since = f"since {previous.as_of}"
     yield from _names(panel, previous, since)
     yield _frequencies(panel, previous, since)
-    if panel.step != previous.step:
+    if panel.step != previous.step or (panel.start - previous.start) % panel.step:
         return
     first, last = min(panel.start, previous.start), int(max(panel.months[-1], previous.months[-1]))
     new, old = panel.between(first, last), previous.between(first, last)
-    positions = {(one.name, one.span): column for column, one in enumerate(old.series)}
-    columns = np.array([positions.get((one.name, one.span), -1) for one in new.series])
+    positions = {_form(one): column for column, one in enumerate(old.series)}
+    columns = np.array([positions.get(_form(one), -1) for one in new.series])
     before = np.where(columns >= 0, old.levels[:, columns], np.nan)
     moved = _moved(new, before, since)
     yield moved
     before[:, [name in moved.details for name in new.names]] = np.nan
-    yield _rescaled(new, before, since)
+    rebased = _rebased(new, before, since)
+    yield rebased
+    yield _rescaled(new, before, since).without(rebased.details)
     if previous.as_of <= panel.as_of:
         yield _shortened(new, before, since)
+
+
+def _form(series: Series) -> tuple[object, ...]:
+    """Return what must agree for two vintages' levels to be comparable."""
+    return series.name, series.span, series.year_end % series.span, series.given_as, series.joined_months
 
 
 def _held(panel: Panel) -> dict[str, int]:
@@ -57,7 +65,7 @@ def _names(panel: Panel, previous: Panel, since: str) -> Iterator[Finding]:
         "emptied",
         "defect" if grave and previous.as_of <= panel.as_of else "serious",
         f"Series that have lost all their values {since}",
-        dict.fromkeys(lost, ""),
+        dict.fromkeys(sorted(lost, key=lambda name: name not in previous.targets), ""),
         "If the download failed, repeat it. If they were discontinued, take them out of the spec.",
     )
     yield Finding(
@@ -103,21 +111,21 @@ def _frequencies(panel: Panel, previous: Panel, since: str) -> Finding:
 
 
 def _moved(panel: Panel, before: Floats, since: str) -> Finding:
-    details = {}
+    entries = []
     changed = (np.abs(panel.levels - before) > 0).sum(axis=0) >= _RECENT - 1
-    for span in np.unique(panel.spans[changed]).tolist():
-        columns = np.flatnonzero(changed & (panel.spans == span))
-        cells = np.ix_((panel.months + 1) % span == 0, columns)
-        unit = {1: "month", 3: "quarter", 12: "year"}[span]
+    for span, columns, rows in calendars(panel, changed):
+        cells = np.ix_(rows, columns)
+        unit = {1: "month", 3: "quarter", 6: "half year", 12: "year"}[span]
         for column, shift in zip(columns, _shifts(panel.levels[cells], before[cells]), strict=True):
             if shift:
                 size = f"{abs(shift)} {unit}{'s' if abs(shift) > 1 else ''}"
-                details[panel.names[column]] = f"{size} {'later' if shift > 0 else 'earlier'}"
+                detail = f"{size} {'later' if shift > 0 else 'earlier'}"
+                entries.append((abs(shift) * span, panel.names[column], detail))
     return Finding(
         "moved",
         "defect",
         f"Values have moved to another period {since}",
-        details,
+        by_size(entries),
         "The same numbers now stand at other dates, so one of the two vintages is misdated. Correct its dates.",
     )
 
@@ -147,15 +155,40 @@ def _rescaled(panel: Panel, before: Floats, since: str) -> Finding:
     with np.errstate(all="ignore"):
         ratios = np.log(np.where(before != 0, panel.levels / before, np.nan))
         low, middle, high = column_quantiles(ratios, 0.25, 0.5, 0.75)
-        steady = (np.abs(middle) > 0.02) & (high - low < np.abs(middle) / 4)
+        steady = (np.abs(middle) > _LEAST_RESCALING) & (high - low < np.abs(middle) / 4)
     columns = np.flatnonzero(steady & ((~np.isnan(ratios)).sum(axis=0) >= 8))
     return Finding(
         "rescaled",
         "serious",
         f"The units or the base changed {since}",
-        {panel.names[column]: f"times {np.exp(middle[column]):.4g}" for column in columns},
+        by_size((abs(middle[one]), panel.names[one], f"times {np.exp(middle[one]):.4g}") for one in columns),
         "Growth rates are unaffected. For a series in levels or differences, estimate the model again.",
     )
+
+
+def _rebased(panel: Panel, before: Floats, since: str) -> Finding:
+    """Catch a step in the ratio of the two vintages, where the new one has a jump that the old one lacked."""
+    with np.errstate(all="ignore"):
+        new, old = np.log(panel.levels), np.log(before)
+        ratios = np.where(np.isfinite(new - old), new - old, np.nan)
+    spread = np.fmax.reduce(ratios, axis=0) - np.fmin.reduce(ratios, axis=0)
+    entries = []
+    for column in np.flatnonzero(
+        (spread > _LEAST_RESCALING) & ((~np.isnan(ratios)).sum(axis=0) >= 12)
+    ).tolist():
+        rows = np.flatnonzero(~np.isnan(ratios[:, column]))
+        ratio, growth = ratios[rows, column], np.diff(new[rows, column])
+        steps = np.diff(ratio)
+        at = int(abs(steps).argmax())
+        low, middle, high = quartiles(growth)
+        jump, size = abs(growth[at] - middle), abs(steps[at])
+        alone = np.sort(abs(steps))[-2] < size / 4 and at < len(steps) - 1  # the last value is often revised
+        introduced = jump > max(3 * (high - low), 2 * abs(growth[at] - steps[at] - middle))
+        if size > _LEAST_RESCALING and alone and introduced and panel.series[column].given_as == "level":
+            detail = f"times {np.exp(steps[at]):.3g} from {panel.period_label(rows[at + 1], column)}"
+            entries.append((size, panel.names[column], detail))
+    summary = f"Part of the history was rescaled {since}, which leaves a false jump"
+    return Finding("rebased", "serious", summary, by_size(entries), LINK_ADVICE)
 
 
 def _shortened(panel: Panel, before: Floats, since: str) -> Finding:
@@ -166,13 +199,16 @@ def _shortened(panel: Panel, before: Floats, since: str) -> Finding:
     periods = np.where(both, (old_ends - ends) * panel.step // panel.spans, 0)
     thinned = both & (counts < 0.75 * old_counts)
     affected = (periods > 0) | thinned
-    details = {
-        panel.names[column]: f"ends {period_label(panel.months[ends[column]], panel.spans[column])}, "
-        f"not {period_label(panel.months[old_ends[column]], panel.spans[column])}"
-        if periods[column] > 0
-        else f"{counts[column]} values, not {old_counts[column]}"
-        for column in np.flatnonzero(affected)
-    }
+    details = by_size(
+        (
+            old_counts[column] - counts[column],
+            panel.names[column],
+            f"ends {panel.period_label(ends[column], column)}, not {panel.period_label(old_ends[column], column)}"
+            if periods[column] > 0
+            else f"{counts[column]} values, not {old_counts[column]}",
+        )
+        for column in np.flatnonzero(affected).tolist()
+    )
     targets = np.isin(panel.names, panel.targets)
     widespread = affected.sum() >= max(3, both.sum() / 2)
     grave = widespread or (periods > 12).any() or (targets & ((periods > 1) | thinned)).any()

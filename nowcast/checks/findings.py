@@ -1,6 +1,7 @@
 """What a check reports."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Literal
 
@@ -17,8 +18,11 @@ class Finding:
     kind: str
     severity: Severity
     summary: str
-    details: dict[str, str]  # by series; may be empty text
+    details: dict[str, str]  # by series, the gravest first; may be empty text
     advice: str
+
+    def without(self, names: Collection[str]) -> "Finding":
+        return replace(self, details={name: text for name, text in self.details.items() if name not in names})
 
     @property
     def message(self) -> str:
@@ -27,3 +31,8 @@ class Finding:
         shown = max(sum(length <= _LISTED_CHARACTERS for length in lengths), 1)
         more = f" and {len(listed) - shown} more" if len(listed) > shown else ""
         return f"{self.summary}: {', '.join(listed[:shown])}{more}. {self.advice}"
+
+
+def by_size(entries: Iterable[tuple[float, str, str]]) -> dict[str, str]:
+    """Return the details of (size, series, detail) entries, the largest first: a message lists only a few."""
+    return {name: detail for _, name, detail in sorted(entries, key=lambda entry: -entry[0])}

@@ -50,7 +50,8 @@ def overdue_series(edges: Edges, today: date) -> dict[str, str]:
 
 
 def describe_overdue(overdue: dict[str, str], today: date) -> str:
-    listed = ", ".join(f"{name} (ends {last})" for name, last in list(overdue.items())[:6])
+    oldest_first = sorted(overdue.items(), key=lambda entry: entry[1])
+    listed = ", ".join(f"{name} (ends {last})" for name, last in oldest_first[:6])
     more = f" and {len(overdue) - 6} more" if len(overdue) > 6 else ""
     return (
         f"{len(overdue)} series overdue on {today}: {listed}{more}.\n"

@@ -4,14 +4,15 @@ A `defect` is a fault of the files, for which the daily job refuses a vintage. A
 distort the nowcast. A `note` is worth a look when a spec is written.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from nowcast.checks.comparison import compare
-from nowcast.checks.findings import Finding
+from nowcast.checks.findings import Finding, by_size
 from nowcast.checks.statistics import (
     OUTLIER_RANGES,
+    autocorrelation,
     close_pairs,
     has_unit_root,
     last_rows,
@@ -21,18 +22,25 @@ from nowcast.checks.statistics import (
 )
 from nowcast.data.lags import release_date
 from nowcast.data.panel import Panel
-from nowcast.periods import last_day, month_of, period_label
+from nowcast.data.transforms import memory
+from nowcast.periods import last_day, month_of
 
 _STALE_MONTHS = 6
 _TREND_CORRELATION = 0.95
 _DUPLICATE_CORRELATION = 0.995
 
 
-def findings(panel: Panel, previous: Panel | None = None, thorough: bool = False) -> list[Finding]:
-    """Return the defects, then the serious findings, then, if `thorough`, the notes, which take longer."""
+def findings(
+    panel: Panel, previous: Panel | None = None, thorough: bool = False, forms: Collection[Finding] = ()
+) -> list[Finding]:
+    """Return the defects, then the serious findings, then, if `thorough`, the notes, which take longer.
+
+    `forms` are the findings of `forms.py`, which take their place among the others.
+    """
     found = [] if previous is None else list(compare(panel, previous))
-    emptied = {name for finding in found if finding.kind == "emptied" for name in finding.details}
+    emptied, rebased = _named(found, "emptied"), _named(found, "rebased")
     found += [
+        *(one.without(rebased) if one.kind == "jump" else one for one in forms),
         _unobserved(panel, emptied),
         _premature(panel),
         _stale(panel),
@@ -41,9 +49,18 @@ def findings(panel: Panel, previous: Panel | None = None, thorough: bool = False
         _repeated(panel, of_targets=True),
     ]
     if thorough:
-        found += _notes(panel, {name for one in found if one.kind == "trending" for name in one.details})
-    order = ("defect", "serious", "note")
-    return sorted((one for one in found if one.details), key=lambda one: order.index(one.severity))
+        found += _notes(panel, _named(found, "trending"), misread_series(forms))
+    order = ("defect", "serious", "note") if thorough else ("defect", "serious")
+    return [one for severity in order for one in found if one.severity == severity and one.details]
+
+
+def misread_series(forms: Collection[Finding]) -> set[str]:
+    """Return the series whose seasons and outliers will go once their form is declared."""
+    return _named(forms, "year_to_date", "joined_months")
+
+
+def _named(found: Collection[Finding], *kinds: str) -> set[str]:
+    return {name for finding in found if finding.kind in kinds for name in finding.details}
 
 
 def serious_warnings(panel: Panel, previous: Panel | None = None) -> list[str]:
@@ -55,8 +72,15 @@ def defects(panel: Panel, previous: Panel | None = None) -> list[str]:
     return [finding.message for finding in findings(panel, previous) if finding.severity == "defect"]
 
 
-def _label(panel: Panel, row: int, column: int) -> str:
-    return period_label(panel.start + panel.step * row, panel.spans[column])
+def seasonal(panel: Panel, passed_over: Collection[str] = ()) -> Finding:
+    values, period_ends, entries = panel.estimation_values(), panel.period_ends, []
+    for column, series in enumerate(panel.series):
+        own = values[period_ends[:, column], column]
+        changes = memory(series.transform, series.span) > 0
+        if series.name not in passed_over and (share := looks_seasonal(own, series.span, changes)):
+            entries.append((share, series.name, f"{share:.0%} of its variation"))
+    advice = 'Use seasonally adjusted data, or "transform: yoy_pct" or "yoy_diff".'
+    return Finding("seasonal", "note", "Series that look seasonal", by_size(entries), advice)
 
 
 def _unobserved(panel: Panel, reported: set[str]) -> Finding:
@@ -72,20 +96,21 @@ def _premature(panel: Panel) -> Finding:
     ends = last_rows(panel.levels)
     months = panel.months[ends]
     unfinished = (ends >= 0) & (months >= month_of(panel.as_of))
-    details, grave = {}, False
+    entries, grave = [], False
     for column in np.flatnonzero(unfinished).tolist():
         series = panel.series[column]
         flow = series.span > 1 and series.name in panel.targets and series.aggregation == "growth"
         if months[column] - series.span >= month_of(panel.as_of) or (
             flow and last_day(months[column]) > panel.as_of
         ):
-            details[series.name] = _label(panel, ends[column], column)
+            size = np.inf if flow else months[column]
+            entries.append((size, series.name, panel.period_label(ends[column], column)))
             grave |= flow
     return Finding(
         "premature",
         "defect" if grave else "serious",
         f"Values for periods that had not ended on {panel.as_of}",
-        details,
+        by_size(entries),
         "They are misdated or are forecasts, and count as data. Correct the dates, or remove them.",
     )
 
@@ -95,44 +120,41 @@ def _stale(panel: Panel) -> Finding:
     ends = last_rows(panel.levels)
     today = min(panel.as_of, last_day(panel.current))
     edge = min(int(panel.months[-1]), panel.current)
-    details = {}
+    entries = []
     for column in np.flatnonzero((ends >= 0) & (panel.months[ends] + 2 * panel.spans <= edge)).tolist():
         series, end = panel.series[column], int(panel.months[ends[column]])
         overdue = release_date(end + 2 * series.span, series.publication_lag) < min(today, last_day(edge + 1))
         if overdue or edge - end >= 2 * series.span + _STALE_MONTHS - 1:
-            details[series.name] = f"ends {period_label(end, series.span)}"
+            entries.append((-end, series.name, f"ends {series.period_label(end)}"))
     advice = "Update their files, or drop them if they were discontinued."
-    return Finding("stale", "serious", "Stale series", details, advice)
+    return Finding("stale", "serious", "Stale series", by_size(entries), advice)
 
 
 def _extreme(panel: Panel) -> Finding:
     ends = last_rows(panel.values)
-    distances = ranges_from_median(panel.values)[ends, np.arange(len(ends))]
-    columns = sorted(
-        np.flatnonzero(distances > OUTLIER_RANGES).tolist(), key=lambda column: -distances[column]
-    )
+    last = ends, np.arange(len(ends))
+    distances, values = ranges_from_median(panel.values)[last], panel.values[last]
     return Finding(
         "extreme",
         "serious",
         f"Latest values over {OUTLIER_RANGES} interquartile ranges from their median",
-        {
-            panel.names[
-                column
-            ]: f"{_label(panel, ends[column], column)}: {panel.values[ends[column], column]:.4g}"
-            for column in columns
-        },
+        by_size(
+            (distances[one], panel.names[one], f"{panel.period_label(ends[one], one)}: {values[one]:.4g}")
+            for one in np.flatnonzero(distances > OUTLIER_RANGES).tolist()
+        ),
         "They weigh heavily on the nowcast: make sure that they are no slip or change of units.",
     )
 
 
 def _trending(panel: Panel) -> Finding:
     counts = (~np.isnan(panel.values)).sum(axis=0)
-    columns = np.flatnonzero((trend_correlations(panel.values) > _TREND_CORRELATION) & (counts >= 20))
+    trends = trend_correlations(panel.values)
+    columns = np.flatnonzero((trends > _TREND_CORRELATION) & (counts >= 20))
     return Finding(
         "trending",
         "serious",
         "Non-stationary series, which follow a trend after their transform",
-        {panel.names[column]: panel.series[column].transform for column in columns},
+        by_size((trends[column], panel.names[column], panel.series[column].transform) for column in columns),
         'The model assumes no trends: use a transform such as "log_diff" or "diff".',
     )
 
@@ -152,19 +174,17 @@ def _repeated(panel: Panel, of_targets: bool) -> Finding:
     )
 
 
-def _notes(panel: Panel, trending: set[str]) -> Iterator[Finding]:
+def _notes(panel: Panel, trending: set[str], misread: Collection[str]) -> Iterator[Finding]:
     values, period_ends = panel.estimation_values(), panel.period_ends
-    persistent, seasonal = {}, {}
-    for column, series in enumerate(panel.series):
-        own = values[period_ends[:, column], column]
-        if series.name not in trending and has_unit_root(own, series.span):
-            persistent[series.name] = series.transform
-        if share := looks_seasonal(own, series.span, changes=series.aggregation == "growth"):
-            seasonal[series.name] = f"{share:.0%} of its variation"
+    persistent = by_size(
+        (autocorrelation(own) ** (1 / series.span), series.name, series.transform)
+        for column, series in enumerate(panel.series)
+        if series.name not in trending
+        and has_unit_root(own := values[period_ends[:, column], column], series.span)
+    )
     advice = 'A unit root is not rejected: consider "diff" or "log_diff".'
     yield Finding("non_stationary", "note", "Series that look non-stationary", persistent, advice)
-    advice = 'Use seasonally adjusted data, or "yoy_pct" or "yoy_diff".'
-    yield Finding("seasonal", "note", "Series that look seasonal", seasonal, advice)
+    yield seasonal(panel, misread)
     yield _repeated(panel, of_targets=False)
     distances = ranges_from_median(values)
     counts, worst = (distances > OUTLIER_RANGES).sum(axis=0), distances.argmax(axis=0)
@@ -172,20 +192,29 @@ def _notes(panel: Panel, trending: set[str]) -> Iterator[Finding]:
         "outliers",
         "note",
         f"Outliers, over {OUTLIER_RANGES} interquartile ranges from the median",
-        {
-            panel.names[column]: _label(panel, worst[column], column)
-            + (f" and {counts[column] - 1} more" if counts[column] > 1 else "")
+        by_size(
+            (
+                distances[worst[column], column],
+                panel.names[column],
+                panel.period_label(worst[column], column)
+                + (f" and {counts[column] - 1} more" if counts[column] > 1 else ""),
+            )
             for column in np.flatnonzero(counts).tolist()
-        },
+            if panel.names[column] not in misread
+        ),
         'Correct any that are mistakes; "sample.exclude" hides a span from estimation.',
     )
     yield Finding(
         "duplicates",
         "note",
         "Near-duplicates",
-        {
-            panel.names[column]: f"correlation {correlation:.3f} with {panel.names[other]}"
+        by_size(
+            (
+                abs(correlation),
+                panel.names[column],
+                f"correlation {correlation:.3f} with {panel.names[other]}",
+            )
             for column, other, correlation in close_pairs(values, _DUPLICATE_CORRELATION)
-        },
+        ),
         "A factor may be spent on such a pair: keep one of each.",
     )

@@ -4,13 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nowcast.arrays import Floats, Integers
+from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.data.panel import Panel
 
 OUTLIER_RANGES = 10  # interquartile ranges from the median, as in McCracken and Ng (2016)
 
 _DICKEY_FULLER_5_PERCENT = -2.86  # with a constant, in large samples
 _MIN_OVERLAP = 12
 _SEASONAL_SHARE = 0.3
+_CHI_SQUARED = {1: 15.137, 3: 21.108, 11: 37.367}  # by degrees of freedom, exceeded by chance once in 10,000
+
+
+def calendars(panel: Panel, chosen: Booleans) -> Iterator[tuple[int, Integers, Booleans]]:
+    """Group the chosen series by their periods: yield the span, the columns, and the rows that end a period."""
+    keys, period_ends = 12 * panel.spans + panel.year_ends % panel.spans, panel.period_ends
+    for key in np.unique(keys[chosen]).tolist():
+        columns = np.flatnonzero(chosen & (keys == key))
+        yield key // 12, columns, period_ends[:, columns[0]]
 
 
 def last_rows(values: Floats) -> Integers:
@@ -31,6 +41,11 @@ def ranges_from_median(values: Floats) -> Floats:
     low, median, high = column_quantiles(values, 0.25, 0.5, 0.75)
     usable = (high > low) & ((~np.isnan(values)).sum(axis=0) >= _MIN_OVERLAP)
     return np.nan_to_num(np.abs(values - median) / np.where(usable, high - low, np.inf))
+
+
+def quartiles(values: Floats) -> Floats:
+    """Return the three quartiles of one series without gaps."""
+    return np.sort(values)[np.rint(np.array([0.25, 0.5, 0.75]) * (len(values) - 1)).astype(int)]
 
 
 def standardized(values: Floats) -> Floats:
@@ -71,9 +86,10 @@ def _overlap_moments(values: Floats, patterns: Floats, counts: Floats) -> tuple[
     return shift, np.where((counts >= _MIN_OVERLAP) & (squares > 1e-9), squares, np.inf) ** -0.5
 
 
-def _autocorrelation(values: Floats) -> float:
-    """Return one series' correlation with its period before; 0 if they share few values."""
-    pairs = np.array([values[1:], values[:-1]])[:, ~np.isnan(np.diff(values))]
+def autocorrelation(values: Floats, lag: int = 1) -> float:
+    """Return one series' correlation with an earlier period; 0 if they share few values."""
+    pairs = np.array([values[lag:], values[:-lag]])
+    pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]
     if pairs.shape[1] < _MIN_OVERLAP:
         return 0.0
     pairs -= pairs.mean(axis=1, keepdims=True)
@@ -113,7 +129,7 @@ def dickey_fuller(values: Floats, lags: int) -> float:
 
 def has_unit_root(values: Floats, span: int) -> bool:
     """Whether one series, at its own frequency, is very persistent and the test cannot reject a unit root."""
-    if _autocorrelation(values) < 0.95**span:
+    if autocorrelation(values) < 0.95**span:
         return False
     scaled = np.where(np.isnan(values), np.nan, standardized(values))
     return dickey_fuller(scaled, 4 if span == 1 else 2) > _DICKEY_FULLER_5_PERCENT
@@ -124,8 +140,6 @@ def seasonal_share(values: Floats, span: int) -> float:
 
     Kruskal and Wallis (1952). `values` are consecutive periods.
     """
-    from scipy.special import chdtrc
-
     rows, seasons = np.flatnonzero(~np.isnan(values)), 12 // span
     if seasons == 1 or len(rows) < 3 * seasons:
         return 0.0
@@ -136,7 +150,7 @@ def seasonal_share(values: Floats, span: int) -> float:
     )  # centred, ties level
     counts = np.maximum(np.bincount(rows % seasons), 1)
     share = float((np.bincount(rows % seasons, ranks) ** 2 / counts).sum() / max(ranks @ ranks, 1))
-    return share if chdtrc(seasons - 1, (len(rows) - 1) * share) < 1e-4 else 0.0
+    return share if (len(rows) - 1) * share > _CHI_SQUARED[seasons - 1] else 0.0
 
 
 def looks_seasonal(values: Floats, span: int, changes: bool) -> float:
@@ -152,7 +166,7 @@ def suggest_transform(levels: Floats, span: int) -> str:
     amount = known.min() > 0 and (np.median(known) > 25 or trend_correlations(levels[:, None])[0] > 0.9)
     if looks_seasonal(levels, span, changes=False):
         return "yoy_pct" if amount else "yoy_diff"
-    persistent = _autocorrelation(levels) > (0.8 if amount else 0.97) ** span
+    persistent = autocorrelation(levels) > (0.8 if amount else 0.97) ** span
     if len(known) >= 24 and not persistent and not has_unit_root(levels, span):
         return "level"
     return "log_diff" if amount else "diff"

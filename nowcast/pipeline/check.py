@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nowcast.checks.forms import form_findings
 from nowcast.checks.panel_checks import findings
 from nowcast.checks.result import Inspection
 from nowcast.data.dataset import Dataset
 from nowcast.data.lags import release_date, release_days
-from nowcast.data.observations import SPANS, Observations
+from nowcast.data.observations import Observations
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import NowcastError
-from nowcast.periods import period_label
+from nowcast.periods import SPANS
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.reading.days import to_date as date_of_day
 from nowcast.store.folders import write_folder
@@ -46,7 +47,7 @@ def check(spec: SpecLike, as_of: DateLike | None = None) -> CheckResult:
         data=panel,
         compared_with=previous.as_of if previous else None,
         series=pd.DataFrame([_describe(one, reading.observed[one.name]) for one in panel.series]),
-        findings=tuple(findings(panel, previous, thorough=True)),
+        findings=tuple(findings(panel, previous, thorough=True, forms=form_findings(spec, reading))),
         reading_warnings=warnings,
         inputs=reading.inputs,
     )
@@ -82,7 +83,7 @@ def _describe(series: Series, observations: Observations) -> dict[str, Any]:
         return row
     if span:
         following = int(months[-1]) + span
-        labels = [period_label(month, span) for month in (months[0], months[-1], following)]
+        labels = [series.period_label(month) for month in (months[0], months[-1], following)]
         release = release_date(following, series.publication_lag)
     else:
         following = _following_day(observations)

@@ -9,7 +9,6 @@ from rich.console import RenderableType
 
 from nowcast.checks.result import Inspection
 from nowcast.data.panel import Panel
-from nowcast.periods import period_end, period_label
 from nowcast.reports.terminal.parts import heading, line, remainder, sections, table, written_to
 from nowcast.reports.text import count
 
@@ -22,11 +21,16 @@ def check_report(result: Inspection, folder: Path | None) -> RenderableType:
     panel = result.data
     rows = result.series.head(_LISTED).fillna("").to_dict("records")
     frequencies = Counter(series.frequency for series in panel.series)
-    span = " to ".join(period_label(month, panel.step) for month in panel.months[[0, -1]])
+    span = " to ".join(panel.row_label(month) for month in panel.months[[0, -1]])
     verdict = count(len(result.warnings), "warning") if result.warnings else "Nothing looks wrong"
     summary = [
         heading(f"{result.spec.name}: {count(len(panel.series), 'series')}, {span}, as of {panel.as_of}"),
-        line(", ".join(f"{amount:,} {frequency}" for frequency, amount in frequencies.items()) + "."),
+        line(
+            ", ".join(
+                f"{amount:,} {frequency.replace('_', '-')}" for frequency, amount in frequencies.items()
+            )
+            + "."
+        ),
         line(verdict + (f", compared also with {result.compared_with}." if result.compared_with else ".")),
     ]
     by_source: list[list[RenderableType]] = [
@@ -80,19 +84,19 @@ def _ragged_edge(panel: Panel) -> tuple[str, list[str], str]:
     unicode = (getattr(sys.stdout, "encoding", None) or "utf").lower().startswith("utf")
     known, part, missing = "■▪·" if unicode else "#+."
     last = min(max(int(panel.months[-1]), panel.current), int(panel.months[-1]) + 6 * panel.step)
-    last = period_end(last, panel.step)
+    last = panel.row_end(last)
     first = last - (_EDGE_ROWS - 1) * panel.step
     recent = panel.between(first - 11, last + 11)  # a slower series' value sits at its period's end
     months = range(first, last + 1, panel.step)
     pictures = []
     for column, series in enumerate(panel.series[:_LISTED]):
-        rows = [recent.row(period_end(month, series.span)) for month in months]
+        rows = [recent.row(series.period_end(month)) for month in months]
         marks = np.where(np.isnan(recent.levels[rows, column]), missing, known)
         if recent.parts is not None:
             counts = recent.parts[rows, column]
             usual = 4 if series.frequency == "weekly" else 0.85 * np.median(counts)
             marks[(counts > 0) & (counts < usual)] = part
         pictures.append("".join(marks))
-    start, end = period_label(first, panel.step), period_label(last, panel.step)
+    start, end = (panel.row_label(month).rpartition("..")[2] for month in (first, last))
     legend = f"{known} published  {missing} missing" + ("" if panel.parts is None else f"  {part} part month")
     return start + end.rjust(_EDGE_ROWS - len(start)), pictures, legend

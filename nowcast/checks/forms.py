@@ -1,0 +1,213 @@
+"""What a series' published values say of their form, where the spec does not: the keys that it should set."""
+
+from calendar import month_name
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nowcast.arrays import Floats
+from nowcast.checks.findings import Finding, by_size
+from nowcast.checks.meanings import kind_of, rate_named
+from nowcast.checks.statistics import OUTLIER_RANGES, autocorrelation, quartiles
+from nowcast.data.dataset import Reading
+from nowcast.data.observations import Observations
+from nowcast.data.picking import Selection
+from nowcast.data.transforms import memory
+from nowcast.periods import SPANS, period_label
+from nowcast.reading.days import last_days, months_of, to_date
+from nowcast.spec.series import SeriesSettings
+from nowcast.spec.spec import Spec
+
+LINK_ADVICE = (
+    'If the base changed, put the two parts in series of their own and join them with "formula: splice(new, old)". '
+    'Else keep the jump out of the fit with "student_t", "estimator: auto" or "sample.exclude".'
+)
+_KINDS = {
+    "growth": (
+        "Values that look like growth rates, but are taken for levels",
+        'Set "given_as" to what the file holds: pct, pct_annualized or yoy_pct; or level, if it is no growth rate.',
+    ),
+    "year_to_date": (
+        "Values that look like sums since the year began",
+        'No transform undoes such a sum: set the key shown, or "given_as: level" if they are none.',
+    ),
+    "fiscal": (
+        "Dates that look like fiscal periods, but are taken for calendar ones",
+        'Set "year_end" to the month in which the year ends, or to 12 if it is the calendar year.',
+    ),
+    "joined_months": (
+        "Series without a January",
+        'If February holds both months, set "joined_months: [1, 2]".',
+    ),
+    "stock": (
+        "Changes with \"aggregation: end\", which takes the last month's change for the whole period's",
+        'For a level at the period\'s end, set "stock: true" in its place.',
+    ),
+    "jump": ("Levels that jump once and stay, as when only part of a history is rebased", LINK_ADVICE),
+}
+_LEAST_JUMP = 0.1  # in logarithms
+_CALM_PERIODS = 6  # either side of a jump
+
+
+class Notice(NamedTuple):
+    kind: str
+    reason: str
+    keys: dict[str, Any]  # that declare the form
+    size: float = 0
+
+
+def form_findings(spec: Spec, reading: Reading) -> list[Finding]:
+    panel = reading.panel
+    settings = Selection(spec, dict.fromkeys(panel.names)).settings
+    entries: dict[str, list[tuple[float, str, str]]] = {kind: [] for kind in _KINDS}
+    for series in panel.series:
+        observed, stated = reading.observed[series.name], settings[series.name]
+        changes, slower = memory(series.transform, series.span) > 0, series.span > panel.step
+        found = list(notices(observed, stated))
+        if stated.transform == "level" and not (found or stated.given_as or stated.aggregation):
+            rate = growth_rate(observed, series.label)
+            # A fast series' own growth meets the factors just as a level does.
+            if rate and (slower or rate.keys["given_as"] == "yoy_pct"):
+                found.append(rate)
+        if slower and stated.aggregation == "end" and memory(series.transform, series.span) in (1, 2):
+            found.append(Notice("stock", "", {}))
+        if changes and not found and series.given_as == "level":
+            recent = observed.take(observed.months >= panel.start - series.span)
+            found += lasting_jump(recent, panel.excluded)
+        for kind, reason, keys, size in found:
+            detail = ", so ".join(filter(None, [reason, quoted_keys(keys)]))
+            entries[kind].append((np.inf if series.name in panel.targets else size, series.name, detail))
+    return [
+        Finding(
+            kind, "note" if kind == "jump" and is_robust(spec.model) else "serious", summary, details, advice
+        )
+        for kind, (summary, advice) in _KINDS.items()
+        if (details := by_size(entries[kind]))
+    ]
+
+
+def is_robust(settings: Any) -> bool:
+    """Whether a model's settings guard it against wild values."""
+    if members := getattr(settings, "models", None):
+        return all(map(is_robust, members.values()))
+    return settings.estimator == "auto" or any(
+        getattr(settings, key, None) for key in ("student_t", "outlier_limit")
+    )
+
+
+def quoted_keys(keys: dict[str, Any]) -> str:
+    return " and ".join(f'"{key}: {value}"' for key, value in keys.items())
+
+
+def notices(observed: Observations, stated: SeriesSettings) -> Iterator[Notice]:
+    """Yield the forms that show in a series' dates and values, whatever its transform."""
+    span = SPANS[observed.frequency]
+    if not span or len(observed.months) < 3:
+        return
+    if span > 1 and stated.year_end is None:
+        yield from _fiscal_dates(observed, span)
+    if span < 12 and stated.given_as is None:
+        yield from _sums(observed, span, stated.year_end)
+    if span == 1 and not (stated.joined_months or observed.column.joined_months):
+        yield from _no_january(observed)
+
+
+def _fiscal_dates(observed: Observations, span: int) -> Iterator[Notice]:
+    column = observed.column
+    months = months_of(column.days)
+    if (column.spans > 1).any() or np.ptp(months % span):
+        return
+    month, last = int(months[-1]) % 12 + 1, to_date(column.days[-1])
+    month_ends = bool((column.spans == 0).all() and (last_days(months) - column.days < 4).all())
+    # In a faster table, any of a period's rows may hold its value.
+    dated_by_end = month_ends and column.row_span >= span
+    if span < 12 and not dated_by_end and (span == 3 or month % 3 or month % span == 0):
+        return
+    starts = month % 3 == 1 and not dated_by_end
+    if year_end := (month - starts) % span:
+        reason = f"all dated in {month_name[month]}" if span == 12 else f"periods end on dates like {last}"
+        yield Notice("fiscal", reason, {"year_end": year_end}, len(months))
+
+
+def _sums(observed: Observations, span: int, year_end: int | None) -> Iterator[Notice]:
+    """A sum rises through every year, and falls back to a fraction when the next begins."""
+    values, months = observed.column.values, observed.months
+    falls = np.flatnonzero(values[1:] < values[:-1])
+    years = (months[-1] - months[0]) // 12
+    if not len(falls) or len(falls) > 1.25 * years + 1 or values.min() < 0:
+        return
+    falls = falls[values[falls + 1] < {1: 0.4, 3: 0.55, 6: 0.65}[span] * values[falls]]
+    ends = np.bincount(months[falls] % 12, minlength=12)
+    if ends.max() >= max(0.8 * years, 2 if len(values) < 6 or years > 1 else 1) and ends.max() >= 0.8 * len(
+        falls
+    ):
+        end = int(ends.argmax()) + 1
+        keys: dict[str, Any] = {"given_as": "year_to_date"}
+        if end != (year_end or 12):
+            keys["year_end"] = end
+        yield Notice("year_to_date", f"falls back after each {month_name[end]}", keys, years)
+
+
+def _no_january(observed: Observations) -> Iterator[Notice]:
+    months = observed.months
+    februaries = np.flatnonzero(months[1:] % 12 == 1) + 1
+    skipped = months[februaries] - months[februaries - 1] == 2
+    if len(skipped) >= 2 and skipped[-3:].all() and (np.diff(months) == 1).mean() > 0.7:
+        yield Notice("joined_months", f"in {skipped.sum()} years", {"joined_months": [1, 2]}, skipped.sum())
+
+
+def growth_rate(observed: Observations, label: str) -> Notice | None:
+    """Tell a growth rate from a balance, a spread or an interest rate, by its name or else by how it moves."""
+    span, values, name = SPANS[observed.frequency], observed.column.values, observed.column.name
+    if not span or len(values) < 8:
+        return None
+    low, middle, high = quartiles(values)
+    kind, named = kind_of(name, label), rate_named(name, label)
+    if not (-5 < middle < 30 and 0 < high - low < 30) or (kind in ("rate", "balance") and not named):
+        return None
+    # Clipped, so that one shock does not decide how persistent the series is.
+    path = np.clip(on_grid(observed), middle - 2 * (high - low), middle + 2 * (high - low))
+    persistence, signed = autocorrelation(path), values.min() < 0 < middle
+    # Two year-on-year rates a year apart share no period, so a change in one comes back reversed in the other.
+    reversal = autocorrelation(np.diff(path), 12 // span) if span < 12 and len(values) * span >= 60 else 0
+    yearly = persistence > 0.85**span and reversal < -max(0.25, 2.5 / np.sqrt(len(values)))
+    brief = persistence < 0.85 and high - low < 6 and (signed or middle < 4 * (high - low) < 8)
+    if named and named != "pct":
+        form = named
+    elif yearly and (named or signed or high - low > middle / 8):
+        form = "yoy_pct"
+    elif named or (brief and span > 1):
+        form = "pct_annualized" if span == 3 and middle > 1.9 else "pct"
+    else:
+        return None
+    return Notice("growth", f"mostly {low:.2g} to {high:.2g}", {"given_as": form}, len(values))
+
+
+def lasting_jump(observed: Observations, excluded: tuple[tuple[int, int], ...] = ()) -> Iterator[Notice]:
+    """Yield the largest step in a positive level, if it dwarfs all others and the periods around it are calm."""
+    span, values = SPANS[observed.frequency], observed.column.values
+    if not span or len(values) < 16 or values.min() <= 0:
+        return
+    growth = np.diff(np.log(values))
+    low, middle, high = quartiles(growth)
+    sizes = abs(growth - middle) * (np.diff(observed.months) == span)
+    at = int(sizes.argmax())
+    size, month = sizes[at], int(observed.months[at + 1])
+    if size < max(_LEAST_JUMP, OUTLIER_RANGES * (high - low)) or high == low or at > len(sizes) - 3:
+        return
+    sizes[at] = 0
+    calm = sizes[max(at - _CALM_PERIODS, 0) : at + _CALM_PERIODS + 1].max() < min(size / 5, 6 * (high - low))
+    lasts = abs((growth[at : at + 12 // span + 1] - middle).sum() / (growth[at] - middle) - 1) < 0.5
+    hidden = any(first <= month < last + span for first, last in excluded)
+    if calm and lasts and sizes.max() < size / 3 and not hidden:
+        when = period_label(month, span, month % 12 + 1)
+        yield Notice("jump", f"times {np.exp(growth[at]):.3g} in {when}", {}, size)
+
+
+def on_grid(observed: Observations) -> Floats:
+    """Return a series' consecutive periods, with NaN in the gaps; of days and weeks, the months' means."""
+    months, values = observed.months, observed.column.values
+    rows = (months - months[0]) // (SPANS[observed.frequency] or 1)
+    counts = np.bincount(rows)
+    return np.bincount(rows, values) / np.where(counts, counts, np.nan)

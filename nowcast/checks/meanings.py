@@ -1,0 +1,66 @@
+"""What a series' name and label say that it measures. Any of it may be wrong, so values must agree too."""
+
+import re
+from typing import Literal
+
+Kind = Literal["rate", "balance", "amount", ""]
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"\b({pattern})\b", re.VERBOSE)
+
+
+_RATES_OF_CHANGE = {
+    "yoy_pct": _words(
+        r"""yoy|y\ o\ y|y\ y|pc1|year\ (on|over)\ year|(from|on)\ (a\ |the\ )?(previous\ year|year\ (ago|earlier))
+        |same\ \w+\ (of|in)\ (the\ )?(previous|last|preceding)\ year|annual\ (growth|rate\ of\ change|percent\ change)
+        |12\ months?\ (percent\w*\ )?change|vorjahr\w*|interanual|glissement\ annuel"""
+    ),
+    "pct_annualized": _words(
+        r"pca$|(growth|change|qoq|q\ q)\b.*\b(annuali[sz]ed|annual\ rate|saar)|a191rl\w*"
+    ),
+    "pct": _words(
+        r"qoq|q\ o\ q|q\ q|mom|m\ o\ m|m\ m|pch|growth|inflation|(pct|percent\w*)\ (change|chg)|rate\ of\ change"
+    ),
+}
+_KINDS: dict[Kind, re.Pattern[str]] = {
+    "balance": _words(
+        r"""surveys?|confidence|conf|sentiment|sent|pmi|pms|ism|ifo|zew|esi|ecs|[bc]ci|napm\w*|umcsent\w*|tankan|climate
+        |expectations?|diffusion|balances?|outlook|business\ conditions|spreads?|gap|ga[cf]d\w+|t\d+y\d+[ym]"""
+    ),
+    "rate": _words(
+        r"""interest|yields?|ir|euribor|libor|eonia|estr|sofr|sonia|fedfunds|t\ ?bills?|treasury|d?gs\d+|tb\d+ms?
+        |(?<!exchange\ )(?<!annual\ )(?<!fx\ )rates?|unrate|urx?|tcu|cumfns|utili[sz]ation|capacity|ratio
+        |share\ of|\w*zins\w*|\w+quote|taux(?!\ de\ change)|tasa"""
+    ),
+    "amount": _words(
+        r"""r?gdp\w*|gva|bip|pib|ip|iop|indpro|production|output|sales|turnover|retail|orders|exports?|imports?|prices?|[cp]pi\w*
+        |hicp|employment|payrolls?|payems|income|consumption|spending|investment|money|m[123]|loans|credit|starts|permits
+        |claims|exchange|exr|fx|inventories|shipments|wages?|earnings"""
+    ),
+}
+_STOCK = _words(
+    r"end\ of\ (the\ )?(period|quarter|year)|(period|quarter|year)\ end|eop|outstanding|stock\ of"
+)
+
+
+def _text(name: str, label: str) -> str:
+    """Return the words in lower case. Digits stay with their word."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", f"{label} {name}")
+    return " ".join(re.findall(r"[^\W_]+", text.casefold().replace("%", " percent ")))
+
+
+def rate_named(name: str, label: str) -> str:
+    """Return the `given_as` that the words name, or nothing."""
+    text = _text(name, label)
+    return next((form for form, words in _RATES_OF_CHANGE.items() if words.search(text)), "")
+
+
+def kind_of(name: str, label: str) -> Kind:
+    """Return `rate` for interest rates and shares, `balance` for surveys and spreads, `amount`, or nothing."""
+    text = _text(name, label)
+    return next((kind for kind, words in _KINDS.items() if words.search(text)), "")
+
+
+def is_named_stock(name: str, label: str) -> bool:
+    return bool(_STOCK.search(_text(name, label)))
