@@ -12,7 +12,6 @@ from nowcast.checks.meanings import kind_of, rate_named
 from nowcast.checks.statistics import OUTLIER_RANGES, autocorrelation, quartiles
 from nowcast.data.dataset import Reading
 from nowcast.data.observations import Observations
-from nowcast.data.picking import Selection
 from nowcast.data.transforms import memory
 from nowcast.periods import SPANS, period_label
 from nowcast.reading.days import last_days, months_of, to_date
@@ -59,7 +58,7 @@ class Notice(NamedTuple):
 
 def form_findings(spec: Spec, reading: Reading) -> list[Finding]:
     panel = reading.panel
-    settings = Selection(spec, dict.fromkeys(panel.names)).settings
+    settings = reading.published.selection.settings
     entries: dict[str, list[tuple[float, str, str]]] = {kind: [] for kind in _KINDS}
     for series in panel.series:
         observed, stated = reading.observed[series.name], settings[series.name]

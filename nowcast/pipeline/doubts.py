@@ -9,6 +9,7 @@ from nowcast.checks.forms import form_findings
 from nowcast.checks.panel_checks import findings, misread_series
 from nowcast.data.dataset import Reading
 from nowcast.data.panel import Panel
+from nowcast.errors import DataError
 from nowcast.estimators.running import one_thread
 from nowcast.spec.spec import Spec
 from nowcast.store.folders import read_table
@@ -19,7 +20,10 @@ def doubts(
 ) -> list[str]:
     """`fitted` is the table `panel` of a fit, or the folder of a saved one."""
     forms = form_findings(spec, reading)
-    table = read_table(fitted / "panel.parquet") if isinstance(fitted, Path) else fitted
+    found = [finding.message for finding in findings(reading.panel, previous, forms=forms)]
+    try:
+        table = read_table(fitted / "panel.parquet") if isinstance(fitted, Path) else fitted
+    except DataError as error:  # the model itself is whole, so the job goes on
+        return [*found, f"The saved fit could not be checked: {error}"]
     with one_thread():
-        of_fit = cautions(spec.model, reading.panel, table, misread_series(forms))
-    return [finding.message for finding in findings(reading.panel, previous, forms=forms)] + of_fit
+        return found + cautions(spec.model, reading.panel, table, misread_series(forms))
