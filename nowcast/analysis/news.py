@@ -10,11 +10,13 @@ that the step touches:
 One adjoint pass gives all of a step's weights, so the cost does not depend on how many cells changed.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from nowcast.analysis.components import component_news
 from nowcast.analysis.downweighted import downweighted_tables
 from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import unpublished_months
@@ -40,7 +42,8 @@ class Changes:
 
 @explained_failures()
 def news_tables(model: Model, old: Panel, new: Panel, refit: Model | None = None) -> dict[str, pd.DataFrame]:
-    """Return `summary`, `news`, `by_series` and `by_group`, and `downweighted` if a changed value is wild.
+    """Return `summary`, `news`, `by_series` and `by_group`; `by_component` if the model has parts; and
+    `downweighted` if a changed value is wild.
 
     `reestimation` is all that is not news at fixed parameters: the move to `refit`, and `reweighting`, the move
     in those of the model's weights that follow the data, and in a pool's shares.
@@ -59,6 +62,13 @@ def news_tables(model: Model, old: Panel, new: Panel, refit: Model | None = None
     reweighted = after if adapted is fixed else nowcasts(adapted)
     final = reweighted if refit is None else nowcasts(refit.adapt(new))
     tables = _tabulate(new_aligned, rows, columns, steps, before, after, reweighted, final)
+
+    def stages() -> Iterator[Conditional]:
+        yield from _stages(fixed, old_aligned, new_aligned)
+        latest = adapted if refit is None else refit.adapt(new)
+        yield latest.condition(new.between(new_aligned.start, int(new_aligned.months[-1])))
+
+    tables |= component_news(stages(), rows, [new_aligned.names[column] for column in columns])
     if wild := adapted.wild_values():
         changed = np.where(new_aligned.values != old_aligned.values, new_aligned.values, np.nan)
         tables |= downweighted_tables(wild, replace(new_aligned, values=changed))
@@ -74,20 +84,8 @@ def decompose(
         olds, each, news = zip(*(decompose(one, old, new, rows, columns) for _, one in members), strict=True)
         averaged = [_average(shares, own) for own in zip(*each, strict=True)]
         return (shares * olds).sum(axis=0), averaged, (shares * news).sum(axis=0)
-    was, is_now = ~np.isnan(old.values), ~np.isnan(new.values)
-    kept, withdrawn, added = was & is_now, was & ~is_now, is_now & ~was
-    # A further week or day in a month's average is a release, expected to equal the month so far.
-    grown = np.zeros_like(kept) if old.parts is None or new.parts is None else kept & (new.parts > old.parts)
-    revised = kept & (old.values != new.values) & ~grown
-
-    first = remaining = model.condition(old)
-    if withdrawn.any():
-        remaining = model.condition(replace(old, values=np.where(kept, old.values, np.nan)))
-    corrected = remaining
-    if revised.any():
-        values = np.where(revised, new.values, remaining.panel.values)
-        corrected = remaining.with_values(replace(old, values=values))
-    last = model.condition(new) if (added | grown).any() else corrected
+    withdrawn, revised, released = _changed(old, new)
+    first, remaining, corrected, last = _stages(model, old, new)
 
     def step(cells: Booleans, start: Conditional, end: Conditional, larger: Conditional) -> Changes:
         at_columns, at_rows = np.nonzero(cells.T)
@@ -101,9 +99,31 @@ def decompose(
     steps = [
         step(withdrawn, first, remaining, first),
         step(revised, remaining, corrected, remaining),
-        step(added | grown, corrected, last, last),
+        step(released, corrected, last, last),
     ]
     return first.means(rows, columns), steps, last.means(rows, columns)
+
+
+def _changed(old: Panel, new: Panel) -> tuple[Booleans, Booleans, Booleans]:
+    """Return the cells of each of the KINDS."""
+    was, is_now = ~np.isnan(old.values), ~np.isnan(new.values)
+    kept = was & is_now
+    # A further week or day in a month's average is a release, expected to equal the month so far.
+    grown = np.zeros_like(kept) if old.parts is None or new.parts is None else kept & (new.parts > old.parts)
+    return was & ~is_now, kept & (old.values != new.values) & ~grown, is_now & ~was | grown
+
+
+def _stages(model: Model, old: Panel, new: Panel) -> Iterator[Conditional]:
+    """Yield the conditional for the old data, and after each of the KINDS."""
+    withdrawn, revised, released = _changed(old, new)
+    yield (stage := model.condition(old))
+    if withdrawn.any():
+        stage = model.condition(replace(old, values=np.where(withdrawn, np.nan, old.values)))
+    yield stage
+    if revised.any():
+        stage = stage.with_values(replace(old, values=np.where(revised, new.values, stage.panel.values)))
+    yield stage
+    yield model.condition(new) if released.any() else stage
 
 
 def _average(shares: Floats, steps: tuple[Changes, ...]) -> Changes:

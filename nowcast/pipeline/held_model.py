@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
+
 from nowcast.data.panel import Panel
 from nowcast.errors import DataError, SpecError
 from nowcast.estimators.running import ensure_compiled
@@ -21,6 +23,7 @@ ModelLike = FitResult | str | Path
 class HeldModel:
     model: Model
     origin: str  # in words, for the report
+    fitted: pd.DataFrame | Path  # its table `panel`, or the folder that holds it
     folder: Path | None = None
     warnings: tuple[str, ...] = ()
 
@@ -49,7 +52,7 @@ def choose_parameters(
 
 
 def _of_result(result: FitResult, origin: str) -> HeldModel:
-    return HeldModel(result.estimate.model, origin, warnings=result.warnings)
+    return HeldModel(result.estimate.model, origin, result.panel, warnings=result.warnings)
 
 
 def _of_folder(folder: Path, spec: Spec, panel: Panel) -> HeldModel:
@@ -63,4 +66,4 @@ def _of_folder(folder: Path, spec: Spec, panel: Panel) -> HeldModel:
         f"{name} was made with other settings than this spec's.": manifest["model_key"] != model_key(spec),
     }
     warnings = tuple(doubt for doubt, holds in doubts.items() if holds)
-    return HeldModel(load_model(folder), f"the saved fit as of {manifest['as_of']}", folder, warnings)
+    return HeldModel(load_model(folder), f"the saved fit as of {manifest['as_of']}", folder, folder, warnings)

@@ -9,13 +9,13 @@ import pandas as pd
 
 from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.news import news_tables
-from nowcast.checks.panel_checks import serious_warnings
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.errors import SpecError
 from nowcast.estimators.running import one_thread
 from nowcast.models.estimate import Progress
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
+from nowcast.pipeline.doubts import doubts
 from nowcast.pipeline.fit import fit_panel
 from nowcast.pipeline.held_model import ModelLike, choose_parameters
 from nowcast.pipeline.panels import same_values
@@ -95,7 +95,8 @@ def news(
     again = fit_panel(spec, new, {}, progress) if refit else None
     with one_thread():
         tables = news_tables(chosen.model, old, new, again.estimate.model if again else None)
-    warnings += [*dataset.warnings(last), *serious_warnings(new, old), *chosen.warnings]
+    fitted = again.panel if again else chosen.fitted
+    warnings += [*dataset.warnings(last), *doubts(spec, dataset.reading(last), fitted, old), *chosen.warnings]
     warnings += [*downweighted_warnings(tables, new.current), *(again.warnings if again else ())]
     return NewsResult(
         spec=spec,
