@@ -8,10 +8,10 @@ import pandas as pd
 
 from nowcast.analysis.quantiles import SCORES, mix_quantiles
 from nowcast.arrays import Floats, Integers
+from nowcast.data.history import history
 from nowcast.data.panel import Panel
-from nowcast.data.transforms import invert_transform
+from nowcast.data.transforms import level_link, order
 from nowcast.models.base import Conditional, Model
-from nowcast.periods import period_end, period_label
 
 QUANTILES = {f"q{share:02}": NormalDist().inv_cdf(share / 100) for share in (5, 16, 50, 84, 95)}
 _TEXT = ("series", "period", "kind")
@@ -20,11 +20,18 @@ _NUMBERS = ("mean", "std", *QUANTILES, "level", "level_q05", "level_q95")
 
 def unpublished_months(panel: Panel, column: int) -> Integers:
     """Return the last month of each period after the series' latest value, through the horizon."""
-    span = panel.series[column].span
-    published = np.flatnonzero(~np.isnan(panel.levels[:, column]) | ~np.isnan(panel.values[:, column]))
-    current = period_end(panel.current, span)
+    series = panel.series[column]
+    published = np.flatnonzero(panel.select((series,)).published)
+    current, span = series.period_end(panel.current), series.span
     first = panel.months[published[-1]] + span if len(published) else current
-    return np.arange(max(first, period_end(panel.start, span)), current + panel.horizon * span + 1, span)
+    return np.arange(max(first, series.period_end(panel.start)), current + panel.horizon * span + 1, span)
+
+
+def lowest(panel: Panel, column: int) -> float:
+    """Return the least that a series' value can be: -100 for a percentage change of what is never negative."""
+    transform = panel.series[column].transform
+    bounded = level_link(transform) == "compound" and order(transform) == 1
+    return -100.0 if bounded and not (panel.values[:, column] < -100).any() else -np.inf
 
 
 def nowcast_table(model: Model, panel: Panel) -> pd.DataFrame:
@@ -37,7 +44,7 @@ def tabulate_nowcasts(conditional: Conditional) -> pd.DataFrame:
     numbers: list[Floats] = [np.empty((0, len(_NUMBERS)))]
     for target in panel.targets:
         column = panel.names.index(target)
-        months, span = unpublished_months(panel, column), panel.series[column].span
+        months, series = unpublished_months(panel, column), panel.series[column]
         if not len(months):
             continue
         rows, columns = (months - panel.start) // panel.step, np.full(len(months), column)
@@ -46,10 +53,10 @@ def tabulate_nowcasts(conditional: Conditional) -> pd.DataFrame:
         covariances = np.array([part.covariance(rows, columns) for part in parts])
         numbers.append(describe_paths(panel, rows, column, np.array(shares), means, covariances))
         kinds = np.array(["nowcast", "forecast", "backcast"])[
-            np.sign(months - period_end(panel.current, span))
+            np.sign(months - series.period_end(panel.current))
         ]
         text += [
-            (target, period_label(month, span), str(kind)) for month, kind in zip(months, kinds, strict=True)
+            (target, series.period_label(month), str(kind)) for month, kind in zip(months, kinds, strict=True)
         ]
     table = pd.concat(
         [pd.DataFrame(text, columns=_TEXT, dtype="str"), pd.DataFrame(np.vstack(numbers), columns=_NUMBERS)],
@@ -63,11 +70,12 @@ def describe_paths(
     panel: Panel, rows: Integers, column: int, shares: Floats, means: Floats, covariances: Floats
 ) -> Floats:
     """Return the _NUMBERS of each period, from a mixture of Gaussian paths; axis 0 runs over its components."""
-    series, stride = panel.series[column], panel.series[column].span // panel.step
-    history = panel.levels[rows[0] % stride : rows[0] : stride, column]
+    own, floor = history(panel, column), lowest(panel, column)
 
     def levels(paths: Floats) -> Floats:
-        found = invert_transform(history, paths, series.transform, series.span)
+        if own.series.holds_rates:
+            return np.full(paths.shape, np.nan)
+        found = own.published_along(rows[0], np.maximum(paths, floor))
         return np.where(np.isinf(found), np.nan, found)
 
     mean = shares @ means
@@ -82,7 +90,9 @@ def describe_paths(
         quantiles, bands = (
             mix_quantiles(shares, own, QUANTILES.values())[None] for own in (quantiles, bands)
         )
-    return np.column_stack([mean, std, quantiles[0], levels(mean), bands[0][:, [0, -1]]])
+    return np.column_stack(
+        [np.maximum(mean, floor), std, np.maximum(quantiles[0], floor), levels(mean), bands[0][:, [0, -1]]]
+    )
 
 
 def _level_quantiles(

@@ -1,18 +1,19 @@
 """The estimation sample: the usable series of a panel, standardised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel, Series
+from nowcast.data.transforms import is_step
 from nowcast.errors import DataError
-from nowcast.models.aggregation import aggregation_weights
+from nowcast.models.aggregation import aggregation_weights, series_links
+from nowcast.statespace.links import Link
 
 MIN_VALUES = 5
 MAX_SERIES = 50_000
-MAX_PERIODS = 12_000
 MAX_CELLS = 50_000_000
 
 
@@ -25,6 +26,15 @@ class Sample:
     mean: Floats
     scale: Floats
     warnings: tuple[str, ...]
+    panel: Panel | None = None  # that it was taken from
+
+    @cached_property
+    def links(self) -> list[Link]:
+        """Each series' link, by the sample's rows."""
+        if self.panel is None:
+            return [Link(weights) for weights in self.aggregation]
+        panel = replace(self.panel, unfinished=()).select(self.series)
+        return [link.later(-panel.row(self.start)) for link in series_links(self.series, panel)]
 
     @cached_property
     def aggregation(self) -> list[Floats]:
@@ -46,7 +56,7 @@ def prepare_sample(panel: Panel) -> Sample:
     warnings = []
     for column in np.flatnonzero(~usable):
         name = panel.names[column]
-        fault, remedy = _fault(counts[column])
+        fault, remedy = _fault(counts[column], panel, column)
         if name in panel.targets:
             raise DataError(
                 f'target "{name}" {fault} in the estimation sample as of {panel.as_of}.\n'
@@ -77,10 +87,14 @@ def prepare_sample(panel: Panel) -> Sample:
             f'series "{name}" has values too large to compute with.\nRescale it, or correct them.'
         )
     values /= scale
-    return Sample(series, int(panel.months[rows[0]]), panel.step, values, mean, scale, tuple(warnings))
+    return Sample(series, int(panel.months[rows[0]]), panel.step, values, mean, scale, tuple(warnings), panel)
 
 
-def _fault(count: int) -> tuple[str, str]:
+def _fault(count: int, panel: Panel, column: int) -> tuple[str, str]:
+    series, levels = panel.series[column], panel.levels[panel.period_ends[:, column], column]
+    held = (~np.isnan(levels)).sum()
+    if held > MIN_VALUES > count and is_step(series.transform) and np.isnan(np.diff(levels)).all():
+        return f"has {held} values but no two adjacent ones", 'Set its "frequency" or "across_gaps: true"'
     if count >= MIN_VALUES:
         return "is constant after its transform", "Check its values and its transform"
     fault = f"has only {count} of the {MIN_VALUES} values needed" if count else "has no values"
@@ -88,8 +102,8 @@ def _fault(count: int) -> tuple[str, str]:
 
 
 def _check_size(periods: int, series: int) -> None:
-    if series > MAX_SERIES or periods > MAX_PERIODS or series * periods > MAX_CELLS:
+    if series > MAX_SERIES or series * periods > MAX_CELLS:
         raise DataError(
-            f"the panel has {series:,} series and {periods:,} periods; the limits are {MAX_SERIES:,} series, "
-            f"{MAX_PERIODS:,} periods and {MAX_CELLS:,} cells.\nUse fewer series, or a later sample.start."
+            f"the panel has {series:,} series and {periods:,} periods; the limits are {MAX_SERIES:,} series "
+            f"and {MAX_CELLS:,} cells.\nUse fewer series, or a later sample.start."
         )

@@ -7,16 +7,20 @@ from datetime import date
 import numpy as np
 
 from nowcast.arrays import Floats
-from nowcast.data.observations import SPANS, Observations
+from nowcast.data.history import History
+from nowcast.data.links import link_together, resolve_series
+from nowcast.data.months import collect_months
+from nowcast.data.observations import Observations
 from nowcast.data.panel import Panel, Series
 from nowcast.data.picking import Selection, matching
-from nowcast.data.transforms import apply_transform, default_aggregation, default_units, level_link, memory
+from nowcast.data.transforms import apply_transform, level_link, memory
 from nowcast.errors import DataError, SpecError, suggest
-from nowcast.periods import period_end, period_label
+from nowcast.periods import SPANS
 from nowcast.reading.days import last_days
 from nowcast.spec.data import month_range
-from nowcast.spec.series import FRED_MD_CODES
 from nowcast.spec.spec import Spec
+
+__all__ = ["assemble", "last_month", "ragged_lags", "resolve_series"]
 
 
 def last_month(observed: Mapping[str, Observations]) -> int:
@@ -38,32 +42,6 @@ def ragged_lags(observed: Mapping[str, Observations]) -> dict[str, str]:
     }
 
 
-def resolve_series(name: str, observations: Observations, selection: Selection, ragged_lag: str) -> Series:
-    settings, column = selection.settings[name], observations.column
-    transform = settings.transform or FRED_MD_CODES.get(column.code.removesuffix(".0"))
-    if transform is None:
-        code = f' Its code in {column.file}, "{column.code}", is not one of 1 to 7.' if column.code else ""
-        raise SpecError(
-            f'{selection.locate(name, "transform")}: series "{name}" has no transform.{code}\n'
-            'Add one, such as "transform: log_diff", or "transform: level" to use the values as they are.'
-        )
-    return Series(
-        name=name,
-        frequency=observations.frequency,
-        transform=transform,
-        aggregation=settings.aggregation or default_aggregation(transform),
-        blocks=settings.blocks or (),
-        label=settings.label or column.label or name,
-        group=settings.group or "",
-        units=default_units(transform) if settings.units is None else settings.units,
-        publication_lag=settings.publication_lag or ragged_lag,
-        given_as=settings.given_as or "level",
-        stock=bool(settings.stock),
-        year_end=settings.year_end or 12,
-        joined_months=settings.joined_months or (),
-    )
-
-
 def assemble(
     spec: Spec,
     selection: Selection,
@@ -81,27 +59,37 @@ def assemble(
             f"{spec.locate('sample')}: as of {as_of}, no series has a value in the sample.\n"
             'Choose a later date, or check "sample" and the publication lags.'
         )
-    step = min(one.span for one in series)
-    first = min(int(months[0]) for months in held)
-    start = period_end(max(first, wanted), step)
-    origin = period_end(first, step)
-    levels = np.full(((last - origin) // step + 1, len(series)), np.nan)
+    series = link_together(series, selection)
+    fastest = min(series, key=lambda one: one.span)
+    first, step = min(int(months[0]) for months in held), fastest.span
+    start, origin = fastest.period_end(max(first, wanted)), fastest.period_end(first)
+    grid = np.arange(origin, last + 1, step)
+    levels = np.full((len(grid), len(series)), np.nan)
     parts = None if all(SPANS[one.frequency] for one in series) else np.zeros(levels.shape, dtype=np.int64)
-    groups = defaultdict(list)
+    groups, unfinished = defaultdict(list), []
     for position, one in enumerate(series):
-        months, averages, counts = observed[one.name].averages()
-        rows = (months - origin) // step
-        levels[rows, position] = averages
-        if parts is not None and counts is not None:
-            parts[rows, position] = counts
-        groups[one.transform, one.span].append(position)
+        months, published = observed[one.name].months, observed[one.name].column.values
+        if parts is not None and not SPANS[one.frequency]:
+            months, published, counts, noise = collect_months(observed[one.name], one)
+            parts[(months - origin) // step, position] = counts
+            unfinished += [(one.name, int(months[-1]), noise)] if noise else []
+        levels[(months - origin) // step, position] = published
+        alone = one.is_irregular or one.given_as != "level"
+        groups[one.transform, one.span, one.year_end, position if alone else None].append(position)
     values = np.full_like(levels, np.nan)
-    for (transform, span), positions in groups.items():
-        own = slice((period_end(origin, span) - origin) // step, None, span // step)
-        block = levels[own, positions]
-        values[own, positions] = transformed = apply_transform(block, transform, span)
-        months = period_end(origin, span) + span * np.arange(len(block))
-        if fault := _out_of_domain(block, transformed, transform, span, int(np.searchsorted(months, start))):
+    for (transform, span, _, apart), positions in groups.items():
+        one = series[positions[0]]
+        own = slice((one.period_end(origin) - origin) // step, None, span // step)
+        block, months = levels[own, positions], grid[own]
+        opening = int(np.searchsorted(months, start))
+        if apart is None:
+            values[own, positions] = transformed = apply_transform(block, transform, span)
+        elif len(months):
+            whole = History(one, np.arange(len(grid))[own], months, block[:, 0])
+            values[own, apart] = np.where(whole.starts_within(opening), whole.values, np.nan)
+            block = whole.levels[:, None]
+            transformed = apply_transform(block, transform, span)
+        if len(months) and (fault := _out_of_domain(block, transformed, transform, span, opening)):
             one = series[positions[fault[1]]]
             raise _domain_error(one, observed[one.name], int(months[fault[0]]), block[fault], selection)
     kept = slice((start - origin) // step, None)
@@ -116,6 +104,7 @@ def assemble(
         horizon=spec.horizon,
         excluded=tuple(map(month_range, spec.sample.exclude)),
         parts=None if parts is None else parts[kept].copy(),
+        unfinished=tuple(unfinished),
     )
 
 
@@ -146,12 +135,16 @@ def _domain_error(
     series: Series, observations: Observations, month: int, level: float, selection: Selection
 ) -> DataError:
     need = "Logarithms" if level_link(series.transform) == "log" else "Growth rates"
-    place = observations.column.locate(int(np.searchsorted(observations.months, month)))
+    index = min(int(np.searchsorted(observations.months, month)), len(observations.months) - 1)
+    found, remedy = f"has {level:.12g}", 'Set "transform: diff" for this series'
+    if series.given_as != "level":
+        found = f"has {observations.column.values[index]:.12g}, which as {series.given_as} leaves none"
+        remedy = 'Check "given_as" and "year_end" for this series'
     return DataError(
         f'{selection.locate(series.name, "transform")}: cannot apply transform "{series.transform}" '
         f'to series "{series.name}".\n'
-        f"{need} need positive values, but {place} ({period_label(month, series.span)}) has {level:.12g}.\n"
-        'Set "transform: diff" for this series, or correct the value if it is a mistake.'
+        f"{need} need positive values, but {observations.column.locate(index)} ({series.period_label(month)}) "
+        f"{found}.\n{remedy}, or correct the value if it is a mistake."
     )
 
 

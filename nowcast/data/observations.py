@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.arrays import Booleans, Integers
 from nowcast.errors import DataError
 from nowcast.periods import FREQUENCIES, SPANS, period_end, period_label
 from nowcast.reading.column import Column
 from nowcast.reading.days import last_days, months_of, to_date
+
+_MIN_QUARTERS = 4  # fewer are gaps in a monthly series
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,7 @@ class Observations:
     frequency: str
     months: Integers  # last month of each value's period
     warnings: tuple[str, ...] = ()
+    quarterly_until: int = 0  # last month of a monthly series' quarterly years
 
     @property
     def ends(self) -> Integers:
@@ -32,40 +35,46 @@ class Observations:
             else replace(self, column=self.column.take(chosen), months=self.months[chosen])
         )
 
-    def averages(self) -> tuple[Integers, Floats, Integers | None]:
-        """Return months and values; for daily and weekly values, monthly means and the counts behind them."""
-        if SPANS[self.frequency]:
-            return self.months, self.column.values, None
-        months, positions, counts = np.unique(self.months, return_inverse=True, return_counts=True)
-        return months, np.bincount(positions, self.column.values) / counts, counts
 
-
-def observe(column: Column, frequency: str | None, year_end: int | None = None) -> Observations:
+def observe(
+    column: Column, frequency: str | None, year_end: int | None = None, across_gaps: bool | None = None
+) -> Observations:
     """Assign values to periods, inferring the frequency unless it is given."""
     if column.fault:
         raise DataError(column.fault)
-    warnings: list[str] = []
+    warnings = [column.note] if column.note else []
+    column = _on_calendar(column, year_end, warnings)
     if column.spans.any():
-        column = _one_frequency(column, frequency, warnings)
+        column = _one_frequency(column, frequency, bool(across_gaps), warnings)
     if (column.days[1:] < column.days[:-1]).any():
         column = column.take(np.argsort(column.days, kind="stable"))
     months = months_of(column.days)
-    found = infer_frequency(column, months)
+    found = infer_frequency(column, months, year_end or 12)
+    if found == "half_yearly" and not frequency and max(column.row_span, column.spans.max(initial=0)) < 6:
+        warnings.append(
+            f'"{column.name}" has no two adjacent values in {column.file}: they are six months apart, so it '
+            'is taken as half-yearly. Set its "frequency" to confirm that, or to choose another.'
+        )
     frequency = frequency or found
     span = SPANS[frequency]
-    if len(months) >= 8 and SPANS[found] > span:
+    if len(months) >= 8 and SPANS[found] > span and not across_gaps:
         warnings.append(
             f'"{column.name}" is set to {frequency}, but its values in {column.file} are {found}.'
         )
-    if span == 3 and column.row_span == 1 and (middle := (months % 3 == 1)).any() and SPANS[found] == 3:
+    middle = (months - (year_end or 12)) % 3 == 1
+    if span == 3 and column.row_span == 1 and middle.any() and SPANS[found] == 3:
         warnings.append(
             f'{column.locate(index := int(middle.argmax()))}: quarterly "{column.name}" has values in the '
             f"middle month of a quarter, such as {period_label(months[index], 1)}. If they are two "
             "months late, they now count for the wrong quarter: correct their dates."
         )
-    if span > 1:
-        months = period_end(months, span, year_end or 12)
-    result = Observations(column, frequency, months)
+    quarters = _leading_quarters(months, year_end or 12) if span == 1 and across_gaps else 0
+    if span > 1 or quarters:
+        slow = slice(quarters or None)
+        months[slow] = period_end(months[slow], max(span, 3), year_end or 12)
+    result = Observations(
+        column, frequency, months, quarterly_until=int(months[quarters - 1]) if quarters else 0
+    )
     periods = months if span else column.days
     if (repeats := periods[1:] == periods[:-1]).any():
         warnings.append(_check_repeats(result, repeats, found))
@@ -73,7 +82,29 @@ def observe(column: Column, frequency: str | None, year_end: int | None = None) 
     return replace(result, warnings=tuple(warnings)) if warnings else result
 
 
-def _one_frequency(column: Column, frequency: str | None, warnings: list[str]) -> Column:
+def _on_calendar(column: Column, year_end: int | None, warnings: list[str]) -> Column:
+    """Place fiscal labels. A plain label names the fiscal year that ends in it, or the quarter nearest to it."""
+    if year_end and (plain := (column.spans > 1) & (year_end % np.maximum(column.spans, 1) > 0)).any():
+        months = months_of(column.days) - np.where(column.spans == 12, 11, column.spans // 2)
+        column = replace(column, days=np.where(plain, last_days(months), column.days))
+        if (column.spans == 12).all():
+            warnings.append(
+                f'{column.file} dates "{column.name}" by plain years, so {months[-1] // 12} is taken as '
+                f"{period_label(months[-1], 12, year_end)}. If that is wrong, or to confirm it, write them as "
+                "in 2012-13."
+            )
+    return column.placed(year_end)
+
+
+def _leading_quarters(months: Integers, year_end: int) -> int:
+    """Return how many values of a monthly series come, one to a quarter, before the first two adjacent."""
+    count = int(np.argmax(np.r_[np.diff(months) % 3 != 0, True])) + 1
+    if count < len(months) and period_end(months[count - 1], 3, year_end) >= months[count]:
+        count -= 1  # that one opens the monthly values
+    return count if count >= _MIN_QUARTERS else 0
+
+
+def _one_frequency(column: Column, frequency: str | None, across_gaps: bool, warnings: list[str]) -> Column:
     """Of stacked years, quarters and months, keep the frequency asked for, or else the fastest."""
     fastest, slowest = int(column.spans.min()), int(column.spans.max())
     wanted = fastest if frequency is None else SPANS[frequency]
@@ -88,7 +119,16 @@ def _one_frequency(column: Column, frequency: str | None, warnings: list[str]) -
     kept = spans == (max(wanted, 1) if (spans == max(wanted, 1)).any() else spans.min())
     if fastest == 0 and infer_frequency(column, np.sort(months_of(column.days))) == FREQUENCIES[slowest]:
         return column
-    if frequency is None and kept.sum() < (~kept).sum() / 2:
+    opening = months_of(column.days[kept]).min() - spans[kept].max()
+    earlier = (spans > spans[kept].max()) & (months_of(column.days) <= opening)
+    if across_gaps and spans[kept].max() == 1:
+        return column.take(kept | (earlier & (spans == 3)))
+    if (lost := earlier & (spans == 3)).any():
+        warnings.append(
+            f'{column.file} has {lost.sum()} quarterly values of "{column.name}" before its monthly ones, which '
+            'were left out. Set "across_gaps: true" for it to use them.'
+        )
+    elif frequency is None and kept.sum() < (~kept).sum() / 2:
         warnings.append(
             f'{column.file} mixes frequencies for "{column.name}", and most values were left out. '
             'Set its "frequency" to choose.'
@@ -96,7 +136,7 @@ def _one_frequency(column: Column, frequency: str | None, warnings: list[str]) -
     return column.take(kept)
 
 
-def infer_frequency(column: Column, months: Integers) -> str:
+def infer_frequency(column: Column, months: Integers, year_end: int = 12) -> str:
     """Infer from the sorted months that hold values. A single value takes the spacing of the table's rows."""
     steps = months[1:] - months[:-1]
     if len(steps) > 3 and 2 * np.count_nonzero(steps == 1) > len(steps):
@@ -105,9 +145,14 @@ def infer_frequency(column: Column, months: Integers) -> str:
     if len(gaps) and np.median(gaps) <= 16:
         return "daily" if np.median(gaps) < 5 else "weekly"
     steps = steps[steps > 0]
+    if len(steps) > 3 and (steps[-2:] == 1).all():  # it was slower once
+        return "monthly"
     spacing = (
         int(np.gcd.reduce(steps)) if len(steps) else max(column.row_span, int(column.spans.max(initial=0)))
     )
+    halves = (column.spans == 6).all() or np.isin((months - year_end) % 6, (0, 5)).all()
+    if spacing % 12 == 6 and halves and (len(steps) > 3 or (column.spans == 6).all() or column.row_span == 6):
+        return "half_yearly"
     for span in (12, 3):
         # Dates may wander within their periods, as long as there is about one to each.
         wandering = len(steps) > 3 and abs(np.median(steps) - span) <= span / 6 and (steps > 1).mean() > 0.6
@@ -121,7 +166,8 @@ def _check_repeats(observations: Observations, repeats: Booleans, found: str) ->
     column, span = observations.column, SPANS[observations.frequency]
     clashes = repeats & (column.values[1:] != column.values[:-1])
     index = int((clashes if clashes.any() else repeats).argmax())
-    period = period_label(observations.months[index], span) if span else to_date(column.days[index])
+    month = observations.months[index]
+    period = period_label(month, span, month % 12 + 1) if span else to_date(column.days[index])
     if not clashes.any():
         return f'{column.locate(index + 1)}: "{column.name}" repeats its value for {period}; it counts once.'
     remedy = (

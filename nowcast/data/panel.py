@@ -30,6 +30,12 @@ class Series:
     stock: bool = False
     year_end: int = 12  # the month, 1 to 12, in which its year ends
     joined_months: tuple[int, ...] = ()  # published as one value, dated on the last
+    across_gaps: bool = False  # a level after a gap is compared with the last before it
+    quarterly_until: int = 0  # last month of a monthly series' quarterly years
+    wide_sums: bool = False  # a value for several months is their sum, not their mean
+    within_month: str = "average"  # how days or weeks make a month: average, sum or end
+    over_year: bool = False  # it sums a year of the factors' growth
+    own_error: bool = False  # its error moves once in each of its periods, and is not aggregated
 
     def __post_init__(self) -> None:
         for name in ("blocks", "joined_months"):  # JSON gives lists
@@ -37,14 +43,29 @@ class Series:
 
     @property
     def span(self) -> int:
-        """Months in one of its periods, once daily and weekly values are averaged."""
+        """Months in one of its periods, once daily and weekly values are collected."""
         return SPANS[self.frequency] or 1
 
     @property
     def meaning(self) -> str:
         """What must agree for two series' transformed values to be comparable."""
-        fiscal = f" with year_end {self.year_end}" if self.year_end % self.span else ""
-        return f"{FREQUENCIES[self.span]} {self.transform}{fiscal}"
+        forms = {
+            f", with year_end {self.year_end}": self.year_end % self.span,
+            f", given as {self.given_as}": self.given_as != "level",
+            f", with joined_months {list(self.joined_months)}": self.joined_months,
+            f", of each month's {self.within_month}": self.within_month != "average",
+        }
+        return f"{FREQUENCIES[self.span]} {self.transform}" + "".join(filter(forms.get, forms))
+
+    @property
+    def holds_rates(self) -> bool:
+        """Whether its file holds rates of change, so that its levels are unknown."""
+        return self.given_as not in ("level", "year_to_date")
+
+    @property
+    def is_irregular(self) -> bool:
+        """Whether some of its values may stand for more periods than one."""
+        return bool(self.joined_months or self.across_gaps or self.quarterly_until)
 
     def period_end(self, month: _Months) -> _Months:
         """Return the last month of its period that holds `month`."""
@@ -67,11 +88,13 @@ class Panel:
     start: int  # last month of the first row
     series: tuple[Series, ...]
     values: Floats  # transformed, (rows, series)
-    levels: Floats  # as published, (rows, series)
+    levels: Floats  # as the files hold them, (rows, series)
     targets: tuple[str, ...] = ()
     horizon: int = 1
     excluded: tuple[tuple[int, int], ...] = ()  # first and last month of each span hidden from estimation
-    parts: Integers | None = None  # days or weeks behind each monthly average, else 0; (rows, series)
+    parts: Integers | None = None  # days or weeks behind each month, else 0; (rows, series)
+    # Each series whose last month is seen in part, that month, and its noise as a share of the series' variance.
+    unfinished: tuple[tuple[str, int, float], ...] = ()
 
     @cached_property
     def step(self) -> int:
@@ -101,6 +124,11 @@ class Panel:
         return (self.months[:, None] + 1 - self.year_ends) % self.spans == 0
 
     @property
+    def published(self) -> Booleans:
+        """The cells that hold a whole period's value or level, (rows, series)."""
+        return self._whole(~np.isnan(self.levels) | ~np.isnan(self.values), False)
+
+    @property
     def horizon_end(self) -> int:
         """Last month that a nowcast is wanted for."""
         targets = [series for series in self.series if series.name in self.targets]
@@ -123,12 +151,20 @@ class Panel:
         return self.series[column].period_label(self.start + self.step * row)
 
     def estimation_values(self) -> Floats:
-        """Return `values` without the periods that overlap an excluded span."""
-        values = self.values.copy()
+        """Return `values` without the months seen in part, and the periods that overlap an excluded span."""
+        values = self._whole(self.values.copy(), np.nan)
         months = self.months[:, None]
         for first, last in self.excluded:
-            values[(months >= first) & (months - self.spans < last)] = np.nan
+            reach = np.where([series.over_year for series in self.series], 12, self.spans)
+            values[(months >= first) & (months - reach < last)] = np.nan
         return values
+
+    def _whole(self, table: np.ndarray, empty: float) -> np.ndarray:
+        """Empty the cells of the months seen in part."""
+        for name, month, _ in self.unfinished:
+            if name in self.names and 0 <= (row := self.row(month)) < len(table):
+                table[row, self.names.index(name)] = empty
+        return table
 
     def between(self, first: int, last: int) -> "Panel":
         """Return the rows that hold the months `first` to `last`, empty where there are no data."""

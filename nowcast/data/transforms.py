@@ -72,9 +72,22 @@ def default_units(transform: str) -> str:
     return _RULES[transform].units
 
 
-def default_aggregation(transform: str) -> str:
+def order(transform: str) -> int:
+    """Return how many times it differences."""
+    return _RULES[transform].order
+
+
+def is_step(transform: str) -> bool:
+    """Return whether it is a change from one period to the next."""
     rule = _RULES[transform]
-    return "growth" if rule.order and not rule.yearly else "average"
+    return bool(rule.order) and not rule.yearly
+
+
+def follows_from(transform: str, rate: str, span: int) -> bool:
+    """Return whether a series' rates of change give this transform of it. `span` is 0 for days and weeks."""
+    wanted, given = _RULES[transform], _RULES[rate]
+    alike = wanted.order > 0 and (wanted.link == "linear") == (given.link == "linear")
+    return transform == rate or (alike and span > 0 and given.lag(span) == 1)
 
 
 def apply_transform(levels: Floats, transform: str, span: int) -> Floats:
@@ -102,7 +115,7 @@ def invert_transform(history: Floats, path: Floats, transform: str, span: int) -
     rule = _RULES[transform]
     lag, needed = rule.lag(span), memory(transform, span)
     path = np.asarray(path, dtype=float) / rule.scale(span)
-    known = np.concatenate([np.full(needed, np.nan), history])[len(history) :]
+    known = np.concatenate([np.full((needed, *np.shape(history)[1:]), np.nan), history])[len(history) :]
     with np.errstate(all="ignore"):
         past = list(np.log(known) if rule.link == "log" else known)
         for value in path:

@@ -34,6 +34,8 @@ class LikelihoodSettings(RobustSettings, ErrorSettings):
     """Fewest iterations."""
     max_iterations: PositiveInt = 2000
     """Most iterations."""
+    slow_errors: Literal["latent", "own"] = "latent"
+    """`own` gives a slower series an error at its own frequency, so that cost is linear in such series."""
 
     @model_validator(mode="after")
     def _iterations_in_order(self) -> Self:

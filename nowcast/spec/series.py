@@ -115,12 +115,14 @@ class SeriesSettings(Settings):
     """The month in which the series' year ends, which places fiscal years and quarters. Default: 12."""
     joined_months: Annotated[tuple[_Month, ...], AfterValidator(_joined)] | None = None
     """Months that are published as one value, dated on the last, as in `[1, 2]`."""
+    across_gaps: bool | None = None
+    """Use the change across missing periods, and the quarterly years of a series that became monthly."""
     publication_lag: Annotated[str, BeforeValidator(_lag)] | None = None
     """`28d`: days after the period's end. `2m`: the end of the second month after. Default: the ragged edge."""
     blocks: Names | None = None
     """Names from `model.factors`. Every series also loads on `global`, if there is one."""
     aggregation: _Aggregation | None = None
-    """Link of a slower series to its latent monthly one. Default: `growth` for changes, else `average`."""
+    """Link of a slower series to its latent monthly one, or of days and weeks to their month. Default: derived."""
     label: Text | None = None
     """Name in reports."""
     group: Text | None = None

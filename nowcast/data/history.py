@@ -1,0 +1,226 @@
+"""One series through its own periods: from what its file holds to levels and transformed values, and back.
+
+A level is the mean over `widths` periods, and is compared with the level of the period in `bases`. That covers
+joined months, the quarterly years of a monthly series, and gaps. A change over more periods than one is given
+as the average change in each, so that every value of a series has the same mean.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.data.panel import Panel, Series
+from nowcast.data.transforms import apply_transform, invert_transform, is_step, level_link, memory, order
+
+_INDEX_BASE = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Every array has one entry for each of the series' consecutive periods."""
+
+    series: Series
+    rows: Integers  # of the panel
+    months: Integers
+    published: Floats  # as the file holds them
+
+    @cached_property
+    def _covers(self) -> Integers:
+        """Periods that each published value stands for; 0 for one that a later value takes in."""
+        series, covers = self.series, np.ones(len(self.months), np.int64)
+        early = self.months <= series.quarterly_until
+        covers[early] = 3 * (self.months[early] % 3 == series.quarterly_until % 3)
+        if count := len(series.joined_months):
+            for last in np.flatnonzero((self.months % 12 + 1 == series.joined_months[-1]) & ~early):
+                before = slice(max(last - count + 1, 0), last)
+                if np.isnan(self.published[before]).all():  # some years may have them apart
+                    covers[before], covers[last] = 0, count
+        return covers
+
+    @cached_property
+    def widths(self) -> Integers:
+        """Periods that each level is the mean of."""
+        at_end = self.series.stock or (self.series.holds_rates and is_step(self.series.given_as))
+        return np.ones_like(self._covers) if at_end else np.maximum(self._covers, 1)
+
+    @cached_property
+    def bases(self) -> Integers:
+        """The period that each is compared with, negative if that is before the first."""
+        series, periods = self.series, np.arange(len(self.months))
+        if not is_step(series.transform) or order(series.transform) != 1:
+            return periods - memory(series.transform, series.span)
+        bases = _previous(self._covers > 0)
+        bases = np.where(bases < 0, -np.maximum(self._covers - periods, 1), bases)
+        if series.across_gaps and not series.holds_rates:
+            known = ~np.isnan(self.levels)
+            bases = np.where(known & (_previous(known) >= 0), _previous(known), bases)
+        return bases
+
+    @cached_property
+    def _distances(self) -> Floats:
+        """How many ordinary changes each change spans, between the middles of its two levels."""
+        if not is_step(self.series.transform) or order(self.series.transform) != 1:
+            return np.ones(len(self.months))
+        earlier = _at(self.widths, self.bases, 1)
+        return np.arange(len(self.months)) - self.bases - (self.widths - earlier) / 2
+
+    @cached_property
+    def levels(self) -> Floats:
+        """Each period's own level. Rates give an index, from their last gap on."""
+        if self.series.holds_rates:
+            lag, lacking = memory(self.series.given_as, self.series.span), np.isnan(self.published)
+            gaps = np.flatnonzero(lacking & (self._covers > 0))
+            gaps = gaps[gaps < np.flatnonzero(~lacking).max(initial=-1)]
+            start = gaps.max(initial=-1) + 1
+            periods = np.arange(len(lacking))
+            known = (periods >= start - lag) & (~lacking | (periods < start))
+            return np.where(known, self._chain(start)[lag:], np.nan)
+        levels = self.published
+        if self.series.given_as == "year_to_date":
+            levels = levels - np.where(self._opens_year, 0, _at(levels, self._before, np.nan))
+        return levels / self._summed
+
+    @cached_property
+    def values(self) -> Floats:
+        """The transformed values."""
+        series = self.series
+        if series.holds_rates:
+            if series.transform == series.given_as and (self._distances == 1).all():
+                return self.published
+            lag, lacking = memory(series.given_as, series.span), np.isnan(self.published)
+            gaps = np.cumsum(lacking & (self._covers > 0))
+            needed = np.maximum(memory(series.transform, series.span) - lag + 1, 1)
+            whole = ~lacking & (gaps == _at(gaps, np.arange(len(gaps)) - needed, 0))
+            return np.where(whole, self._changes(self._chain(0), lag), np.nan)
+        return self._changes(self.levels, 0)
+
+    def starts_within(self, first: int) -> Booleans:
+        """Return which values keep their link in a panel that starts at this period: no gap may cross its start."""
+        regular = replace(self, series=replace(self.series, across_gaps=False))
+        return (self.bases >= first) | (self.bases == regular.bases)
+
+    def levels_along(self, row: int, paths: Floats) -> Floats:
+        """Return the levels, (steps, ...), if the transformed values from this row on are `paths`."""
+        series, first = self.series, int(np.searchsorted(self.rows, row))
+        coming = slice(first, first + len(paths))
+        if (self._distances[coming] == 1).all() and (self._covers[coming] == 1).all():
+            return invert_transform(self.levels[:first], paths, series.transform, series.span)
+        levels = [np.full(paths.shape[1:], level) for level in self.levels[:first]]
+        for period, value in enumerate(paths, first):
+            if order(series.transform) != 1:
+                levels.append(
+                    invert_transform(np.array(levels), value[None], series.transform, series.span)[0]
+                )
+                continue
+            base = levels[self.bases[period]] if self.bases[period] >= 0 else np.nan * value
+            step = invert_transform(base[None], value[None], series.transform, self._pair_span)[0]
+            levels.append(self._stretch(base, step, self._distances[period]))
+        return np.array(levels[first:])
+
+    def published_along(self, row: int, paths: Floats) -> Floats:
+        """Return the same in the file's units."""
+        series, first = self.series, int(np.searchsorted(self.rows, row))
+        if series.holds_rates and not is_step(series.given_as):
+            return paths
+        past = self.levels if series.holds_rates else self.published
+        found, published = list(past[:first]), []
+        for period, level in enumerate(self.levels_along(row, paths), first):
+            earlier = found[self._before[period]] if self._before[period] >= 0 else np.nan
+            if series.holds_rates:
+                found.append(level)
+                pair = np.array(np.broadcast_arrays(earlier, level))
+                published.append(apply_transform(pair, series.given_as, series.span)[1])
+                continue
+            runs_on = series.given_as == "year_to_date" and not self._opens_year[period]
+            found.append(level * self._summed[period] + (earlier if runs_on else 0))
+            published.append(found[-1])
+        return np.array(published)
+
+    def windows(self) -> dict[int, Floats]:
+        """Return, by row, the weights of each irregular value on the series' latest regular ones, newest first.
+
+        Those are levels for a level, and period-on-period changes for a change.
+        """
+        series, periods = self.series, np.arange(len(self.months))
+        earlier, lag = _at(self.widths, self.bases, 1), memory(series.transform, series.span)
+        differenced = order(series.transform) == 1 and (series.over_year or is_step(series.transform))
+        odd = (self.widths > 1) | (differenced & ((earlier > 1) | (periods - self.bases != lag)))
+        windows = {}
+        for period in np.flatnonzero(odd).tolist():
+            width, back = self.widths[period], period - self.bases[period]
+            weights = np.zeros(max(width, differenced * (back + earlier[period])))
+            weights[:width] = 1 / width
+            if differenced:
+                weights[back:] -= 1 / earlier[period]
+                weights = np.cumsum(weights)[:-1]
+                weights *= lag / weights.sum()
+            windows[int(self.rows[period])] = weights
+        return windows
+
+    @cached_property
+    def _before(self) -> Integers:
+        """The period of the published value before each."""
+        return np.arange(len(self.months)) - np.maximum(self._covers, 1)
+
+    @cached_property
+    def _opens_year(self) -> Booleans:
+        ended = self.months - self.series.span * np.maximum(self._covers, 1)
+        return ended % 12 + 1 == self.series.year_end
+
+    @cached_property
+    def _summed(self) -> Integers:
+        """Levels that each published amount is the sum of."""
+        return self.widths if self.series.wide_sums else np.ones_like(self.widths)
+
+    @property
+    def _pair_span(self) -> int:
+        """The span at which the transform compares a level with the very one before it."""
+        return self.series.span if is_step(self.series.transform) else 12
+
+    def _chain(self, start: int) -> Floats:
+        """Return the index that the rates from a period on give, after the levels that the first rates need."""
+        given, span = self.series.given_as, self.series.span
+        lag, rates = memory(given, span), self.published[start:]
+        if not is_step(given):  # joined months share their rate
+            following = len(rates) - 1 - _previous(np.r_[self._covers[start:][::-1] > 0, True])[1:][::-1]
+            rates = _at(rates, np.where(following < len(rates), following, -1), np.nan)
+        base = np.full(start + lag, 0 if level_link(given) == "linear" else _INDEX_BASE)
+        return np.r_[base, invert_transform(base, np.nan_to_num(rates), given, span)]
+
+    def _changes(self, levels: Floats, extra: int) -> Floats:
+        """Transform levels that begin so many periods early."""
+        transform, own = self.series.transform, levels[extra:]
+        if order(transform) != 1:
+            regular = np.r_[np.ones(extra, bool), (self._covers == 1) | (order(transform) == 0)]
+            return apply_transform(np.where(regular, levels, np.nan), transform, self.series.span)[extra:]
+        bases = _at(levels, self.bases + extra, np.nan)
+        pairs = np.array([bases, self._stretch(bases, own, 1 / self._distances)])
+        return apply_transform(pairs, transform, self._pair_span)[1]
+
+    def _stretch(self, base: Floats, level: Floats, times: Floats) -> Floats:
+        """Return the level that so many times the change from `base` to `level` leads to."""
+        with np.errstate(all="ignore"):
+            linear = level_link(self.series.transform) == "linear"
+            stretched = base + times * (level - base) if linear else base * (level / base) ** times
+        return np.where(times == 1, level, stretched)
+
+
+def history(panel: Panel, column: int) -> History:
+    """Return a series' periods in the panel and through its horizon."""
+    series = panel.series[column]
+    last = max(int(panel.months[-1]), series.period_end(panel.current) + panel.horizon * series.span)
+    months = np.arange(series.period_end(panel.start), last + 1, series.span)
+    rows = (months - panel.start) // panel.step
+    published = _at(panel.levels[:, column], np.where(rows < len(panel.levels), rows, -1), np.nan)
+    return History(series, rows, months, published)
+
+
+def _previous(marked: Booleans) -> Integers:
+    """Return the last marked position before each, or -1."""
+    return np.maximum.accumulate(np.r_[-1, np.where(marked, np.arange(len(marked)), -1)])[:-1]
+
+
+def _at(values: np.ndarray, positions: Integers, default: float) -> np.ndarray:
+    return np.where(positions >= 0, values[np.maximum(positions, 0)], default)
