@@ -1,0 +1,131 @@
+# The model of configs/us_accounts.yaml, on archives of true vintages. The weekly archive begins in October 2016.
+# The parts have one vintage a quarter, so their shares are of that archive's own GDP, ROUTPUT.
+data:
+  - vintages: us_accounts/alfred.parquet
+    only: [GDPC1, RSAFS, BOPTEXP, BOPTIMP, NEWORDER, BUSINV, PAYEMS, UNRATE, HOUST]
+  - vintages: us_accounts/components.parquet
+    rename: {RCON: PCECC96, RINVBF: PNFIC1, RINVRESID: PRFIC1, RG: GCEC1, REX: EXPGSC1, RIMP: IMPGSC1, RINVCHI: CBIC1}
+    only: [ROUTPUT, PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1]
+  - vintages: us_realtime/fredmd_all_vintages.parquet
+    rename: {WPSFD49207: PPI_SINCE_2016}
+    only: [PPI_SINCE_2016, PPIFGS, IPBUSEQ, USGOVT]
+  - vintages: us_realtime/weekly_vintages_long.csv
+    only: [PCEC96, TTLCONS, AMDMVS, AMDMTI, CPIAUCSL, CPILFESL, PCEPI, IQ, IR, INDPRO, HSN1F, GACDISA066MSFRBNY, GACDFSA066MSFRBPHI]
+series:
+  GDPC1:   {label: Real GDP, transform: pct_annualized, publication_lag: 29d, group: National accounts}
+  ROUTPUT: {label: Real GDP at its first release, transform: log_diff, publication_lag: 29d, group: National accounts}
+  PCECC96: {label: Consumption, transform: log_diff, publication_lag: 29d, group: National accounts}
+  PNFIC1:  {label: Business investment, transform: log_diff, publication_lag: 29d, group: National accounts}
+  PRFIC1:  {label: Residential investment, transform: log_diff, publication_lag: 29d, group: National accounts}
+  GCEC1:   {label: Government, transform: log_diff, publication_lag: 29d, group: National accounts}
+  EXPGSC1: {label: Exports, transform: log_diff, publication_lag: 29d, group: National accounts}
+  IMPGSC1: {label: Imports, transform: log_diff, publication_lag: 29d, group: National accounts}
+  CBIC1:   {label: Inventory investment, transform: level, publication_lag: 29d, group: National accounts}
+  RSAFS:    {label: Retail sales, publication_lag: 15d, exclude: true}
+  BOPTEXP:  {label: Exports of goods and services, publication_lag: 36d, exclude: true}
+  BOPTIMP:  {label: Imports of goods and services, publication_lag: 36d, exclude: true}
+  TTLCONS:  {label: Construction spending, publication_lag: 32d, exclude: true}
+  AMDMVS:   {label: Durable goods shipments, publication_lag: 26d, exclude: true}
+  NEWORDER: {label: Core capital goods orders, publication_lag: 26d, exclude: true}
+  BUSINV:   {label: Business inventories, publication_lag: 45d, exclude: true}
+  AMDMTI:   {label: Durable goods inventories, publication_lag: 26d, exclude: true}
+  CPILFESL: {label: Core consumer prices, publication_lag: 16d, exclude: true}
+  PCEPI:    {label: PCE prices, publication_lag: 30d, exclude: true}
+  PCEC96:            {label: Real consumption, transform: log_diff, publication_lag: 30d, group: Consumption}
+  real_retail:       {label: Real retail sales, formula: RSAFS / CPIAUCSL, transform: log_diff, group: Consumption}
+  real_exports:      {label: Real exports, formula: BOPTEXP / IQ, transform: log_diff, group: Trade}
+  real_imports:      {label: Real imports, formula: BOPTIMP / IR, transform: log_diff, group: Trade}
+  real_construction: {label: Real construction, formula: TTLCONS / CPILFESL, transform: log_diff, group: Construction}
+  real_shipments:    {label: Real durable shipments, formula: AMDMVS / CPILFESL, transform: log_diff, group: Manufacturing}
+  real_orders:       {label: Real capital goods orders, formula: NEWORDER / CPILFESL, transform: log_diff, group: Manufacturing}
+  cost_inflation: {formula: "diff(log(mean(WPSFD49207, 3)))", exclude: true}
+  holding_gains:  {label: Holding gains, formula: "1.2 * lag(BUSINV, 1) * cost_inflation / PCEPI", transform: level, group: Inventories}
+  stock_building: {label: Real change in inventories, formula: "1.2 * diff(BUSINV) / PCEPI - holding_gains", transform: level, group: Inventories}
+  durable_stocks: {label: Change in durable inventories, formula: "1.2 * diff(AMDMTI) / lag(PCEPI, 1)", transform: level, group: Inventories}
+  stock_swing:    {label: Swing in inventories, formula: "100 * (diff(log(BUSINV)) - cost_inflation)", transform: diff, group: Inventories}
+  durable_swing:  {label: Swing in durable inventories, formula: "100 * diff(log(AMDMTI))", transform: diff, group: Inventories}
+  CPIAUCSL:   {label: Consumer prices, transform: log_diff, publication_lag: 16d, group: Prices}
+  WPSFD49207: {label: Producer prices of finished goods, formula: "splice(PPI_SINCE_2016, PPIFGS)", transform: log_diff, group: Prices}
+  IQ:         {label: Export prices, transform: log_diff, publication_lag: 13d, group: Prices}
+  IR:         {label: Import prices, transform: log_diff, publication_lag: 13d, group: Prices}
+  INDPRO:     {label: Industrial production, transform: log_diff, publication_lag: 16d, group: Manufacturing}
+  IPBUSEQ:    {label: Production of business equipment, transform: log_diff, publication_lag: 16d, group: Manufacturing}
+  PAYEMS:     {label: Payroll employment, transform: log_diff, publication_lag: 5d, group: Labor}
+  USGOVT:     {label: Government employment, transform: log_diff, publication_lag: 5d, group: Labor}
+  UNRATE:     {label: Unemployment rate, transform: diff, publication_lag: 5d, group: Labor}
+  HOUST:      {label: Housing starts, transform: log_diff, publication_lag: 18d, group: Construction}
+  HSN1F:      {label: New home sales, transform: log_diff, publication_lag: 26d, group: Construction}
+  GACDISA066MSFRBNY:  {label: Empire State survey, transform: level, publication_lag: -15d, group: Surveys}
+  GACDFSA066MSFRBPHI: {label: Philadelphia Fed survey, transform: level, publication_lag: -12d, group: Surveys}
+targets: [GDPC1]
+horizon: 1
+sample: {start: 1993-02}
+model:
+  estimator: pool
+  factors: 2
+  lags: 2
+  leave_out:
+    parts: ["*_swing"]
+    top_down: [ROUTPUT, PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1, holding_gains, stock_building, durable_stocks]
+  models:
+    parts:
+      estimator: components
+      student_t: 5
+      half_life: 10
+      min_error_share: 0.3
+      total: ROUTPUT
+      parts:
+        Consumption:
+          series: PCECC96
+          indicators: {PCEC96: 1}
+        Business investment:
+          series: PNFIC1
+          indicators: {real_shipments: 0.3, real_construction: 0.2, IPBUSEQ: 0.1, real_orders: 0, real_imports: 0, real_exports: 0}
+          own_lags: 1
+        Residential investment:
+          series: PRFIC1
+          indicators: {real_construction: 0.5, HOUST: 0.1, HSN1F: 0.05}
+          indicator_lags: 1
+          own_lags: 1
+        Government:
+          series: GCEC1
+          indicators: {USGOVT: 0.5, real_construction: 0.1}
+          own_lags: 1
+        Exports:
+          series: EXPGSC1
+          indicators: {real_exports: 1, IQ: 0.2}
+        Imports:
+          series: IMPGSC1
+          sign: -1
+          indicators: {real_imports: 1, IR: 0.2}
+        Inventories:
+          series: CBIC1
+          stocks: true
+          indicators: {stock_building: 1, holding_gains: 0.2}
+          indicator_lags: 1
+          own_lags: 1
+      fill:
+        real_retail: {}
+        real_shipments: {indicators: [INDPRO]}
+        durable_stocks: {}
+        PCEC96: {indicators: [real_retail, CPIAUCSL]}
+        real_exports: {indicators: [IQ, real_shipments]}
+        real_imports: {indicators: [IR, real_retail]}
+        real_construction: {indicators: [HOUST], indicator_lags: 2}
+        holding_gains: {indicators: [WPSFD49207], indicator_lags: 2}
+        stock_building: {indicators: [durable_stocks, INDPRO, real_retail]}
+    top_down:
+      estimator: bridge
+      student_t: 5
+      half_life: 10
+      min_error_share: 0.3
+      indicators: [PCEC96, real_exports, real_imports, real_construction, real_shipments, stock_swing, INDPRO, PAYEMS]
+      fill:
+        real_retail: {}
+        real_shipments: {indicators: [INDPRO]}
+        durable_swing: {}
+        PCEC96: {indicators: [real_retail, CPIAUCSL]}
+        real_exports: {indicators: [IQ, real_shipments]}
+        real_imports: {indicators: [IR, real_retail]}
+        real_construction: {indicators: [HOUST], indicator_lags: 2}
+        stock_swing: {indicators: [durable_swing, INDPRO, real_retail]}
