@@ -8,6 +8,7 @@ from pydantic import Field, PrivateAttr, field_validator
 from nowcast.spec.base import Settings
 from nowcast.spec.data import Sample
 from nowcast.spec.estimators import ModelSettings
+from nowcast.spec.frames import MemoryFile
 from nowcast.spec.likelihood import EmSettings
 from nowcast.spec.series import SeriesSettings
 from nowcast.spec.sources import Source
@@ -40,6 +41,7 @@ class Spec(Settings):
     _path: Path = PrivateAttr(default=Path("spec.yaml"))
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
     _places: dict[tuple[str | int, ...], str] = PrivateAttr(default_factory=dict)
+    _tables: dict[str, MemoryFile] = PrivateAttr(default_factory=dict)
 
     @field_validator("name")
     @classmethod
@@ -57,6 +59,11 @@ class Spec(Settings):
     def folder(self) -> Path:
         """The folder that the spec's paths are relative to."""
         return self._folder
+
+    @property
+    def tables(self) -> dict[str, MemoryFile]:
+        """The DataFrames that stand in for files, by the names that `data` has for them."""
+        return self._tables
 
     @property
     def output_folder(self) -> Path:
