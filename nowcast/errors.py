@@ -36,6 +36,12 @@ class StaleDataError(NowcastError):
     exit_code = 5
 
 
+class DownloadError(NowcastError):
+    """A download failed, and the earlier data stand."""
+
+    exit_code = 6
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return ' Did you mean "x"?' with the names nearest to `name`, or nothing if none is near."""
     spellings = {candidate.casefold(): candidate for candidate in known}

@@ -14,7 +14,7 @@ import typer
 
 from nowcast.version import __version__
 
-COMMANDS = ("init", "check", "select", "fit", "news", "next", "run", "backtest", "report", "schema")
+COMMANDS = ("init", "fetch", "check", "select", "fit", "news", "next", "run", "backtest", "report", "schema")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 app = typer.Typer(

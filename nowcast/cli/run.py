@@ -6,12 +6,14 @@ import typer
 
 from nowcast.cli.options import AsOf, Json, Output, Overrides, Quiet, SpecPath, open_spec
 from nowcast.cli.printing import Terminal
-from nowcast.errors import EstimationError, StaleDataError
 
 
 def command(
     path: SpecPath,
     as_of: AsOf = None,
+    fetch: Annotated[
+        bool, typer.Option("--fetch", help="Bring the downloads up to date first. Exit 6 if one fails.")
+    ] = False,
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit 5 if a series is overdue, and 3 if re-estimation fails.")
     ] = False,
@@ -33,26 +35,10 @@ def command(
         from nowcast.pipeline.run import DailyJob
         from nowcast.reports.terminal.run import run_report
 
-        job = DailyJob(spec, to_date(as_of), strict, refit, accept, not no_lags, terminal.progress)
-        job.run()
-        last = job.last
-        assert last is not None  # the first run either stores or raises
+        job = DailyJob(spec, to_date(as_of), strict, refit, accept, not no_lags, terminal.progress, fetch)
+        result, last = job.run(), job.last
+        assert last is not None
         if job.overdue and not strict and (job.added or not quiet):
             terminal.warn([describe_overdue(job.overdue, job.today)])
-        facts = {
-            "directory": last.folder,
-            "output": spec.output_folder,
-            "added": job.added,
-            **{key: last.manifest[key] for key in ("run", "as_of", "estimated", "news")},
-            "fell_back": job.fell_back,
-            "overdue": list(job.overdue),
-            "warnings": job.warnings,
-            "nowcasts": last.nowcasts(),
-        }
-        terminal.show(facts, lambda: run_report(last, job.added))
-        if strict and job.fell_back:
-            raise EstimationError(
-                f"re-estimation failed, and the fit of {last.manifest['estimated']} stands."
-            )
-        if strict and job.overdue:
-            raise StaleDataError(describe_overdue(job.overdue, job.today))
+        terminal.show(vars(result), lambda: run_report(last, job.added))
+        job.raise_faults()

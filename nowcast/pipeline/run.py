@@ -4,15 +4,19 @@ import logging
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from nowcast.checks.overdue import overdue_series, series_edges
+import pandas as pd
+
+from nowcast.checks.overdue import describe_overdue, overdue_series, series_edges
 from nowcast.checks.panel_checks import defects, serious_warnings
 from nowcast.data.dataset import Dataset, Reading
 from nowcast.data.panel import Panel
-from nowcast.errors import DataError, NowcastError
+from nowcast.errors import DataError, DownloadError, EstimationError, NowcastError, SpecError, StaleDataError
 from nowcast.estimators.running import ensure_compiled, one_thread
 from nowcast.models.estimate import Progress
 from nowcast.periods import period_label
+from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.day import Before, choose_fit, store_day
 from nowcast.pipeline.fit import FitResult
 from nowcast.pipeline.panels import same_values
@@ -22,7 +26,50 @@ from nowcast.store.fits import model_key
 from nowcast.store.folders import WriteError
 from nowcast.store.runs import SavedRun
 
+if TYPE_CHECKING:
+    from nowcast.pipeline.fetch import FetchResult
+
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class RunResult:
+    """The newest run in the output folder, and what this job met on its way there."""
+
+    directory: Path
+    output: Path
+    added: int  # runs that this job stored
+    run: int
+    as_of: date
+    estimated: date
+    news: str | None  # its folder's name under news/
+    fell_back: bool
+    overdue: list[str]
+    failed_downloads: dict[str, str]
+    warnings: list[str]
+    nowcasts: pd.DataFrame
+
+
+def run(
+    spec: SpecLike,
+    as_of: DateLike | None = None,
+    *,
+    fetch: bool = False,
+    strict: bool = False,
+    refit: bool = False,
+    accept: bool = False,
+    apply_lags: bool = True,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Do the daily job: add what is new to the output folder, after the downloads if `fetch`.
+
+    With `strict`, a failed download or re-estimation, or an overdue series, raises once the run is stored.
+    """
+    job = DailyJob(to_spec(spec), to_date(as_of), strict, refit, accept, apply_lags, progress, fetch)
+    result = job.run()
+    if strict:
+        job.raise_faults()
+    return result
 
 
 @dataclass
@@ -36,7 +83,9 @@ class DailyJob:
     accept: bool = False  # take the newest data even if they look defective
     apply_lags: bool = True
     progress: Progress | None = None
+    fetch: bool = False
 
+    downloads: "FetchResult | None" = field(default=None, init=False)
     last: SavedRun | None = field(default=None, init=False)
     added: int = field(default=0, init=False)
     fell_back: bool = field(default=False, init=False)
@@ -47,7 +96,7 @@ class DailyJob:
     def today(self) -> date:
         return self.as_of or date.today()
 
-    def run(self) -> None:
+    def run(self) -> RunResult:
         output = self.spec.output_folder
         with store.locked(output), one_thread():
             if store.incomplete_runs(output):
@@ -55,12 +104,53 @@ class DailyJob:
                 store.clear_drafts(output)
                 self._complete(output)
             self.last = store.last_run(output)
+            if self.fetch:
+                self._download()
             try:
                 self._catch_up()
-            except NowcastError:
+            except NowcastError as error:
                 self._complete(output)
+                if self.downloads and self.downloads.failed and isinstance(error, DataError | SpecError):
+                    cause = f"{self.downloads.summary()} The run cannot go on with the data at hand."
+                    raise DownloadError(f"{cause}\n{error}") from None
                 raise
             self._complete(output)
+            return self._result()
+
+    def raise_faults(self) -> None:
+        """Raise for what the job went on without. Only a failed download counts if it is not strict."""
+        if self.strict and self.fell_back and self.last:
+            raise EstimationError(
+                f"re-estimation failed, and the fit of {self.last.manifest['estimated']} stands."
+            )
+        if self.downloads and self.downloads.failed:
+            raise DownloadError(f"{self.downloads.summary()} The run went on with their earlier data.")
+        if self.strict and self.overdue:
+            raise StaleDataError(describe_overdue(self.overdue, self.today))
+
+    def _download(self) -> None:
+        from nowcast.pipeline.fetch import fetch
+
+        self.downloads = fetch(self.spec, strict=False, accept=self.accept, progress=self.progress)
+        self._warn(*self.downloads.warnings, *self.downloads.failures())
+
+    def _result(self) -> RunResult:
+        last = self.last
+        assert last is not None  # the first run either stores or raises
+        return RunResult(
+            directory=last.folder,
+            output=self.spec.output_folder,
+            added=self.added,
+            run=last.number,
+            as_of=last.as_of,
+            estimated=date.fromisoformat(last.manifest["estimated"]),
+            news=last.manifest["news"],
+            fell_back=self.fell_back,
+            overdue=list(self.overdue),
+            failed_downloads=self.downloads.failed if self.downloads else {},
+            warnings=self.warnings,
+            nowcasts=last.nowcasts(),
+        )
 
     def _catch_up(self) -> None:
         """Take the missed vintages in order. Only a fault in the newest data ends the job."""
@@ -108,6 +198,7 @@ class DailyJob:
         fitted = choose_fit(spec, reading, before, force, self.strict, self.progress)
         warnings = [*reading.warnings, *serious_warnings(panel, previous)]
         warnings += fitted.source.warnings if isinstance(fitted.source, FitResult) else ()
+        warnings += self.downloads.failures() if self.downloads and newest else []
         warnings += [fitted.failure] if fitted.failure else []
         self._warn(*warnings)
         self.fell_back |= bool(fitted.failure)

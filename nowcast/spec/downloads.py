@@ -11,7 +11,7 @@ from nowcast.spec.data import Names, Text
 Agency = Literal["ECB", "ESTAT", "OECD", "IMF", "BIS", "BBK"]
 
 _SPELLINGS = {"EUROSTAT": "ESTAT", "BUNDESBANK": "BBK", "IMF_DATA": "IMF"}
-_OPTIONS = {"fred": ("server", "start"), "sdmx": ("flow", "key", "server", "start"), "url": ()}
+_OPTIONS = {"fred": ("server",), "sdmx": ("flow", "key", "server", "start"), "url": ()}
 
 
 class Download(Settings):
@@ -30,7 +30,7 @@ class Download(Settings):
     server: Text | None = Field(default=None, repr=False)
     """Scheme and host of a mirror of FRED or of the SDMX service."""
     start: int | None = Field(default=None, ge=1776, le=9999)
-    """The first year to download from FRED or the SDMX service. Default: all."""
+    """The first year to download from the SDMX service. Default: all."""
 
     @model_validator(mode="before")
     @classmethod
