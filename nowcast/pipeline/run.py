@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from nowcast.checks.overdue import describe_overdue, overdue_series, series_edges
-from nowcast.checks.panel_checks import defects, serious_warnings
+from nowcast.checks.panel_checks import defects
 from nowcast.data.dataset import Dataset, Reading
 from nowcast.data.panel import Panel
 from nowcast.errors import DataError, DownloadError, EstimationError, NowcastError, SpecError, StaleDataError
@@ -18,6 +18,7 @@ from nowcast.models.estimate import Progress
 from nowcast.periods import period_label
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.day import Before, choose_fit, store_day
+from nowcast.pipeline.doubts import doubts
 from nowcast.pipeline.fit import FitResult
 from nowcast.pipeline.panels import same_values
 from nowcast.spec.spec import Spec
@@ -196,7 +197,8 @@ class DailyJob:
             raise self._refusal(panel, faults, newest)
         ensure_compiled(self.progress)
         fitted = choose_fit(spec, reading, before, force, self.strict, self.progress)
-        warnings = [*reading.warnings, *serious_warnings(panel, previous)]
+        cells = fitted.source.panel if isinstance(fitted.source, FitResult) else fitted.source
+        warnings = [*reading.warnings, *doubts(spec, reading, cells, previous)]
         warnings += fitted.source.warnings if isinstance(fitted.source, FitResult) else ()
         warnings += self.downloads.failures() if self.downloads and newest else []
         warnings += [fitted.failure] if fitted.failure else []
