@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from nowcast.analysis.contributions import contribution_table
 from nowcast.analysis.diagnostics import diagnostic_table
 from nowcast.analysis.downweighted import downweighted_tables
 from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import tabulate_nowcasts
+from nowcast.analysis.outlook import outlook_table
 from nowcast.analysis.text_columns import period_codes, text_column
 from nowcast.data.panel import Panel
-from nowcast.models.base import Conditional
+from nowcast.models.base import Conditional, Model
 from nowcast.models.estimate import Estimate
 from nowcast.periods import period_label
 
@@ -20,7 +22,7 @@ def fit_tables(estimate: Estimate, panel: Panel) -> dict[str, pd.DataFrame]:
     conditional = adapted.condition(panel)
     objective = np.array(estimate.objective or [estimate.loglikelihood])
     return {
-        "nowcasts": tabulate_nowcasts(conditional),
+        **_answers(adapted, conditional),
         "panel": panel_table(conditional),
         "factors": factor_table(conditional),
         "parameters": estimate.model.parameter_table()
@@ -30,6 +32,21 @@ def fit_tables(estimate: Estimate, panel: Panel) -> dict[str, pd.DataFrame]:
         "convergence": pd.DataFrame({"iteration": np.arange(len(objective)), "objective": objective}),
         **downweighted_tables(adapted.wild_values(), panel),
         **estimate.tables,
+    }
+
+
+@explained_failures()
+def answer_tables(model: Model, panel: Panel) -> dict[str, pd.DataFrame]:
+    """Return what a model says of the targets on any day's data: `nowcasts`, `outlook` and `contributions`."""
+    adapted = model.adapt(panel)
+    return _answers(adapted, adapted.condition(panel))
+
+
+def _answers(adapted: Model, conditional: Conditional) -> dict[str, pd.DataFrame]:
+    return {
+        "nowcasts": tabulate_nowcasts(conditional),
+        "outlook": outlook_table(adapted, conditional),
+        "contributions": contribution_table(conditional, adapted.wild_values()),
     }
 
 

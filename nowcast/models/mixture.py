@@ -46,6 +46,13 @@ class MixedConditional(FactorConditional):
                 return self._edge_covariances[column][np.ix_(places, places)]
         return self._pool(lambda one: [_joint(one, rows, columns)])[0][1]
 
+    def latent(self) -> dict[int, Moments]:
+        own = super().latent()
+        pooled = self._pool(lambda one: list(one.latent().values())) if own else []
+        return {
+            column: (own[column][0], variances) for column, (_, variances) in zip(own, pooled, strict=True)
+        }
+
     def mixed_factors(self) -> FactorPaths:
         """Return the factors' means and standard deviations in the mixture."""
 

@@ -97,5 +97,8 @@ class ScreenedConditional(Conditional):
     def factors(self) -> FactorPaths:
         return self.inner.factors()
 
+    def latent(self) -> dict[int, tuple[Floats, Floats]]:
+        return self.inner.latent()
+
     def with_values(self, panel: Panel) -> "ScreenedConditional":
         return ScreenedConditional(self.inner.with_values(hide(panel, self.hidden)), panel, self.hidden)

@@ -1,7 +1,10 @@
-"""Users' text and numbers, made fit to print."""
+"""Users' text, numbers and dates, made fit to print."""
 
 import math
 import re
+from datetime import date
+
+from nowcast.periods import last_day, month_of, parse_label
 
 # Control characters, and the marks that reorder or break a line.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -29,3 +32,14 @@ def number(value: float, places: int | None = None, signed: bool = False) -> str
 
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 or noun.endswith('s') else 's'}"
+
+
+def long_past(month: int, step: int, day: date) -> bool:
+    """Return whether data that end in `month`, in periods of `step` months, are older on `day` than lags explain."""
+    return month_of(day) - month > 2 * step + 2
+
+
+def path_start(period: str) -> date:
+    """Return the day that a period's path starts from: a month before the period does."""
+    month, span = parse_label(period)
+    return last_day(month - span - 1)

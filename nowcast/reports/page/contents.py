@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nowcast.data.panel import Series
-from nowcast.periods import last_day, parse_label
+from nowcast.periods import parse_label
 from nowcast.reports.page.wording import long_date
 from nowcast.reports.text import decimals
 
@@ -110,9 +110,3 @@ class Study:
 def with_months(table: pd.DataFrame) -> pd.DataFrame:
     codes, labels = pd.factorize(table["period"])
     return table.assign(month=pd.Index([parse_label(label)[0] for label in labels], dtype=int)[codes])
-
-
-def path_start(period: str) -> date:
-    """Return the day that a period's path starts from: a month before the period does."""
-    month, span = parse_label(period)
-    return last_day(month - span - 1)

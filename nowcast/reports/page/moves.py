@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nowcast.reports.page.contents import Contents, path_start
+from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.steps import MIN_STEPS, Step
+from nowcast.reports.text import path_start
 
 MAX_CAUSES = 9  # groups told apart by colour
 MAX_RELEASES = 10

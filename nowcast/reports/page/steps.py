@@ -11,7 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 from nowcast.errors import DataError
-from nowcast.reports.page.contents import MAX_TARGETS, Contents, path_start
+from nowcast.reports.page.contents import MAX_TARGETS, Contents
+from nowcast.reports.text import path_start
 from nowcast.store.folders import read_manifest, read_table, saved_folders
 from nowcast.store.runs import saved_runs
 

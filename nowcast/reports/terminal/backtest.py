@@ -4,16 +4,19 @@ import math
 from pathlib import Path
 
 import pandas as pd
+from rich.cells import cell_len
 from rich.console import Group, RenderableType
 
 from nowcast.backtesting.result import BacktestResult
 from nowcast.backtesting.scores import ALL_ERAS
+from nowcast.reports.terminal.nowcasts import NARROW_WIDTH
 from nowcast.reports.terminal.parts import heading, line, sections, table, written_to
-from nowcast.reports.text import count, decimals, number
+from nowcast.reports.text import count, decimals, number, printable
 
 MAX_TARGETS = 3  # more are shown as their average
 
 _HEADERS = ("Model", "N", "RMSE", "MAE", "Bias", "Ratio", "DM p", "CRPS", "90%")
+_DISPENSABLE = ("MAE", "CRPS")  # they make room for long names
 
 
 def backtest_report(result: BacktestResult, folder: Path | None) -> Group:
@@ -66,4 +69,20 @@ def _table(scores: pd.DataFrame, unit: str) -> RenderableType:
         for horizon, own in reversed(list(scores.groupby("horizon")))
         for position, row in enumerate(own.to_dict("records"))
     ]
-    return table((unit, *_HEADERS), rows, "rl" + "r" * 8)
+    columns = dict(zip((unit, *_HEADERS), zip(*rows, strict=True), strict=True))
+
+    def width() -> int:
+        return (
+            sum(
+                max(cell_len(printable(cell)) for cell in (name, *cells)) + 2
+                for name, cells in columns.items()
+            )
+            - 2
+        )
+
+    for name in _DISPENSABLE:
+        if width() > NARROW_WIDTH:
+            del columns[name]
+    grid = table(list(columns), zip(*columns.values(), strict=True), "rb".ljust(len(columns), "r"))
+    grid.width = width()  # even beyond the terminal's, so that no name is broken or cut
+    return grid

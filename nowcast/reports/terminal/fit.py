@@ -10,6 +10,7 @@ from nowcast.data.panel import Panel
 from nowcast.models.estimate import Estimate
 from nowcast.periods import period_label
 from nowcast.reports.terminal.nowcasts import answer, history_chart, series_by_name, title
+from nowcast.reports.terminal.outlook import outlook_sections
 from nowcast.reports.terminal.parts import heading, line, sections, table, written_to
 from nowcast.reports.text import count, number
 
@@ -19,17 +20,20 @@ EXTREMES = 3
 def fit_report(
     estimate: Estimate, tables: dict[str, pd.DataFrame], panel: Panel, seconds: float, folder: Path | None
 ) -> RenderableType:
+    tracked = "track_record" in tables  # then the notes say how far the answer can be trusted
     return sections(
         answer(tables["nowcasts"], panel),
+        [line(note) for note in estimate.notes if tracked],
         history_chart(tables["nowcasts"], panel),
-        _model(estimate, panel, seconds),
+        *outlook_sections(tables, panel),
+        _model(estimate, panel, seconds, () if tracked else estimate.notes),
         _extremes(tables["diagnostics"], panel),
         written_to(folder),
     )
 
 
-def _model(estimate: Estimate, panel: Panel, seconds: float) -> list[RenderableType]:
-    first, last = (period_label(month, panel.step) for month in panel.months[[0, -1]])
+def _model(estimate: Estimate, panel: Panel, seconds: float, notes: tuple[str, ...]) -> list[RenderableType]:
+    first, last = (panel.row_label(month) for month in panel.months[[0, -1]])
     excluded = ", ".join("..".join(period_label(month, 1) for month in span) for span in panel.excluded)
     iterations = count(estimate.iterations, "iteration")
     if not estimate.converged:
@@ -41,7 +45,7 @@ def _model(estimate: Estimate, panel: Panel, seconds: float) -> list[RenderableT
         heading("Model"),
         line(estimate.model.describe()),
         line(f"Sample {first} to {last}" + (f", without {excluded}" if excluded else "")),
-        *map(line, estimate.notes),
+        *map(line, notes),
         line(
             f"{outcome} ({seconds:.2f} s); log-likelihood {likelihood}", "" if estimate.converged else "red"
         ),
@@ -54,7 +58,7 @@ def _extremes(diagnostics: pd.DataFrame, panel: Panel) -> list[RenderableType]:
     worst = ranked[len(best) :][::-1][:EXTREMES]
     known = series_by_name(panel)
     rows = [
-        ("" if position else side, title(known[row.series]), number(row.r2, 2))
+        ("" if position else side, title(known[row.series]), number(max(row.r2, 0), 2))
         for side, chosen in (("best", best), ("worst", worst))
         for position, row in enumerate(chosen)
     ]

@@ -7,10 +7,9 @@ import pandas as pd
 from rich.console import RenderableType
 
 from nowcast.data.panel import Panel, Series
-from nowcast.periods import period_label
 from nowcast.reports.terminal.bars import signed_bars
 from nowcast.reports.terminal.parts import heading, line, remainder, table
-from nowcast.reports.text import decimals, number
+from nowcast.reports.text import decimals, long_past, number
 
 MAX_ROWS = 30
 NARROW_WIDTH = 80
@@ -25,6 +24,20 @@ def title(series: Series) -> str:
     return f"{series.label} ({series.name})" if series.label not in ("", series.name) else series.name
 
 
+def lead_estimate(nowcasts: pd.DataFrame) -> Any:
+    """Return the first target's row for the current period, or else its first."""
+    rows: list[Any] = list(nowcasts[nowcasts["series"] == nowcasts["series"].iloc[0]].itertuples())
+    return next((row for row in rows if row.kind == "nowcast"), rows[0])
+
+
+def dateline(panel: Panel) -> str:
+    """Say how recent the data are: their date, or their last period if that is long before."""
+    seen = panel.months[~np.isnan(panel.values).all(axis=1)]
+    if len(seen) and long_past(seen[-1], panel.step, panel.as_of):
+        return f"Data end in {panel.row_label(seen[-1])}, long before they were read on {panel.as_of}"
+    return f"Data as of {panel.as_of}"
+
+
 def answer(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
     if nowcasts.empty:
         reason = (
@@ -35,10 +48,10 @@ def answer(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
         return _many_targets(nowcasts, panel)
     rows: list[Any] = list(nowcasts.itertuples())
     series = series_by_name(panel)[rows[0].series]
-    lead = next((row for row in rows if row.kind == "nowcast"), rows[0])
+    lead = lead_estimate(nowcasts)
     places = decimals(lead.std)
     cells = [
-        (row.period, row.kind, number(row.mean, places), _band(row.q16, row.q84, places), *_tail(row, places))
+        (row.period, row.kind, number(row.mean, places), band(row.q16, row.q84, places), *_tail(row, places))
         for row in rows[:MAX_ROWS]
     ]
     columns = list(zip(("period", "", "estimate", "68% band", "90% band", "level"), *cells, strict=True))
@@ -47,7 +60,7 @@ def answer(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
     headers, *body = zip(*columns, strict=True)
     return [
         heading(f"{title(series)}, {lead.period}: {number(lead.mean, places)} ({series.units})"),
-        line(f"Data as of {panel.as_of}"),
+        line(dateline(panel)),
         line(),
         table(headers, body, "bb".ljust(len(headers), "r")),
         *remainder(len(rows) - MAX_ROWS, "nowcasts.parquet"),
@@ -61,7 +74,7 @@ def history_chart(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
     name = nowcasts["series"].iloc[0]
     series, values = series_by_name(panel)[name], panel.values[:, panel.names.index(name)]
     points = [
-        (period_label(panel.months[row], series.span), "", float(values[row]))
+        (series.period_label(panel.months[row]), "", float(values[row]))
         for row in np.flatnonzero(~np.isnan(values))[-PAST_PERIODS:]
     ]
     ahead = nowcasts.loc[nowcasts["series"] == name, ["period", "kind", "mean"]].tail(PAST_PERIODS)
@@ -77,7 +90,7 @@ def history_chart(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
 
 def _many_targets(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
     known = series_by_name(panel)
-    parts: list[RenderableType] = [heading(f"Nowcasts with data as of {panel.as_of}")]
+    parts: list[RenderableType] = [heading("Nowcasts"), line(dateline(panel))]
     shown = nowcasts.head(MAX_ROWS)
     for units, group in shown.groupby(shown["series"].map(lambda name: known[name].units), sort=False):
         rows: list[Any] = list(group.itertuples())
@@ -98,8 +111,8 @@ def _many_targets(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
 
 
 def _tail(row: Any, places: int) -> tuple[str, str]:
-    return _band(row.q05, row.q95, places), number(row.level)
+    return band(row.q05, row.q95, places), number(row.level)
 
 
-def _band(low: float, high: float, places: int) -> str:
+def band(low: float, high: float, places: int) -> str:
     return f"{number(low, places)} to {number(high, places)}"

@@ -1,0 +1,133 @@
+"""What a desk publishes beside the nowcast: growth for the year, year on year, and month by month.
+
+Only a target that is modelled in percentage changes or logarithms has these. In any other, such as a rate or
+a balance, a percentage may mean nothing.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.analysis.quantiles import QUANTILES, describe
+from nowcast.arrays import Floats, Integers
+from nowcast.data.panel import Panel
+from nowcast.data.transforms import invert_transform, level_link
+from nowcast.models.aggregation import aggregation_weights
+from nowcast.models.base import Conditional, Model
+from nowcast.periods import period_end, period_label
+
+Latent = Callable[[Conditional], dict[int, tuple[Floats, Floats]]]
+Measure = tuple[str, list[str], Floats]  # its name, its periods, and their means and quantiles
+
+# For each rate of change on the period before, that change when it is not annualised.
+_PLAIN_RATES = {
+    "pct": "pct",
+    "pct_annualized": "pct",
+    "log_diff": "log_diff",
+    "log_diff_annualized": "log_diff",
+}
+
+
+def outlook_table(model: Model, conditional: Conditional) -> pd.DataFrame:
+    """Return outlook.parquet, given an adapted model's conditional."""
+    panel = conditional.panel
+    columns = map(panel.names.index, panel.targets)
+    columns = [column for column in columns if level_link(panel.series[column].transform) != "linear"]
+    ahead = {column: months for column in columns if len(months := unpublished_months(panel, column))}
+    ends = [period_end(months[-1], 12, panel.series[column].year_end) for column, months in ahead.items()]
+    whole_years = conditional
+    if max(ends, default=0) > panel.months[-1]:
+        whole_years = model.condition(panel.between(panel.start, max(ends)))
+    latent: Latent = cache(lambda part: part.latent())
+    text: list[tuple[str, str, str]] = []
+    numbers = [np.empty((0, 1 + len(QUANTILES)))]
+    for column in columns:
+        yearly = _yearly(whole_years, column, ahead[column]) if column in ahead else ()
+        for measure, periods, values in (*yearly, *_monthly(conditional, column, latent)):
+            text += [(panel.names[column], measure, period) for period in periods]
+            numbers.append(values)
+    table = pd.DataFrame(text, columns=["series", "measure", "period"], dtype="str")
+    table[["mean", *QUANTILES]] = np.vstack(numbers)
+    return table[np.isfinite(table["mean"])].reset_index(drop=True)
+
+
+def _yearly(conditional: Conditional, column: int, wanted: Integers) -> Iterator[Measure]:
+    """Yield growth in each year that holds a wanted period, and in each of those periods on a year earlier."""
+    panel, series = conditional.panel, conditional.panel.series[column]
+    first, last = period_end(wanted[[0, -1]], 12, series.year_end)
+    months = np.arange(first - 24 + series.span, last + 1, series.span)  # from the year before the first
+    rows, in_year = (months[months >= wanted[0]] - panel.start) // panel.step, 12 // series.span
+    history = _history(panel, column, rows[0])
+    known = np.r_[np.full(len(months), np.nan), history][len(history) + len(rows) :]
+    places = np.searchsorted(months, wanted)
+
+    def growth(paths: Floats) -> Floats:
+        ahead = invert_transform(history, paths, series.transform, series.span)
+        levels = np.concatenate([np.broadcast_to(known, (*paths.T.shape[:-1], len(known))).T, ahead])
+        by_year = levels.reshape(-1, in_year, *levels.shape[1:])
+        years = by_year[:, -1] if series.stock else by_year.sum(axis=1)
+        with np.errstate(all="ignore"):
+            ratios = np.concatenate([years[1:] / years[:-1], levels[places] / levels[places - in_year]])
+        return 100 * (np.where(np.isfinite(ratios), np.maximum(ratios, 0), np.nan) - 1)
+
+    cells = rows, np.full(len(rows), column)
+    shares, parts = zip(*conditional.components(column), strict=True)
+    means = np.array([part.means(*cells) for part in parts])
+    values = describe(growth, np.array(shares), means, np.array([part.covariance(*cells) for part in parts]))
+    years = [period_label(month, 12, series.year_end) for month in range(first, last + 1, 12)]
+    yield "year", years, values[: len(years)]
+    yield "year_on_year", [series.period_label(month) for month in wanted], values[len(years) :]
+
+
+def _history(panel: Panel, column: int, row: int) -> Floats:
+    """Return the target's levels in the periods before the one that ends in `row`."""
+    stride = panel.series[column].span // panel.step
+    return panel.levels[row % stride : row : stride, column]
+
+
+def _monthly(conditional: Conditional, column: int, latent: Latent) -> Iterator[Measure]:
+    """Yield a slower target's growth on the month before, from its first value through the horizon.
+
+    The months are moved, by least squares, until they aggregate to every period's value or estimate. That takes
+    up what they leave out: an annual rate's compounding, a screened value, and pooled models with no months.
+    """
+    panel, series = conditional.panel, conditional.panel.series[column]
+    weights = aggregation_weights([series], panel.step)[0]
+    grows = series.transform in _PLAIN_RATES and np.isclose(weights.sum(), series.span)
+    seen = np.flatnonzero(~np.isnan(panel.values[:, column]))
+    if panel.step > 1 or series.span == 1 or not grows or not len(seen):
+        return
+    share, moments = _latent_moments(conditional, column, latent)
+    ends = np.arange(
+        seen[0], 1 + max(seen[-1], *unpublished_months(panel, column) - panel.start, 0), series.span
+    )
+    ends = ends[ends >= len(weights) - 1]
+    if not share or not len(ends):
+        return
+    rows = np.arange(max(seen[0] - len(weights) + 1, 0), ends[-1] + 1)
+    rate = 12 // series.span if series.transform != _PLAIN_RATES[series.transform] else 1
+    means, squares = moments[:, rows] / share
+    stds = np.sqrt(np.maximum(squares - means**2, 0)) / rate
+    totals = conditional.means(ends, np.full(len(ends), column))
+    if series.transform == "pct_annualized":
+        totals = 100 * (np.maximum(1 + totals / 100, 0) ** (1 / rate) - 1) * rate
+    sums = np.zeros((len(ends), len(rows)))
+    np.put_along_axis(sums, ends[:, None] - rows[0] - np.arange(len(weights)), weights, axis=1)
+    means = (means + sums.T @ np.linalg.solve(sums @ sums.T, totals - sums @ means)) / rate
+    values = means[:, None] + stds[:, None] * [0, *QUANTILES.values()]
+    yield "month", [period_label(month, 1) for month in panel.months[rows].tolist()], np.maximum(values, -100)
+
+
+def _latent_moments(conditional: Conditional, column: int, latent: Latent) -> tuple[float, Floats]:
+    """Return the share of a pool that has the months, and the sums by share of their first two moments."""
+    if found := latent(conditional).get(column):
+        return 1.0, np.array([found[0], found[1] + found[0] ** 2])
+    total, moments = 0.0, np.zeros((2, len(conditional.panel.values)))
+    for share, part in conditional.components(column):
+        if part is not conditional:
+            own, theirs = _latent_moments(part, column, latent)
+            total, moments = total + share * own, moments + share * theirs
+    return total, moments

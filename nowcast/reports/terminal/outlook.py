@@ -1,0 +1,111 @@
+"""What follows the answer in a terminal report: yearly growth, and the parts of the first target's estimate."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import pandas as pd
+from rich.console import RenderableType
+
+from nowcast.analysis.contributions import MEAN, by_group
+from nowcast.data.panel import Panel
+from nowcast.periods import parse_label
+from nowcast.reports.terminal.bars import signed_bars
+from nowcast.reports.terminal.nowcasts import band, lead_estimate, series_by_name
+from nowcast.reports.terminal.parts import heading, line, table
+from nowcast.reports.text import decimals, number
+
+MAX_GROUPS = 6
+MAX_DAYS = 6
+
+Section = list[RenderableType]
+
+
+def outlook_sections(tables: Mapping[str, pd.DataFrame], panel: Panel) -> list[Section]:
+    """Return a section for each of the tables that is there. One stored by an earlier version has none."""
+    if tables["nowcasts"].empty:
+        return []
+    lead = lead_estimate(tables["nowcasts"])
+
+    def own(name: str) -> pd.DataFrame:
+        rows = tables.get(name, pd.DataFrame(columns=["target", "period"]))
+        return rows[(rows["target"] == lead.series) & (rows["period"] == lead.period)]
+
+    return [
+        _growth(tables["outlook"], lead, panel) if "outlook" in tables else [],
+        _components(own("components"), lead) or _contributions(own("contributions"), lead, panel),
+    ]
+
+
+def component_path(days: Sequence[date], contributions: pd.DataFrame, period: str, places: int) -> Section:
+    """Return how the contributions, (components, days), moved; on a few days spread from the first to the last."""
+    last = len(days) - 1
+    if last < 1:
+        return []
+    shown = sorted({0, last - 1, last, *(last * step // (MAX_DAYS - 2) for step in range(MAX_DAYS - 2))})
+    named = [
+        *zip(contributions.index, contributions.to_numpy(), strict=True),
+        ("Total", contributions.sum().to_numpy()),
+    ]
+    rows = [(name, *(number(values[day], places, signed=True) for day in shown)) for name, values in named]
+    headers = ("", *(f"{days[day]:%m-%d}" for day in shown))
+    return [heading(f"How the contributions to {period} moved"), table(headers, rows, "l" + "r" * len(shown))]
+
+
+def _growth(outlook: pd.DataFrame, lead: Any, panel: Panel) -> Section:
+    own, series = outlook[outlook["series"] == lead.series], series_by_name(panel)[lead.series]
+    end, span = parse_label(lead.period)
+    rows: list[tuple[str, Any]] = []
+    for row in own.itertuples():
+        month = parse_label(str(row.period))[0]
+        if row.measure == "year" and month > end - 12:
+            rows.append(("on the year before", row))
+        elif row.measure == "year_on_year" and month == end and span < 12:
+            rows.append(("on a year earlier", row))
+        elif row.measure == "month" and end - min(span, 3) < month <= end:
+            rows.append(("on the month before", row))
+    if not rows:
+        return []
+    places = decimals(max(row.q84 - row.q16 for _, row in rows) / 2)
+    cells = [
+        (row.period, words, number(row.mean, places), band(row.q05, row.q95, places)) for words, row in rows
+    ]
+    return [
+        heading(f"Growth of {series.label or series.name}, %"),
+        table(("period", "", "estimate", "90% band"), cells, "bbrr"),
+    ]
+
+
+def _components(components: pd.DataFrame, lead: Any) -> Section:
+    if components.empty:
+        return []
+    places, parts = decimals(lead.std), list[Any](components.itertuples())
+    bars = signed_bars([*components["contribution"], lead.mean])
+    rows = [
+        (row.component, number(row.growth, 1), number(row.contribution, places, signed=True)) for row in parts
+    ]
+    rows.append(("Total", "", number(lead.mean, places, signed=True)))
+    cells = [(*row, bar) for row, bar in zip(rows, bars, strict=True)]
+    return [heading(f"Components of {lead.period}"), table(("", "growth", "contribution", ""), cells, "lrrb")]
+
+
+def _contributions(contributions: pd.DataFrame, lead: Any, panel: Panel) -> Section:
+    if contributions.empty:
+        return []
+    places = decimals(lead.std)
+    parts = by_group(
+        contributions, {one.name: (one.label or one.name, one.group) for one in panel.series}, MAX_GROUPS
+    )
+    rows = [
+        (name, number(value, places, signed=True), bar)
+        for (name, value), bar in zip(parts.items(), signed_bars(parts.tolist()), strict=True)
+    ]
+    usual = contributions.loc[contributions["series"] == MEAN, "contribution"].sum()
+    return [
+        heading(f"Contributions to {lead.period}"),
+        line(
+            f"From {number(usual, places)} with all data at their averages, to {number(lead.mean, places)}",
+            "dim",
+        ),
+        table(("",) * 3, rows, "lrb"),
+    ]
