@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from nowcast.analysis.components import component_tables
 from nowcast.analysis.contributions import contribution_table
 from nowcast.analysis.diagnostics import diagnostic_table
 from nowcast.analysis.downweighted import downweighted_tables
@@ -13,7 +14,6 @@ from nowcast.analysis.text_columns import period_codes, text_column
 from nowcast.data.panel import Panel
 from nowcast.models.base import Conditional, Model
 from nowcast.models.estimate import Estimate
-from nowcast.periods import period_label
 
 
 @explained_failures()
@@ -22,7 +22,7 @@ def fit_tables(estimate: Estimate, panel: Panel) -> dict[str, pd.DataFrame]:
     conditional = adapted.condition(panel)
     objective = np.array(estimate.objective or [estimate.loglikelihood])
     return {
-        **_answers(adapted, conditional),
+        **answers(adapted, conditional),
         "panel": panel_table(conditional),
         "factors": factor_table(conditional),
         "parameters": estimate.model.parameter_table()
@@ -39,18 +39,20 @@ def fit_tables(estimate: Estimate, panel: Panel) -> dict[str, pd.DataFrame]:
 def answer_tables(model: Model, panel: Panel) -> dict[str, pd.DataFrame]:
     """Return what a model says of the targets on any day's data: `nowcasts`, `outlook` and `contributions`."""
     adapted = model.adapt(panel)
-    return _answers(adapted, adapted.condition(panel))
+    return answers(adapted, adapted.condition(panel))
 
 
-def _answers(adapted: Model, conditional: Conditional) -> dict[str, pd.DataFrame]:
+def answers(adapted: Model, conditional: Conditional) -> dict[str, pd.DataFrame]:
+    """Return the same, given the adapted model's conditional."""
     return {
         "nowcasts": tabulate_nowcasts(conditional),
         "outlook": outlook_table(adapted, conditional),
         "contributions": contribution_table(conditional, adapted.wild_values()),
+        **component_tables(conditional),
     }
 
 
-def panel_table(conditional: Conditional) -> pd.DataFrame:
+def panel_table(conditional: Conditional, stds: bool = True) -> pd.DataFrame:
     panel = conditional.panel
     columns, rows = np.nonzero(panel.period_ends.T)
     return pd.DataFrame(
@@ -61,7 +63,7 @@ def panel_table(conditional: Conditional) -> pd.DataFrame:
             "transformed": panel.values[rows, columns],
             "common": conditional.common()[rows, columns],
             "estimate": conditional.means(rows, columns),
-            "std": np.sqrt(conditional.variances(rows, columns)),
+            **({"std": np.sqrt(conditional.variances(rows, columns))} if stds else {}),
         },
         copy=False,
     )
@@ -72,7 +74,7 @@ def factor_table(conditional: Conditional) -> pd.DataFrame:
     rows, columns = np.indices(means.shape).reshape(2, -1)
     return pd.DataFrame(
         {
-            "period": text_column([period_label(month, panel.step) for month in panel.months], rows),
+            "period": text_column([panel.row_label(month) for month in panel.months], rows),
             "factor": text_column(names, columns),
             "mean": means.ravel(),
             "std": stds.ravel(),

@@ -28,12 +28,12 @@ def command(
     """Write the newest results as one self-contained HTML page."""
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
-        from nowcast.pipeline.report import report
+        from nowcast.pipeline.report import write_page
         from nowcast.reports.terminal.parts import line, sections, written_to
         from nowcast.reports.text import count
 
-        written = report(spec, tuple(kind.value for kind in charts or ()), terminal.progress)
-        lines = [line(f"Report on the data as of {written.as_of}"), *written_to(written.file)]
+        written = write_page(spec, tuple(kind.value for kind in charts or ()), terminal.progress)
+        lines = [line(f"Report as of {written.as_of}"), *written_to(written.file)]
         if written.charts:
             lines += [line(count(len(written.charts), "chart file")), *written_to(written.charts[0].parent)]
         terminal.show({"directory": written.file.parent, **vars(written)}, lambda: sections(lines))

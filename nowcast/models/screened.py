@@ -8,7 +8,7 @@ import pandas as pd
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
-from nowcast.models.base import Conditional, FactorPaths, Model, WildValue
+from nowcast.models.base import Breakdown, Conditional, FactorPaths, Model, WildValue
 from nowcast.models.parameter_table import parameter_rows
 
 
@@ -102,3 +102,6 @@ class ScreenedConditional(Conditional):
 
     def with_values(self, panel: Panel) -> "ScreenedConditional":
         return ScreenedConditional(self.inner.with_values(hide(panel, self.hidden)), panel, self.hidden)
+
+    def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
+        return self.inner.breakdown(rows, column)

@@ -20,7 +20,6 @@ import pandas as pd
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import DataError, LockedError
 from nowcast.models.base import Model
-from nowcast.periods import period_label
 from nowcast.store.folders import read_manifest, read_table, recover, whole_file, whole_folder, write_table
 from nowcast.store.models import load_model
 
@@ -82,7 +81,7 @@ def stored_panel(panel: Panel) -> tuple[pd.DataFrame, dict[str, Any]]:
     grids = {"value": panel.levels, "transformed": panel.values, "parts": panel.parts}
     table = {
         "series": np.repeat(panel.names, len(panel.months)),
-        "period": np.tile([period_label(month, panel.step) for month in panel.months], len(panel.series)),
+        "period": np.tile([panel.row_label(month) for month in panel.months], len(panel.series)),
         **{name: grid.T.ravel() for name, grid in grids.items() if grid is not None},
     }
     layout = {

@@ -221,13 +221,16 @@ def number_axis(axis: Any, ticks: int = 5, whole: bool = False) -> None:
 
 
 def month_axis(axes: Axes, first: int, last: int, span: int, ticks: int = 6) -> None:
-    """Label an axis of month numbers, on which a period stands at its last month."""
+    """Label an axis of month numbers, on which a period stands at its last month, as `last` does."""
     strides = (stride for stride in (1, 2, 3, 6, 12, 24, 60, 120, 240, 600) if stride % span == 0)
     stride = next((stride for stride in strides if (last - first) // stride < ticks - (stride < 12)), 1200)
-    months = [month for month in range(first, last + 1) if month % stride == span - 1]
-    by_year = stride > 12 or len(months) > 5
-    labels = (period_label(month, 12 if by_year and stride >= 12 else span) for month in months)
-    axes.set_xticks(months, [period_name(label, short=True) for label in labels])
+    months = [month for month in range(first, last + 1) if month % stride == last % span]
+    if last % span != span - 1:  # periods off the calendar are named by their last month
+        labels = [f"to {period_name(period_label(month, 1), short=True)}" for month in months]
+        axes.set_xticks(months[:: 1 + len(months) // 4], labels[:: 1 + len(months) // 4])
+        return
+    named = 12 if stride > 12 or (stride == 12 and len(months) > 5) else span
+    axes.set_xticks(months, [period_name(period_label(month, named), short=True) for month in months])
 
 
 def shorten(words: str, length: int) -> str:

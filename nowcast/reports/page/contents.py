@@ -10,7 +10,7 @@ import pandas as pd
 from nowcast.data.panel import Series
 from nowcast.periods import parse_label
 from nowcast.reports.page.wording import long_date
-from nowcast.reports.text import decimals
+from nowcast.reports.text import decimals, long_past
 
 MAX_TARGETS = 12  # that get charts; the table of estimates lists every target
 MAX_BACKCASTS = 1  # whose path is shown beside the current period's
@@ -26,7 +26,7 @@ class Contents:
     targets: tuple[str, ...]
     fit: dict[str, Any]  # the fit's manifest
     inputs: dict[str, str]  # SHA-256 of each file behind the data of `as_of`
-    tables: dict[str, pd.DataFrame]  # the fit's; `nowcasts`, `panel` and `factors` are as of `as_of`
+    tables: dict[str, pd.DataFrame]  # the fit's; those that follow the data are as of `as_of`
     alerts: tuple[str, ...] = ()  # what a reader must know before trusting the headline
     warnings: tuple[str, ...] = ()
 
@@ -36,8 +36,22 @@ class Contents:
         return with_months(self.tables["panel"])
 
     @cached_property
+    def fastest(self) -> Series:
+        """A series whose periods are the model's."""
+        return min(self.series.values(), key=lambda series: series.span)
+
+    @property
     def step(self) -> int:
-        return min(series.span for series in self.series.values())
+        return self.fastest.span
+
+    @cached_property
+    def last_month(self) -> int:
+        """Where the data end."""
+        return int(self.cells.loc[self.cells["transformed"].notna(), "month"].max())
+
+    @property
+    def stale(self) -> bool:
+        return long_past(self.last_month, self.step, self.as_of)
 
     @cached_property
     def loadings(self) -> pd.DataFrame:
@@ -68,6 +82,12 @@ class Contents:
         """The targets that have an unpublished period."""
         return list(self.tables["nowcasts"]["series"].unique())
 
+    def rows(self, name: str, target: str, period: str | None = None, key: str = "target") -> pd.DataFrame:
+        """Return a table's rows for a target; none if this model, or the version that stored it, has no such table."""
+        table = self.tables.get(name, pd.DataFrame(columns=[key, "period"]))
+        own = table[table[key] == target]
+        return own if period is None else own[own["period"] == period]
+
     def observed(self, name: str) -> pd.DataFrame:
         return self.cells[(self.cells["series"] == name) & self.cells["transformed"].notna()]
 
@@ -94,6 +114,10 @@ class Contents:
         lead = self.lead(target)
         earlier = [row for row in self.estimates(target) if row.period < lead.period]
         return [lead, *earlier[-MAX_BACKCASTS:]]
+
+    def following(self, target: str) -> list[Any]:
+        """Return the forecast for the period after the lead, if there is one."""
+        return [row for row in self.estimates(target) if row.period > self.lead(target).period][:1]
 
 
 @dataclass(frozen=True, eq=False)

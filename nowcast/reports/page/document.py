@@ -8,14 +8,17 @@ from itertools import count
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from nowcast.reports.page import model_charts, tables
+from nowcast.reports.page import makeup, model_charts, tables
+from nowcast.reports.page.board import board, coming_table
 from nowcast.reports.page.canvas import Chart, export, inline_svg, styled
 from nowcast.reports.page.colours import SHADES
 from nowcast.reports.page.contents import MAX_TARGETS, Contents, Study
 from nowcast.reports.page.estimation_charts import estimation_charts, scree_chart
-from nowcast.reports.page.headline import headline
-from nowcast.reports.page.moves import Moves, target_moves
-from nowcast.reports.page.record import track_record
+from nowcast.reports.page.headline import alerts, dateline, headline
+from nowcast.reports.page.moves import Moves, forecast_moves, target_moves
+from nowcast.reports.page.outlook import growth_table, monthly_chart
+from nowcast.reports.page.past import Past
+from nowcast.reports.page.record import past_table, track_record
 from nowcast.reports.page.steps import Step
 from nowcast.reports.page.tables import Table
 from nowcast.reports.page.target_charts import fan_chart, fit_chart, path_chart
@@ -24,6 +27,7 @@ from nowcast.reports.text import printable
 from nowcast.version import __version__
 
 FITS_SHOWN = 2  # of the targets, or with none, of the series that fit best
+MAX_PERIODS = 3  # whose components are listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,27 +55,33 @@ class Page:
 
 
 def build_page(
-    contents: Contents, steps: list[Step], selection: Study | None, backtest: Study | None
+    contents: Contents, steps: list[Step], past: Past | None, selection: Study | None, backtest: Study | None
 ) -> Page:
     targets = (contents.nowcast_targets or list(contents.targets))[:MAX_TARGETS]
     moves = [one for target in targets for one in target_moves(contents, steps, target)]
+    own = [one for one in moves if one.target == targets[0]]
+    ahead = forecast_moves(contents, steps, targets[0]) if own and own[0].current else []
     with styled():
-        sections = [
-            _news(contents, moves),
-            _outlook(contents),
-            Section("Track record", *track_record(contents, backtest)),
+        first = Section("", "", board(contents, [*own[:1], *ahead, *own[1:]], past))
+        body = [
+            _news(contents, moves, ahead),
+            _components(contents, own),
+            *_estimates(contents),
+            _record(contents, past, backtest),
+        ]
+        appendix = [
             Section("Data", "", [model_charts.edge_chart(contents), *model_charts.explained_chart(contents)]),
             _factors(contents),
             Section("Loadings", "", [*model_charts.loading_charts(contents)]),
             _estimation(contents, targets, selection),
         ]
-        sections = [section for section in sections if section.parts or section.lead]
-        html = _render(contents, [one for one in moves if one.target == targets[0]], sections)
-    every = (part for section in sections for one in (section, *section.folded) for part in one.parts)
-    return Page(html, [part for part in every if isinstance(part, Chart)])
+        body, appendix = ([one for one in some if one.parts or one.lead] for some in (body, appendix))
+        html = _render(contents, own, first, body, appendix)
+    sections = (one for section in (first, *body, *appendix) for one in (section, *section.folded))
+    return Page(html, [part for section in sections for part in section.parts if isinstance(part, Chart)])
 
 
-def _news(contents: Contents, moves: list[Moves]) -> Section:
+def _news(contents: Contents, moves: list[Moves], ahead: list[Moves]) -> Section:
     heading = "Why the estimate moved"
     if not moves:
         lead = "No earlier estimate is stored yet. `nowcast run` or `nowcast news` adds its path and the releases."
@@ -85,22 +95,57 @@ def _news(contents: Contents, moves: list[Moves]) -> Section:
     lead = "Only the part of a release that the model did not expect moves the estimate."
     if not moves[0].current:
         lead += f" The stored news, to {long_date(moves[0].days[-1])}, ends on other data than the estimate above."
-    return Section(heading, lead, section(moves[0]).parts, [section(one) for one in moves[1:]])
+    return Section(heading, lead, section(moves[0]).parts, [section(one) for one in (*ahead, *moves[1:])])
 
 
-def _outlook(contents: Contents) -> Section:
-    targets = contents.nowcast_targets
-    lead = "The bands show the model's own uncertainty. They leave out the risk that the model is wrong."
+def _components(contents: Contents, moves: list[Moves]) -> Section:
+    estimates = [row for target in contents.nowcast_targets[:1] for row in contents.estimates(target)]
+    parts = [
+        *(part for one in moves[:1] for part in makeup.component_path(contents, one)),
+        *(table for row in estimates[-MAX_PERIODS:] for table in makeup.components_table(contents, row)),
+    ]
+    return Section("Components", "", parts)
+
+
+def _estimates(contents: Contents) -> list[Section]:
+    """Return the sections that need a nowcast. The first target's fan chart is on the board."""
+    if not (targets := contents.nowcast_targets):
+        return []
+    lead = "The bands leave out the risk that the model is wrong in ways that the past has not shown."
     if len(targets) > MAX_TARGETS:
         lead += f" Charts are drawn for the first {MAX_TARGETS} of the {len(targets)} targets."
-    parts: list[Chart | Table] = [fan_chart(contents, target) for target in targets[:MAX_TARGETS]]
-    if not targets:
-        return Section("Outlook", "", [])
     estimates = [row for target in targets for row in contents.estimates(target)]
-    table = tables.estimates_table(contents, "Estimates", estimates, wide=len(targets) > 1)
-    if len(targets) == 1:
-        return Section("Outlook", lead, [*parts, table])
-    return Section("Outlook", lead, parts, [Section("Every period of every target", "", [table])])
+    every: list[Chart | Table] = [
+        tables.estimates_table(contents, "Estimates", estimates, wide=len(targets) > 1),
+        *growth_table(contents, targets),
+    ]
+    charts = [
+        *(fan_chart(contents, one) for one in targets[1:MAX_TARGETS]),
+        *monthly_chart(contents, targets[0]),
+    ]
+    outlook = Section("Outlook", lead, [*every, *charts])
+    if len(targets) > 1:
+        overview = tables.estimates_table(
+            contents, "All targets", list(map(contents.lead, targets)), wide=True
+        )
+        outlook = Section(
+            "Outlook", lead, [overview, *charts], [Section("Every period of every target", "", every)]
+        )
+    behind = makeup.series_tables(contents, contents.lead(targets[0]))
+    meaning = (
+        "What each series adds by lying above or below its own average. "
+        "That follows the model's weights, not the series' share in the target."
+    )
+    return [
+        outlook,
+        Section("Contributions", meaning * bool(behind), [*behind]),
+        Section("Coming releases", "", [*coming_table(contents)]),
+    ]
+
+
+def _record(contents: Contents, past: Past | None, backtest: Study | None) -> Section:
+    lead, parts = track_record(contents, backtest)
+    return Section("Track record", lead, [*([past_table(contents, past)] if past else []), *parts])
 
 
 def _factors(contents: Contents) -> Section:
@@ -125,7 +170,9 @@ def _estimation(contents: Contents, targets: list[str], selection: Study | None)
     return Section("Fit and estimation", "", [*parts], folded)
 
 
-def _render(contents: Contents, moves: list[Moves], sections: list[Section]) -> str:
+def _render(
+    contents: Contents, moves: list[Moves], first: Section, body: list[Section], appendix: list[Section]
+) -> str:
     def plain(value: object) -> object:
         return value if isinstance(value, Markup) else printable(value)
 
@@ -139,13 +186,14 @@ def _render(contents: Contents, moves: list[Moves], sections: list[Section]) -> 
     template, style = (
         files(__package__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.css")
     )
-    leads = [contents.lead(target) for target in contents.nowcast_targets]
     return environment.from_string(template).render(
         contents=contents,
-        as_of=long_date(contents.as_of),
+        dateline=dateline(contents),
         headline=headline(contents, moves),
-        overview=tables.estimates_table(contents, "All targets", leads) if len(leads) > 1 else None,
-        sections=sections,
+        alerts=alerts(contents),
+        board=first.parts,
+        body=body,
+        appendix=appendix,
         facts=tables.model_facts(contents),
         series=tables.series_table(contents),
         style=Markup(style),

@@ -1,13 +1,16 @@
 """The answer, in words."""
 
+from typing import Any
+
 import numpy as np
 
 from nowcast.data.panel import Series
 from nowcast.data.transforms import default_units
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
+from nowcast.reports.page.outlook import current_year
 from nowcast.reports.page.wording import between, chance_negative, figure, long_date, period_name
-from nowcast.reports.text import count
+from nowcast.reports.text import count, decimals
 
 _GROWTH = {"pct": "", "pct_annualized": ", at an annual rate", "yoy_pct": ", on a year earlier"}
 
@@ -16,7 +19,7 @@ def headline(contents: Contents, moves: list[Moves]) -> dict[str, str]:
     """Return the answer for the first target, given its paths."""
     if not contents.nowcast_targets:
         reason = "Every target is already published" if contents.targets else "The model has no target"
-        share = contents.tables["diagnostics"]["r2"].mean()
+        share = contents.tables["diagnostics"]["r2"].clip(lower=0).mean()
         explained = f" It explains {share:.0%} of the average series' variance." if share >= 0 else ""
         return {
             "subject": f"A model of {count(len(contents.series), 'series')}",
@@ -34,8 +37,12 @@ def headline(contents: Contents, moves: list[Moves]) -> dict[str, str]:
             f"For {period_name(row.period)}, which is not yet published, the estimate is {figure(row.mean, places)}."
             for row in contents.followed(series.name)[1:]
         ),
+        *(
+            f"The forecast for {period_name(row.period)} is {figure(row.mean, places)}."
+            for row in contents.following(series.name)
+        ),
     ]
-    return {
+    return _year(contents, lead) | {
         "subject": f"{series.label}, {period_name(lead.period)}",
         "value": figure(lead.mean, places),
         "units": series.units,
@@ -43,6 +50,29 @@ def headline(contents: Contents, moves: list[Moves]) -> dict[str, str]:
         "broad": between(lead.q05, lead.q95, places),
         "chance": chance_negative(lead),
         "sentence": " ".join(sentences),
+    }
+
+
+def dateline(contents: Contents) -> str:
+    if contents.stale:
+        return f"Data end in {period_name(contents.fastest.period_label(contents.last_month))}"
+    return f"Data as of {long_date(contents.as_of)}"
+
+
+def alerts(contents: Contents) -> list[str]:
+    """Return what a reader must know before trusting the headline."""
+    stale = f"{dateline(contents)}, long before they were read on {long_date(contents.as_of)}."
+    return [*[stale] * contents.stale, *contents.alerts]
+
+
+def _year(contents: Contents, lead: Any) -> dict[str, str]:
+    if (year := current_year(contents, lead)) is None:
+        return {}
+    places = decimals((year.q84 - year.q16) / 2)
+    return {
+        "year": f"Growth in {period_name(year.period, short=True)}",
+        "growth": f"{figure(year.mean, places)}%",
+        "growth_band": f"90% band {between(year.q05, year.q95, places)}",
     }
 
 

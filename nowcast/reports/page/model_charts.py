@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nowcast.data.panel import Series
-from nowcast.periods import month_of, period_end
+from nowcast.periods import month_of
 from nowcast.reports.page.canvas import (
     LINE,
     NARROW,
@@ -35,7 +35,8 @@ EDGE_ROWS = 6  # periods in the ragged edge
 
 def factor_charts(contents: Contents) -> list[Chart]:
     table, charts = with_months(contents.tables["factors"]), []
-    table = table[table["month"] <= period_end(month_of(contents.as_of), contents.step)]
+    now = contents.last_month if contents.stale else contents.fastest.period_end(month_of(contents.as_of))
+    table = table[table["month"] <= now]
     for name in table["factor"].unique()[:MAX_FACTORS]:
         rows = table[table["factor"] == name]
         months, mean, std = (rows[column].to_numpy() for column in ("month", "mean", "std"))
@@ -145,12 +146,12 @@ def edge_chart(contents: Contents) -> Chart:
     """Draw which periods are published. Many series are pooled by group and pattern, or by pattern alone."""
     step, seen = contents.step, contents.cells[contents.cells["transformed"].notna()]
     last = int(seen["month"].max())
-    last = max(last, min(period_end(month_of(contents.as_of), step), last + step))
+    last = max(last, min(contents.fastest.period_end(month_of(contents.as_of)), last + step))
     months = np.arange(last - (EDGE_ROWS - 1) * step, last + 1, step)
     recent = seen[seen["month"] >= months[0]]
     published = set(zip(recent["series"].tolist(), recent["month"].tolist(), strict=True))
     patterns = [
-        (one, tuple((one.name, period_end(month, one.span)) in published for month in months.tolist()))
+        (one, tuple((one.name, one.period_end(month)) in published for month in months.tolist()))
         for one in contents.grouped
     ]
     lines = [(one.label, pattern) for one, pattern in patterns]
@@ -181,7 +182,10 @@ def _edge_labels(months: list[int], step: int) -> list[str]:
     """Name each period, with its year below the first of that year."""
     if step == 12:
         return [f"{month // 12}" * (place % 2) for place, month in enumerate(months)]
-    names = [MONTHS[month % 12][:3] if step == 1 else f"Q{month % 12 // 3 + 1}" for month in months]
+    names = [
+        f"Q{month % 12 // 3 + 1}" if step == 3 and month % 3 == 2 else MONTHS[month % 12][:3]
+        for month in months
+    ]
     firsts = {month // 12: month for month in months[::-1]}
     labelled = set(firsts.values()) - ({months[0]} if months[1] in firsts.values() else set())
     return [

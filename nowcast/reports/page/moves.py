@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nowcast.periods import last_day
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.steps import MIN_STEPS, Step
-from nowcast.reports.text import path_start
+from nowcast.reports.text import long_past, path_start
 
 MAX_CAUSES = 9  # groups told apart by colour
 MAX_RELEASES = 10
@@ -32,10 +33,7 @@ class Moves:
     revisions: np.ndarray  # (steps, causes), withdrawals included
     reestimation: np.ndarray  # (steps,)
     current: bool  # whether it ends at the page's own estimate
-
-    @property
-    def days(self) -> list[date]:
-        return [self.steps[0].start, *(step.end for step in self.steps)]
+    days: list[date]  # of `values`
 
     @property
     def impacts(self) -> np.ndarray:
@@ -44,18 +42,33 @@ class Moves:
     @property
     def recent(self) -> int:
         """The first step of the last week."""
-        return next(place for place, step in enumerate(self.steps) if self.days[-1] - step.end < RECENT)
+        return next(place for place, step in enumerate(self.steps) if self.steps[-1].end - step.end < RECENT)
 
-    def latest_releases(self) -> list[tuple[date, Any]]:
-        """Return the newest releases with their days, and of one day those that mattered most."""
+    def largest_releases(self) -> list[tuple[date, Any]]:
+        """Return the last week's releases with their days, and more if those are few; the largest impact first."""
         found: list[tuple[date, Any]] = []
-        for step in self.steps[::-1][:MAX_RELEASES]:
-            rows = _own(step.releases, self.target, self.period)
-            rows = rows.sort_values("impact", key=abs, ascending=False).head(MAX_RELEASES - len(found))
-            found += [(step.end, row) for row in rows.itertuples()]
-            if len(found) == MAX_RELEASES:
+        for place, step in list(enumerate(self.steps))[::-1][
+            : max(MAX_RELEASES, len(self.steps) - self.recent)
+        ]:
+            if place < self.recent and len(found) >= MAX_RELEASES:
                 break
-        return found
+            rows = _own(step.releases, self.target, self.period)
+            rows = rows.sort_values("impact", key=abs, ascending=False).head(MAX_RELEASES)
+            found += [(self.days[place + 1], row) for row in rows.itertuples()]
+        return sorted(found, key=lambda pair: -abs(pair[1].impact))[:MAX_RELEASES]
+
+    def components(self, contents: Contents) -> pd.DataFrame:
+        """Return each component's contribution at the end of each day, as far back as the news has them."""
+        found: dict[date, pd.Series] = {}
+        if self.current and len(today := contents.rows("components", self.target, self.period)):
+            found[self.days[-1]] = today.set_index("component")["contribution"]
+        for place, step in list(enumerate(self.steps))[::-1]:
+            if (rows := _own(step.by_component, self.target, self.period)).empty:
+                break
+            found.setdefault(self.days[place + 1], rows.set_index("component")["new"])
+            if not place:
+                found.setdefault(self.days[0], rows.set_index("component")["old"])
+        return pd.concat(found, axis=1, sort=False).fillna(0).iloc[:, ::-1] if found else pd.DataFrame()
 
 
 def target_moves(contents: Contents, steps: list[Step], target: str) -> list[Moves]:
@@ -75,19 +88,26 @@ def target_moves(contents: Contents, steps: list[Step], target: str) -> list[Mov
     return [moves for moves in found if moves]
 
 
+def forecast_moves(contents: Contents, steps: list[Step], target: str) -> list[Moves]:
+    """Return the path of the next period's forecast, over the same days as the current period's."""
+    if not steps or steps[-1].end != contents.as_of or target not in contents.nowcast_targets:
+        return []
+    found = (_follow(contents, steps, target, row.period, row.mean) for row in contents.following(target))
+    return [moves for moves in found if moves]
+
+
 def _follow(
     contents: Contents, chain: list[Step], target: str, period: str, headline: float | None
 ) -> Moves | None:
+    since = path_start(min(period, contents.lead(target).period) if contents.estimates(target) else period)
     transform = contents.series[target].transform
     newest_first = ((step, _own(step.summary, target, period)) for step in chain[::-1])
     comparable = takewhile(
         lambda pair: len(pair[1]) and pair[0].transforms.get(target) == transform, newest_first
     )
-    kept = [
-        (step, row)
-        for age, (step, row) in enumerate(comparable)
-        if age < MIN_STEPS or step.end > path_start(period)
-    ][::-1]
+    kept = [(step, row) for age, (step, row) in enumerate(comparable) if age < MIN_STEPS or step.end > since][
+        ::-1
+    ]
     if not kept:
         return None
     steps = [step for step, _ in kept]
@@ -99,7 +119,19 @@ def _follow(
     # What news does not explain is a change of parameters, be it within a step or between two.
     rest = np.diff(values) - (releases + revisions).sum(axis=1)
     rest[abs(rest) <= noise] = 0
-    return Moves(target, period, steps, values, causes, pooled, releases, revisions, rest, current)
+    days = _days(contents, steps)
+    return Moves(target, period, steps, values, causes, pooled, releases, revisions, rest, current, days)
+
+
+def _days(contents: Contents, steps: list[Step]) -> list[date]:
+    """Return the days of a path. Data that were read long after they end are dated at their end."""
+    days = [steps[0].start, *(step.end for step in steps)]
+    timely = [day for day in days if not long_past(contents.last_month, contents.step, day)]
+    if not timely:
+        return days
+    return timely + [max(last_day(contents.last_month), timely[-1] + timedelta(days=1))] * (
+        len(days) - len(timely)
+    )
 
 
 def _by_cause(

@@ -1,4 +1,4 @@
-"""The track record: what the newest backtest found."""
+"""The track record: past nowcasts beside what was published, and what the newest backtest found."""
 
 from typing import Any
 
@@ -6,15 +6,19 @@ import pandas as pd
 
 from nowcast.data.panel import Series
 from nowcast.reports.page.canvas import Chart, Sheet, cut_extremes, month_axis, stroke, zero_line
-from nowcast.reports.page.colours import BLUE, INK
+from nowcast.reports.page.colours import ACCENT, INK
 from nowcast.reports.page.contents import Contents, Study, with_months
 from nowcast.reports.page.estimation_charts import draw_lines
+from nowcast.reports.page.past import Past, last_horizon
 from nowcast.reports.page.tables import Cell, Table
-from nowcast.reports.page.wording import figure, impact_units
+from nowcast.reports.page.target_charts import BOARD_HEIGHT, FAN_HISTORY
+from nowcast.reports.page.wording import figure, horizon_name, impact_units, period_name
 from nowcast.reports.text import count, decimals
 
 BENCHMARKS = {"mean": "Past average", "ar": "Autoregression", "no_change": "No change"}
 MAX_MODELS = 12  # rows of the table, for each era
+MAX_PAST = 12
+PAST = "Past nowcasts, and what was then published"
 
 
 def track_record(contents: Contents, backtest: Study | None) -> tuple[str, list[Chart | Table]]:
@@ -25,10 +29,10 @@ def track_record(contents: Contents, backtest: Study | None) -> tuple[str, list[
         return "", []
     series, own = contents.series[targets[0]], scores[scores["target"] == targets[0]]
     model = contents.name if (own["model"] == contents.name).any() else own["model"].iloc[0]
-    horizon = min(own.loc[own["model"] == model, "horizon"], key=lambda ahead: (ahead < 0, abs(ahead)))
+    horizon = last_horizon(own.loc[own["model"] == model, "horizon"])
     levels, days = backtest.manifest["options"]["levels"], backtest.manifest["horizon_unit"] == "days"
     units = "level, as published" if levels else series.units
-    when = _when(horizon, days)
+    when = horizon_name(horizon, days)
     benchmark = _name(backtest.manifest["options"]["benchmark"])
 
     at_horizon = scores[scores["horizon"] == horizon]
@@ -66,18 +70,45 @@ def _outcomes(
     )
     estimate, actual = ("level", "actual_level") if levels else ("mean", "actual")
     rows = with_months(forecasts[own].dropna(subset=actual)).drop_duplicates("month", keep="last")
-    rows = rows.sort_values("month")
-    sheet, marker = Sheet(), "o" * (len(rows) < 50)
-    axes = sheet.axes(150, units)
-    axes.plot(rows["month"], rows[actual], color=INK, marker=marker, linewidth=1)
-    axes.plot(rows["month"], rows[estimate], color=BLUE, marker=marker, linestyle=(0, (3, 1.5)))
-    note = cut_extremes(axes, rows[actual].to_numpy())
+    rows = rows.assign(mean=rows[estimate], actual=rows[actual]).sort_values("month")
+    sheet, note = _beside(rows, series, units, 150, ("Outcome", f"Estimate: {_name(model)}"))
+    return Chart("backtest", f"{series.label}: estimates {when}, and outcomes", note, sheet.finish())
+
+
+def past_chart(contents: Contents, past: Past) -> Chart:
+    series = contents.series[past.target]
+    rows = past.rows.tail(FAN_HISTORY[series.span])
+    sheet, note = _beside(rows, series, series.units, BOARD_HEIGHT, ("Then published", "Nowcast"))
+    return Chart(f"past_{series.name}", PAST, note, sheet.finish())
+
+
+def past_table(contents: Contents, past: Past) -> Table:
+    places, latest = contents.places(past.target), _rows(past.rows.tail(MAX_PAST))
+    rows: list[list[Cell | str]] = [
+        [
+            period_name(row.period, short=True),
+            *(figure(value, places) for value in (row.mean, row.actual)),
+            figure(row.mean - row.actual, places, signed=True),
+        ]
+        for row in latest[::-1]
+    ]
+    note = f"In {contents.series[past.target].units}. {past.source}"
+    return Table(PAST, ["Period", "Nowcast", "Published", "Error"], rows, note)
+
+
+def _beside(
+    rows: pd.DataFrame, series: Series, units: str, height: int, names: tuple[str, str]
+) -> tuple[Sheet, str]:
+    """Draw `actual` and `mean` by `month`. Return the sheet, and any note."""
+    sheet, marker, dashes = Sheet(), "o" * (len(rows) < 50), (0, (3, 1.5))
+    axes = sheet.axes(height, units)
+    axes.plot(rows["month"], rows["actual"], color=INK, marker=marker, linewidth=1)
+    axes.plot(rows["month"], rows["mean"], color=ACCENT, marker=marker, linestyle=dashes)
+    note = cut_extremes(axes, rows["actual"].to_numpy())
     zero_line(axes)
     month_axis(axes, rows["month"].min(), rows["month"].max(), series.span)
-    sheet.key(
-        [("Outcome", stroke(INK)), (f"Estimate: {_name(model)}", stroke(BLUE, linestyle=(0, (3, 1.5))))]
-    )
-    return Chart("backtest", f"{series.label}: estimates {when}, and outcomes", note, sheet.finish())
+    sheet.key([(names[0], stroke(INK)), (names[1], stroke(ACCENT, linestyle=dashes))])
+    return sheet, note
 
 
 def _errors(scores: pd.DataFrame, series: Series, units: str, days: bool) -> list[Chart]:
@@ -125,15 +156,6 @@ def _scores(
         f"A relative RMSE below 1 beats the benchmark ({benchmark})."
     )
     return Table(title, headers, rows, note, optional=(3, 6), wide=True)
-
-
-def _when(horizon: int, days: bool) -> str:
-    if days:
-        return f"{count(horizon, 'day')} before release"
-    side = "before" if horizon > 0 else "after"
-    return (
-        f"{count(abs(horizon), 'month')} {side} the period's end" if horizon else "in the period's last month"
-    )
 
 
 def _name(model: str) -> str:

@@ -37,6 +37,11 @@ class Step:
         news = read_table(self.folder / "news.parquet")
         return news[news["kind"] == "release"]
 
+    @cached_property
+    def by_component(self) -> pd.DataFrame:
+        path = self.folder / "by_component.parquet"
+        return read_table(path) if path.exists() else self.summary.iloc[:0]
+
 
 def news_after(output: Path, day: date) -> Path | None:
     """Return the stored news that reaches furthest, if that is beyond `day`."""
@@ -50,7 +55,7 @@ def read_steps(output: Path, contents: Contents) -> list[Step]:
     steps: list[Step] = []
     try:
         for folder in _chain(output) if contents.targets else ():
-            steps.append(_read_step(folder))
+            steps.append(read_step(folder))
             if len(steps) >= MIN_STEPS and steps[-1].start <= min(starts, default=date.max):
                 break
     except DataError as error:
@@ -80,7 +85,7 @@ def _saved_news(output: Path) -> list[tuple[str, str, int, Path]]:
     return sorted(((name[2], name[1], int(name[3] or 1), folder) for name, folder in matches if name))[::-1]
 
 
-def _read_step(folder: Path) -> Step:
+def read_step(folder: Path) -> Step:
     manifest = read_manifest(folder)
     return Step(
         start=date.fromisoformat(manifest["from"]),

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from nowcast.periods import period_label
 from nowcast.reports.page.colours import BLANK, REESTIMATION, cause_colours, shade_width, shades
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
@@ -25,6 +24,7 @@ from nowcast.reports.text import count, decimals
 class Cell:
     text: str
     detail: str = ""  # a smaller line below it
+    aside: str = ""  # smaller words after it
     colour: str = ""  # of a swatch before it
     shade: int | None = None  # its place in colours.SHADES
     bar: float | None = None  # a signed bar's length, from -1 to 1
@@ -42,6 +42,23 @@ class Table:
     total: bool = False  # whether the last row is one
     wide: bool = False  # whether it takes the page's whole width
     stacked: bool = False  # whether, on a phone, each name stands above its figures
+
+
+def bar_rows(parts: list[tuple[str, float]], places: int) -> list[list[Cell | str]]:
+    """Return a row for each part: its name, its signed size, and a bar on a scale that they share."""
+    longest = max(max((abs(value) for _, value in parts), default=0), 10**-places)
+    return [
+        [name, figure(value, places, signed=True), Cell("", bar=value / longest)] for name, value in parts
+    ]
+
+
+def largest(parts: list[tuple[str, float]], most: int, places: int, rest: str) -> list[tuple[str, float]]:
+    """Return the parts, the largest rise first. Those that round to nothing, or are beyond `most`, share a row."""
+    ranked = sorted(parts, key=lambda part: -abs(part[1]))
+    kept = [part for part in ranked if round(part[1], places)]
+    kept = ranked if len(ranked) <= min(most, len(kept) + 1) else kept[: most - 1]
+    others = [(rest, sum(value for _, value in ranked[len(kept) :]))] * (len(kept) < len(ranked))
+    return sorted(kept, key=lambda part: -part[1]) + others
 
 
 def estimates_table(contents: Contents, title: str, estimates: list[Any], wide: bool = False) -> Table:
@@ -87,7 +104,8 @@ def causes_table(contents: Contents, moves: Moves, wide: bool) -> Table:
     if moves.reestimation.any():
         rows.append(row(Cell("Re-estimation", colour=REESTIMATION), refits, np.nan, np.nan))
     rows.append(row(Cell(f"From {between(old, new, places)}"), new - old, releases.sum(), revisions.sum()))
-    title = f"The move from {long_date(moves.days[0])} to {long_date(moves.days[-1])}"
+    until = long_date(moves.days[-1]) if moves.days[-1] == moves.steps[-1].end else "the end of the data"
+    title = f"The move from {long_date(moves.days[0])} to {until}"
     note = f"In {impact_units(series.units)}. Each figure is rounded on its own."
     headers = ["Cause", "Releases", "Revisions", "Total", *[""] * wide]
     return Table(title, headers, rows, note, optional=(4,), total=True, wide=wide)
@@ -95,25 +113,27 @@ def causes_table(contents: Contents, moves: Moves, wide: bool) -> Table:
 
 def releases_table(contents: Contents, moves: Moves) -> list[Table]:
     rows: list[list[Cell | str]] = []
-    for day, row in moves.latest_releases():
+    spreads = contents.cells.groupby("series")["transformed"].std().to_dict()
+    for day, row in moves.largest_releases():
         series = contents.series.get(row.series)
         places = decimals(max(abs(row.expected), abs(row.actual)))
         detail = period_name(row.observed_period) + (f"; {series.units}" if series else "")
         rows.append(
             [
                 Cell(series.label if series else row.series, detail),
-                short_date(day),
+                short_date(day, year=contents.stale),
                 *(figure(value, places) for value in (row.expected, row.actual)),
-                figure(row.weight),
+                figure(row.weight * spreads.get(row.series, np.nan), contents.places(moves.target) + 1),
                 figure(row.impact, contents.places(moves.target) + 1, signed=True),
             ]
         )
-    headers = ["Series", "Seen on", "Expected", "Actual", "Weight", "Impact"]
+    headers = ["Series", "Seen on", "Expected", "Actual", "Weight per s.d.", "Impact"]
     note = (
-        f"The impact on {period_name(moves.period)} is the surprise (actual less expected) times the weight, "
-        f"in {impact_units(contents.series[moves.target].units)}. Of one day's releases, the largest come first."
+        f"The impact on {period_name(moves.period)} is in {impact_units(contents.series[moves.target].units)}. "
+        "The weight is the impact of a surprise (actual less expected) of one standard deviation of the series."
     )
-    return [Table("Latest releases", headers, rows, note, optional=(1, 4), wide=True)] if rows else []
+    title = "Recent releases, by impact"
+    return [Table(title, headers, rows, note, optional=(1, 4), wide=True)] if rows else []
 
 
 def series_table(contents: Contents) -> Table:
@@ -130,7 +150,7 @@ def series_table(contents: Contents) -> Table:
             [
                 Cell(series.label, "; ".join(filter(None, about))),
                 latest.get(series.name, ""),
-                *(figure(value, 2) for value in (check.r2, check.autocorrelation)),
+                *(figure(value, 2) for value in (np.maximum(check.r2, 0), check.autocorrelation)),
                 *(
                     Cell(figure(value, digits), shade=place) if place != BLANK else ""
                     for value, place in zip(loadings, places, strict=True)
@@ -150,7 +170,9 @@ def model_facts(contents: Contents) -> list[tuple[str, str]]:
     passes = count(fit["iterations"], "iteration")
     outcome = f"converged in {passes}" if fit["iterations"] > 1 else "no iteration needed"
     outcome = outcome if fit["converged"] else f"did not converge in {passes}"
-    first, last = (period_name(period_label(month, contents.step)) for month in (months.min(), months.max()))
+    first, last = (
+        period_name(contents.fastest.period_label(month)) for month in (months.min(), months.max())
+    )
     facts = [
         ("Model", fit["model"]),
         ("Estimator", f"{fit['spec']['model']['estimator']}; {outcome}"),

@@ -24,7 +24,8 @@ from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
 from nowcast.reports.page.wording import figure, impact_units, period_name, short_date
 
-FAN_HISTORY = {1: 24, 3: 12, 12: 10}  # published periods, by months in a period
+FAN_HISTORY = {1: 24, 3: 12, 6: 10, 12: 10}  # published periods, by months in a period
+BOARD_HEIGHT = 125
 
 
 def path_chart(contents: Contents, moves: Moves, wide: bool) -> Chart:
@@ -75,11 +76,32 @@ def _path(moves: Moves, units: str, places: int, width: int) -> Figure:
     return sheet.finish()
 
 
+def estimates_chart(contents: Contents, paths: list[Moves]) -> Chart:
+    """Draw the paths of one target's periods together, the current period's first."""
+    series, places = contents.series[paths[0].target], contents.places(paths[0].target)
+    sheet, key = Sheet(), []
+    axes = sheet.axes(BOARD_HEIGHT - 12, series.units, below=36)
+    looks = zip(paths, (BLUE, ACCENT, GREY), ("-", (0, (3, 1.5)), (0, (1, 1))), strict=False)
+    for moves, colour, dashes in sorted(looks, key=lambda look: look[0].period):
+        days, values = [day.toordinal() for day in moves.days], moves.values
+        look: dict = {"linestyle": dashes, "linewidth": 2 if moves is paths[0] else 1.4}
+        axes.plot(days, values, color=colour, drawstyle="steps-post", marker="o", markevery=[0, -1], **look)
+        key.append(
+            (f"{period_name(moves.period, short=True)}: {figure(values[-1], places)}", stroke(colour, **look))
+        )
+    axes.margins(x=0.06, y=0.15)
+    zero_line(axes)
+    _day_axis(axes, sorted(day for moves in paths for day in moves.days), NARROW // 80)
+    sheet.key(key)
+    title = "How the estimates have moved" if paths[1:] else "How the estimate has moved"
+    return Chart(f"estimates_{series.name}", title, "", sheet.finish())
+
+
 def _day_axis(axes: Axes, days: list[date], most: int) -> None:
     first, last = days[0], days[-1]
     starts = [last_day(month) + timedelta(days=1) for month in range(month_of(first) - 1, month_of(last) + 1)]
     choices = [
-        sorted(set(days)) if len(days) <= 2 else None,
+        sorted(set(days)) if len(set(days)) <= 2 else None,
         *(
             [first + timedelta(gap) for gap in range(0, (last - first).days + 1, 7**power)]
             for power in (0, 1)
@@ -104,7 +126,7 @@ def fan_chart(contents: Contents, target: str) -> Chart:
         return values[-1:] + [getattr(row, column) for row in ahead]
 
     sheet = Sheet()
-    axes = sheet.axes(170, series.units)
+    axes = sheet.axes(BOARD_HEIGHT, series.units)
     axes.fill_between(months, joined("q05"), joined("q95"), color=PALE, linewidth=0)
     axes.fill_between(months, joined("q16"), joined("q84"), color=MID, linewidth=0)
     estimated: dict = {"linestyle": (0, (3, 1.5)), "marker": "o", "markersize": 4}

@@ -5,7 +5,7 @@ from statistics import NormalDist
 from typing import Any
 
 from nowcast.periods import parse_label
-from nowcast.reports.text import number
+from nowcast.reports.text import count, number
 
 # The standard library's names follow the locale, and the page is in English.
 MONTHS: tuple[str, ...] = ("January", "February", "March", "April", "May", "June")
@@ -23,16 +23,29 @@ def long_date(day: date) -> str:
     return f"{day.day} {MONTHS[day.month - 1]} {day.year}"
 
 
-def short_date(day: date) -> str:
-    return f"{day.day} {MONTHS[day.month - 1][:3]}"
+def short_date(day: date, year: bool = False) -> str:
+    return f"{day.day} {MONTHS[day.month - 1][:3]}" + f" {day.year}" * year
 
 
 def period_name(period: str, short: bool = False) -> str:
-    """Return `2016 Q4`, `November 2016` or `2016`."""
+    """Return `2016 Q4`, `November 2016`, `2016`, or `April 2016 to March 2017`."""
+    if ".." in period:
+        return ("\N{EN DASH}" if short else " to ").join(
+            period_name(end, short) for end in period.split("..")
+        )
     month, span = parse_label(period)
     if span == 1:
         return f"{MONTHS[month % 12][: 3 if short else None]} {month // 12}"
-    return period.replace("Q", "\N{NO-BREAK SPACE}Q")
+    return f"{period[:-2]}\N{NO-BREAK SPACE}{period[-2:]}" if span < 12 else period
+
+
+def horizon_name(horizon: int, days: bool) -> str:
+    if days:
+        return f"{count(horizon, 'day')} before release"
+    side = "before" if horizon > 0 else "after"
+    return (
+        f"{count(abs(horizon), 'month')} {side} the period's end" if horizon else "in the period's last month"
+    )
 
 
 def chance_negative(estimate: Any) -> str:

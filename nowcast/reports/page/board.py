@@ -1,0 +1,111 @@
+"""The first screen and the first printed sheet. Each part is kept short, so that all of them fit."""
+
+from datetime import date
+from typing import Any
+
+from nowcast.reports.page import makeup, record
+from nowcast.reports.page.canvas import Chart
+from nowcast.reports.page.contents import Contents
+from nowcast.reports.page.moves import Moves
+from nowcast.reports.page.past import Past
+from nowcast.reports.page.tables import Cell, Table, bar_rows, largest
+from nowcast.reports.page.target_charts import estimates_chart, fan_chart
+from nowcast.reports.page.wording import figure, impact_units, long_date, period_name, short_date
+from nowcast.reports.text import decimals
+
+ROWS = 6  # of a table, before its total
+MAX_COMPONENTS = 10
+MAX_COMING = 15
+MIN_DRAWN = 4  # fewer past nowcasts are a table
+
+
+def board(contents: Contents, moves: list[Moves], past: Past | None) -> list[Chart | Table]:
+    """Return the parts for the first target, given the paths of its periods."""
+    if not contents.nowcast_targets:
+        return []
+    target = contents.nowcast_targets[0]
+    lead, current = contents.lead(target), [one for one in moves if one.current]
+    parts: list[Chart | Table] = [
+        *(_since_last_time(contents, one) for one in current if one.period == lead.period),
+        *(
+            makeup.components_table(contents, lead, MAX_COMPONENTS)
+            or makeup.groups_table(contents, lead, ROWS)
+        ),
+        *_next_releases(contents, lead),
+        fan_chart(contents, target),
+        *([estimates_chart(contents, current)] if current else []),
+    ]
+    if past:
+        drawn = len(past.rows) >= MIN_DRAWN
+        parts.append(record.past_chart(contents, past) if drawn else record.past_table(contents, past))
+    return parts
+
+
+def coming_table(contents: Contents) -> list[Table]:
+    """Return the longer list of releases, for the body of the page."""
+    lead = contents.lead(contents.nowcast_targets[0])
+    rows: list[list[Cell | str]] = []
+    for row in _coming(contents, lead)[0][:MAX_COMING]:
+        series, places = contents.series[row.series], decimals(row.std)
+        rows.append(
+            [
+                Cell(series.label, f"{period_name(row.observed_period)}; {series.units}"),
+                _due(contents, row),
+                figure(row.expected, places),
+                figure(row.std, places),
+                figure(row.impact, contents.places(lead.series) + 1, signed=True),
+            ]
+        )
+    headers = ["Series", "Due", "Expected", "Usual surprise", "Impact"]
+    note = (
+        f"The impact is the move in {period_name(lead.period)}, in {impact_units(contents.series[lead.series].units)}, "
+        "if that release alone is above what is expected by the usual surprise: one standard deviation. "
+        "Dates follow the usual publication lags."
+    )
+    return [Table("", headers, rows, note, optional=(3,), wide=True)] if rows else []
+
+
+def _since_last_time(contents: Contents, moves: Moves) -> Table:
+    first, places = moves.recent, contents.places(moves.target)
+    impacts = zip(moves.causes, moves.impacts[first:].sum(axis=0).tolist(), strict=True)
+    refits = [("Re-estimation", moves.reestimation[first:].sum())] * bool(moves.reestimation[first:].any())
+    old, new = moves.values[first], moves.values[-1]
+    named = [*largest(list(impacts), ROWS - len(refits), places, "Other news"), *refits]
+    rows = bar_rows([*named, (f"In all, {figure(old, places)} to {figure(new, places)}", new - old)], places)
+    units = impact_units(contents.series[moves.target].units)
+    title = f"What moved it since {long_date(moves.days[first])}"
+    return Table(title, ["Cause", "Move", ""], rows, f"In {units}.", total=True)
+
+
+def _next_releases(contents: Contents, lead: Any) -> list[Table]:
+    coming, own = _coming(contents, lead)
+    places = contents.places(lead.series)
+    rows: list[list[Cell | str]] = [
+        [
+            Cell(contents.series[row.series].label, aside=period_name(row.observed_period, short=True)),
+            _due(contents, row),
+            figure(row.impact, places, signed=True),
+        ]
+        for row in coming[:ROWS]
+        if row is coming[0] or round(row.impact, places)
+    ]
+    note = "The move if a release is one standard deviation above what is expected."
+    note += f" The official figure is due about {long_date(own)}." if own and own >= contents.as_of else ""
+    return (
+        [Table("The next releases that matter most", ["Release", "Due", "Move"], rows, note)] if rows else []
+    )
+
+
+def _coming(contents: Contents, lead: Any) -> tuple[list[Any], date | None]:
+    """Return the releases due before the estimate's own, the weightiest first, and that one's date if it is next."""
+    rows = list[Any](contents.rows("releases", lead.series, lead.period).itertuples())
+    own = [row for row in rows if row.series == lead.series and row.observed_period == lead.period]
+    rows = [row for row in rows if not own or (row is not own[0] and row.date <= own[0].date)]
+    return sorted(rows, key=lambda row: -abs(row.impact)), date.fromisoformat(own[0].date) if own else None
+
+
+def _due(contents: Contents, row: Any) -> str:
+    day = date.fromisoformat(row.date)
+    if contents.stale:
+        return short_date(day, year=True)
+    return "any day" if day <= contents.as_of else short_date(day, year=(day - contents.as_of).days > 300)

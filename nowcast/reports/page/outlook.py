@@ -1,0 +1,71 @@
+"""Growth for the year, on a year earlier, and month by month."""
+
+from typing import Any
+
+from nowcast.periods import parse_label
+from nowcast.reports.page.canvas import Chart, Sheet, month_axis, stroke, swatch, zero_line
+from nowcast.reports.page.colours import BLUE, GREY, MID, PALE
+from nowcast.reports.page.contents import Contents, with_months
+from nowcast.reports.page.tables import Cell, Table
+from nowcast.reports.page.wording import between, figure, period_name
+from nowcast.reports.text import decimals
+
+MONTHS_SHOWN = 36
+_WORDS = {"year": "on the year before", "year_on_year": "on a year earlier"}
+
+
+def yearly_rows(contents: Contents, target: str) -> list[Any]:
+    """Return the target's years, and then its periods on a year earlier unless those are years too."""
+    measures = ["year"] if contents.series[target].span == 12 else list(_WORDS)
+    rows = contents.rows("outlook", target, key="series")
+    return [row for row in rows.itertuples() if row.measure in measures]
+
+
+def current_year(contents: Contents, lead: Any) -> Any | None:
+    """Return growth in the year that holds this estimate's period, unless the period is that year."""
+    end, span = parse_label(lead.period)
+    years = (row for row in yearly_rows(contents, lead.series) if row.measure == "year" and span < 12)
+    return next((row for row in years if parse_label(row.period)[0] >= end), None)
+
+
+def growth_table(contents: Contents, targets: list[str]) -> list[Table]:
+    rows: list[list[Cell | str]] = []
+    for target in targets:
+        own = yearly_rows(contents, target)
+        places = decimals(max((row.q84 - row.q16 for row in own), default=0) / 2)
+        for row in own:
+            when, words = period_name(row.period), _WORDS[row.measure]
+            name = (
+                Cell(contents.series[target].label, f"{when}, {words}") if targets[1:] else Cell(when, words)
+            )
+            bands = between(row.q16, row.q84, places), between(row.q05, row.q95, places)
+            rows.append([name, figure(row.mean, places), *bands])
+    headers = ["Target" if targets[1:] else "Period", "Estimate", "68% band", "90% band"]
+    note = "The bands take the published periods as final."
+    return (
+        [Table("Yearly growth (%)", headers, rows, note, optional=(2,), wide=len(targets) > 1)]
+        if rows
+        else []
+    )
+
+
+def monthly_chart(contents: Contents, target: str) -> list[Chart]:
+    rows = contents.rows("outlook", target, key="series")
+    if rows.empty or (rows := with_months(rows[rows["measure"] == "month"].tail(MONTHS_SHOWN))).empty:
+        return []
+    months, sheet = rows["month"].to_numpy(), Sheet()
+    axes = sheet.axes(150, "% change on the month before")
+    axes.fill_between(months, rows["q05"], rows["q95"], color=PALE, linewidth=0)
+    axes.fill_between(months, rows["q16"], rows["q84"], color=MID, linewidth=0)
+    axes.plot(months, rows["mean"], color=BLUE)
+    zero_line(axes)
+    month_axis(axes, months[0], months[-1], 1)
+    key = [("Estimate", stroke(BLUE)), ("68% band", swatch(MID)), ("90% band", swatch(PALE))]
+    if len(published := contents.observed(target)["month"]) and months[0] < published.max() < months[-1]:
+        axes.axvline(published.max() + 0.5, color=GREY, linestyle=":", linewidth=1)
+        key.append(("Last published period ends", stroke(GREY, linestyle=":")))
+    sheet.key(key)
+    note = "No month is published. These are the model's, and they aggregate to each published period."
+    return [
+        Chart(f"months_{target}", f"{contents.series[target].label}, month by month", note, sheet.finish())
+    ]
