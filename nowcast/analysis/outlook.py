@@ -41,7 +41,7 @@ def outlook_table(model: Model, conditional: Conditional) -> pd.DataFrame:
     whole_years = conditional
     if max(ends, default=0) > panel.months[-1]:
         whole_years = model.condition(panel.between(panel.start, max(ends)))
-    latent: Latent = cache(lambda part: part.latent())
+    latent: Latent = cache(lambda part: getattr(part, "latent", dict)())
     text: list[tuple[str, str, str]] = []
     numbers = [np.empty((0, 1 + len(QUANTILES)))]
     for column in columns:

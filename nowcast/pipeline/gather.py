@@ -73,7 +73,7 @@ def _of_folder(spec: Spec, folder: Path) -> Contents:
 
 def _of_new_fit(spec: Spec, progress: Progress | None) -> Contents:
     log.warning(
-        f"{spec.output_folder} holds no fit with this spec's settings, so the report makes its own.\n"
+        f"{spec.output_folder} holds no fit with this spec's settings, so one is made now.\n"
         "That fit is not saved. `nowcast fit` or `nowcast run` saves one."
     )
     result = fit(spec, progress=progress)

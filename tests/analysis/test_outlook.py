@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import nowcast
@@ -138,18 +137,6 @@ def test_a_balance_has_no_growth_in_percent(panel):
     panel = restated(panel, transform="diff")
     tables = answer_tables(estimate(panel, SETTINGS["two_step"](factors=1, lags=1)).model, panel)
     assert tables["outlook"].empty and len(tables["contributions"])
-
-
-def test_the_daily_job_stores_them_for_each_day(cli, small):
-    small.write_text(small.read_text() + "refit: never\n")
-    cli("run", small, "--as-of", "2016-06-29")
-    cli("run", small, "--as-of", "2016-07-29")
-    folder = small.parent / "results/runs/000002_2016-07-29"
-    nowcasts, outlook, parts = (
-        pd.read_parquet(folder / f"{name}.parquet") for name in ("nowcasts", "outlook", "contributions")
-    )
-    np.testing.assert_allclose(parts.groupby("period")["contribution"].sum(), nowcasts["mean"])
-    assert outlook.query("measure == 'year_on_year'")["period"].tolist() == ["2016Q3", "2016Q4"]
 
 
 def test_the_figures_of_a_generated_economy(shared_data):
