@@ -1,8 +1,10 @@
 """Where tasks run: in this process, on the local cores, or on a Dask cluster."""
 
 import logging
+import multiprocessing
 import os
 import pickle
+import sys
 import threading
 import time
 import warnings
@@ -64,7 +66,7 @@ def _on_cores(jobs: int) -> Iterator[Runner]:
     ensure_compiled()  # once, for the workers to load
     workers = cpu_count() if jobs == -1 else min(jobs, os.cpu_count() or jobs)
     threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
-    pool = ProcessPoolExecutor(workers, initializer=_leave_with, initargs=(os.getpid(),), env=threads)
+    pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),), env=threads)
     try:
         yield Runner(lambda task: pool.submit(_run_elsewhere, __version__, pickle.dumps(task)), workers + 1)
     except BrokenExecutor:
@@ -129,16 +131,24 @@ def _without_tracebacks() -> Iterator[None]:
         logger.removeFilter(is_plain)
 
 
+def _start_worker(parent: int) -> None:
+    if sys.stderr is None:  # as under pythonw. joblib's workers fail without it
+        sys.stderr = open(os.devnull, "w")  # noqa: PTH123, SIM115
+    _leave_with(parent)
+
+
 def _leave_with(parent: int) -> None:
     """End this worker if its parent is killed outright."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        if os.name == "nt" and (process := multiprocessing.parent_process()):
+            process.join()  # there an orphan keeps its parent's id
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.5)
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _run_elsewhere(version: str, task: bytes) -> Done:

@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from nowcast.cli.printing import ensure_streams
 from nowcast.version import __version__
 
 COMMANDS = ("init", "fetch", "check", "select", "fit", "news", "next", "run", "backtest", "report", "schema")
@@ -46,6 +47,7 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    ensure_streams()
     for variable in _THREAD_VARIABLES:  # small matrices run faster on one thread
         os.environ.setdefault(variable, "1")
     # Process 1 of a container ignores a signal that it does not handle. Exiting also clears partial folders.

@@ -4,6 +4,7 @@ import io
 import json
 import logging
 import math
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Mapping
@@ -30,6 +31,7 @@ class Terminal(logging.Handler):
 
     def __init__(self, quiet: bool = False, as_json: bool = False, timestamps: bool = False) -> None:
         super().__init__(logging.WARNING if quiet else logging.INFO)
+        ensure_streams()
         self.quiet, self.as_json = quiet, as_json
         self._timestamps = timestamps and not sys.stderr.isatty()
         self._animated = sys.stderr.isatty() and not quiet
@@ -96,6 +98,13 @@ class Terminal(logging.Handler):
         if self._status is not None:
             self._status.stop()
             self._status = None
+
+
+def ensure_streams() -> None:
+    """Under pythonw, or when they are closed, there is no standard output or error."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
 
 
 def _console(stderr: bool) -> "Console":

@@ -1,5 +1,7 @@
 """The whole spec."""
 
+import re
+import sys
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -14,6 +16,11 @@ from nowcast.spec.series import SeriesSettings
 from nowcast.spec.sources import Source
 
 MAX_HORIZON = 120
+
+# What Windows forbids in a folder's name: some marks, a last dot or space, and the names of devices.
+_NOT_ON_WINDOWS = re.compile(
+    r'[<>:"|?*\x00-\x1f]|[. ]\Z|\A(?=(con|prn|aux|nul|com\d|lpt\d) *(\.|\Z)).', re.IGNORECASE
+)
 
 
 class Spec(Settings):
@@ -69,7 +76,8 @@ class Spec(Settings):
     def output_folder(self) -> Path:
         """Where results go."""
         if self.output is None:
-            return Path.cwd() / "out" / self.name
+            escaped = _NOT_ON_WINDOWS.sub(lambda match: f"%{ord(match[0]):02X}", self.name)
+            return Path.cwd() / "out" / (escaped if sys.platform == "win32" else self.name)
         return (self.folder / Path(self.output).expanduser()).resolve()
 
     def with_output(self, folder: str | Path | None) -> Self:

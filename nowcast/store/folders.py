@@ -1,14 +1,16 @@
 """Folders and files that appear whole or not at all, and the manifest that each folder holds."""
 
+import errno
 import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -19,6 +21,16 @@ from nowcast.version import __version__
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+PAUSES = (0.05, 0.1, 0.25, 0.5, 1, 2, 2, 4)  # seconds, while a virus scanner or an indexer holds a new file
+
+_HELD = (errno.EACCES, errno.EPERM, errno.EBUSY)
+_NO_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EBADF)  # on some shared mounts
+_REMEDIES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT), "Free some space"),
+    **dict.fromkeys(_HELD, "Close any program that has it open, check its permissions"),
+}
+
+Result = TypeVar("Result")
 
 
 class WriteError(DataError):
@@ -35,9 +47,9 @@ def whole_folder(folder: Path) -> Iterator[Path]:
             _flush(path)
         earlier = draft.with_suffix(".earlier")
         with suppress(FileNotFoundError):
-            folder.rename(earlier)
+            _patiently(folder.rename, earlier)
         try:
-            draft.rename(folder)
+            _patiently(draft.rename, folder)
         finally:
             _settle(earlier, folder)
 
@@ -48,7 +60,7 @@ def whole_file(path: Path) -> Iterator[Path]:
     with _draft_of(path) as draft:
         yield draft
         _flush(draft)
-        draft.replace(path)
+        _patiently(draft.replace, path)
 
 
 def recover(parent: Path) -> None:
@@ -124,9 +136,10 @@ def _draft_of(path: Path) -> Iterator[Path]:
         yield draft
         _flush(path.parent)
     except OSError as error:
+        remedy = _REMEDIES.get(error.errno or 0, "Check the path and its disk")
         raise WriteError(
             f"{path}: cannot write ({error.strerror or error}).\n"
-            "Earlier results are unchanged. Free some space, check permissions, or choose another --output."
+            f"What was there is unchanged. {remedy}, or choose another folder."
         ) from None
     finally:
         _remove(draft)
@@ -135,9 +148,21 @@ def _draft_of(path: Path) -> Iterator[Path]:
 def _settle(earlier: Path, folder: Path) -> None:
     """Drop a folder that was moved aside, or put it back if nothing took its place."""
     if earlier.exists() and not folder.exists():
-        earlier.rename(folder)
-    with suppress(FileNotFoundError):  # renamed first, so that a half-removed folder is never put back
-        _remove(earlier.rename(earlier.with_suffix(".old.partial")))
+        _patiently(earlier.rename, folder)
+    with suppress(OSError):  # renamed first, so that a half-removed folder is never put back
+        _remove(_patiently(earlier.rename, earlier.with_suffix(".old.partial")))
+
+
+def _patiently(action: Callable[..., Result], *arguments: object) -> Result:
+    """Windows and its shares deny a rename, or writing, while another program has the file open."""
+    for pause in PAUSES:
+        try:
+            return action(*arguments)
+        except OSError as error:
+            if error.errno not in _HELD:
+                raise
+        time.sleep(pause)
+    return action(*arguments)
 
 
 def _remove(path: Path) -> None:
@@ -150,9 +175,12 @@ def _flush(path: Path) -> None:
     """Wait until a file or a folder's list is on disk, so that a power cut cannot undo it."""
     if os.name == "nt" and path.is_dir():
         return
-    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    descriptor = _patiently(os.open, path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _NO_SYNC:
+            raise
     finally:
         os.close(descriptor)
 

@@ -1,0 +1,144 @@
+"""Windows and shared mounts, on mocks."""
+
+import errno
+import os
+import stat
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from nowcast.errors import DataError, LockedError
+from nowcast.spec.spec import Spec
+from nowcast.store.folders import read_table, whole_file, write_folder
+from nowcast.store.runs import locked
+
+TABLE = pd.DataFrame({"mean": [1.5]})
+
+
+def failing(function, code, when):
+    def mock(*arguments, **options):
+        if when(*arguments):
+            raise OSError(code, os.strerror(code))
+        return function(*arguments, **options)
+
+    return mock
+
+
+@pytest.fixture
+def deny_renames(monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+
+    def deny(when):
+        for name in ("rename", "replace"):
+            monkeypatch.setattr(os, name, failing(getattr(os, name), errno.EACCES, when))
+
+    return deny
+
+
+def test_a_rename_that_is_denied_for_a_moment_is_tried_again(tmp_path, deny_renames):
+    write_folder(tmp_path / "fit", {"old": TABLE}, {})
+    tried = []
+    deny_renames(lambda source, _: tried.append(source) or tried.count(source) <= 3)
+    write_folder(tmp_path / "fit", {"new": TABLE}, {})
+    with whole_file(tmp_path / "page") as draft:
+        draft.write_text("new")
+    assert sorted(path.name for path in tmp_path.rglob("*")) == [
+        "fit",
+        "manifest.json",
+        "new.parquet",
+        "page",
+    ]
+
+
+def test_a_rename_that_stays_denied_leaves_the_earlier_folder(tmp_path, deny_renames):
+    write_folder(tmp_path / "fit", {"old": TABLE}, {})
+    deny_renames(lambda source, _: str(source).endswith(".partial"))
+    with pytest.raises(DataError, match="Close any program"):
+        write_folder(tmp_path / "fit", {"new": TABLE}, {})
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["fit", "manifest.json", "old.parquet"]
+
+
+def test_an_earlier_folder_that_cannot_be_removed_does_not_fail_the_write(tmp_path, deny_renames):
+    write_folder(tmp_path / "fit", {"old": TABLE}, {})
+    deny_renames(lambda source, _: str(source).endswith(".earlier"))
+    assert len(read_table(write_folder(tmp_path / "fit", {"new": TABLE}, {}) / "new.parquet")) == 1
+
+
+@pytest.mark.parametrize("code", [errno.EINVAL, errno.ENOTSUP])
+@pytest.mark.parametrize("only_folders", [True, False])
+def test_a_mount_that_cannot_sync(tmp_path, monkeypatch, code, only_folders):
+    def refused(descriptor):
+        return stat.S_ISDIR(os.fstat(descriptor).st_mode) or not only_folders
+
+    monkeypatch.setattr(os, "fsync", failing(os.fsync, code, refused))
+    assert len(read_table(write_folder(tmp_path / "fit", {"new": TABLE}, {}) / "new.parquet")) == 1
+
+
+@pytest.mark.parametrize(("code", "full"), [(errno.EIO, False), (errno.ENOSPC, True)])
+def test_a_sync_that_fails_saves_nothing_and_names_its_cause(tmp_path, monkeypatch, code, full):
+    monkeypatch.setattr(os, "fsync", failing(os.fsync, code, lambda _: True))
+    with pytest.raises(DataError, match=os.strerror(code)) as caught:
+        write_folder(tmp_path / "fit", {"new": TABLE}, {})
+    assert ("Free some space" in str(caught.value), list(tmp_path.iterdir())) == (full, [])
+
+
+KILLED_POD = """
+import errno, fcntl, os, pathlib, socket, sys
+import nowcast.store.locks as locks
+def flock(*_): raise OSError(errno.ENOSYS, "no flock")
+fcntl.flock, socket.gethostname, locks.LEASE_SECONDS = flock, lambda: "another-pod", 0.5
+with locks.exclusive(pathlib.Path(sys.argv[1])):
+    os._exit(9)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="flock is POSIX")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_without_flock_a_live_run_blocks_and_a_killed_one_on_another_host_does_not(
+    tmp_path, monkeypatch, code
+):
+    assert subprocess.run([sys.executable, "-c", KILLED_POD, tmp_path]).returncode == 9
+    assert "another-pod" in (tmp_path / ".lease").read_text()
+    monkeypatch.setattr("fcntl.flock", failing(None, code, lambda *_: True))
+    monkeypatch.setattr("nowcast.store.locks.LEASE_SECONDS", 0.5)
+    with locked(tmp_path), pytest.raises(LockedError), locked(tmp_path):
+        pass
+    with locked(tmp_path):
+        assert "another-pod" not in (tmp_path / ".lease").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "on_windows"),
+    [("GDP: flash?", "GDP%3A flash%3F"), ("nul", "%6Eul"), ("v1.", "v1%2E"), ("Zürich 5%", "Zürich 5%")],
+)
+def test_a_name_that_windows_forbids_is_escaped_there_alone(monkeypatch, name, on_windows):
+    spec = Spec(name=name, data=[{"latest": "a.csv"}], series={"a": {}})
+    for platform, folder in [("linux", name), ("win32", on_windows)]:
+        monkeypatch.setattr("nowcast.spec.spec.sys", SimpleNamespace(platform=platform))
+        assert spec.output_folder == Path.cwd() / "out" / folder
+
+
+@pytest.mark.parametrize(("arguments", "code"), [(["init"], 0), (["run", "absent.yaml"], 2), (["fit"], 2)])
+def test_a_command_without_standard_streams_as_under_pythonw(tmp_path, arguments, code):
+    script = "import sys; sys.stdout = sys.stderr = None; from nowcast.cli import main; main()"
+    assert subprocess.run([sys.executable, "-c", script, *arguments], cwd=tmp_path).returncode == code
+
+
+def test_a_worker_on_windows_leaves_with_its_parent(monkeypatch):
+    from nowcast.backtesting import runners
+
+    ended, left = threading.Event(), threading.Event()
+    windows = SimpleNamespace(
+        name="nt", getppid=lambda: 1, _exit=lambda code: left.set()
+    )  # the id never changes
+    monkeypatch.setattr(runners, "os", windows)
+    monkeypatch.setattr("multiprocessing.parent_process", lambda: SimpleNamespace(join=ended.wait))
+    runners._leave_with(1)
+    assert not left.wait(0.05)
+    ended.set()
+    assert left.wait(5)
