@@ -83,6 +83,12 @@ class Conditional(ABC):
         """Return a series' parts in these rows, if the model adds it up from parts."""
         return None
 
+    def latent(self) -> dict[int, tuple[Floats, Floats]]:
+        """Return by column, where the model has them, the means and variances in every row of the values
+        that a slower target aggregates.
+        """
+        return {}
+
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):

@@ -10,13 +10,13 @@ import pandas as pd
 
 from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.tables import fit_tables
-from nowcast.checks.panel_checks import serious_warnings
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.estimators import estimate
 from nowcast.estimators.running import ensure_compiled, one_thread
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
+from nowcast.pipeline.doubts import doubts
 from nowcast.spec.spec import Spec
 from nowcast.store.fits import model_key
 from nowcast.store.folders import whole_folder, write_contents
@@ -87,8 +87,8 @@ def fit(spec: SpecLike, as_of: DateLike | None = None, *, progress: Progress | N
         progress("Reading the data")
     dataset = Dataset(spec)
     panel = dataset.panel(day)
-    warnings = (*dataset.warnings(day), *serious_warnings(panel))
     result = fit_panel(spec, panel, dataset.inputs(day), progress)
+    warnings = (*dataset.warnings(day), *doubts(spec, dataset.reading(day), result.panel))
     return replace(result, warnings=tuple(dict.fromkeys((*warnings, *result.warnings))))
 
 
