@@ -21,7 +21,7 @@ _NUMBERS = ("mean", "std", *QUANTILES, "level", "level_q05", "level_q95")
 def unpublished_months(panel: Panel, column: int) -> Integers:
     """Return the last month of each period after the series' latest value, through the horizon."""
     series = panel.series[column]
-    published = np.flatnonzero(panel.select((series,)).published)
+    published = np.flatnonzero(panel.published[:, column])
     current, span = series.period_end(panel.current), series.span
     first = panel.months[published[-1]] + span if len(published) else current
     return np.arange(max(first, series.period_end(panel.start)), current + panel.horizon * span + 1, span)

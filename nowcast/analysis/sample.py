@@ -94,7 +94,8 @@ def _fault(count: int, panel: Panel, column: int) -> tuple[str, str]:
     series, levels = panel.series[column], panel.levels[panel.period_ends[:, column], column]
     held = (~np.isnan(levels)).sum()
     if held > MIN_VALUES > count and is_step(series.transform) and np.isnan(np.diff(levels)).all():
-        return f"has {held} values but no two adjacent ones", 'Set its "frequency" or "across_gaps: true"'
+        remedy = 'Set its "frequency", such as half_yearly, or "across_gaps: true"'
+        return f"has {held} values but no two adjacent ones", remedy
     if count >= MIN_VALUES:
         return "is constant after its transform", "Check its values and its transform"
     fault = f"has only {count} of the {MIN_VALUES} values needed" if count else "has no values"

@@ -8,7 +8,6 @@ from pandas.api.extensions import ExtensionArray
 
 from nowcast.arrays import Integers
 from nowcast.data.panel import Panel
-from nowcast.periods import period_label
 
 
 def text_column(labels: Sequence[str], codes: Integers) -> ExtensionArray:
@@ -18,12 +17,13 @@ def text_column(labels: Sequence[str], codes: Integers) -> ExtensionArray:
 
 def period_codes(panel: Panel, rows: Integers, columns: Integers) -> tuple[list[str], Integers]:
     """Return distinct period labels, and each cell's place among them. The cells must end their periods."""
-    spans, kinds = np.unique(panel.spans, return_inverse=True)
-    ends = (panel.months + 1) % spans[:, None] == 0
+    calendars = 12 * panel.spans + panel.year_ends % panel.spans
+    _, firsts, kinds = np.unique(calendars, return_index=True, return_inverse=True)
+    ends = panel.period_ends[:, firsts].T
     months = panel.months.tolist()
     labels = [
-        period_label(months[row], span)
-        for span, own in zip(spans.tolist(), ends, strict=True)
+        panel.series[first].period_label(months[row])
+        for first, own in zip(firsts.tolist(), ends, strict=True)
         for row in np.flatnonzero(own).tolist()
     ]
     places = np.cumsum(ends).reshape(ends.shape) - 1

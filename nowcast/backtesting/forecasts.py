@@ -7,11 +7,12 @@ import numpy as np
 
 from nowcast.analysis.nowcasts import describe_paths, tabulate_nowcasts, unpublished_months
 from nowcast.arrays import Floats
+from nowcast.data.history import history
 from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import apply_transform, level_link, memory
 from nowcast.errors import EstimationError
 from nowcast.models.base import Conditional, Model
-from nowcast.periods import parse_label, period_label
+from nowcast.periods import parse_label
 
 BENCHMARKS = ("mean", "ar", "no_change")
 MIN_HISTORY = 4  # values, or pairs of them, that a benchmark needs
@@ -74,11 +75,12 @@ def benchmark_forecasts(panel: Panel, targets: tuple[str, ...], in_levels: bool)
             continue
         rows, stride = (months - panel.start) // panel.step, series.span // panel.step
         past = np.s_[rows[0] % stride : rows[0] : stride, column]
-        history = _History(series, panel.values[past], sample[past], panel.levels[past], len(months))
-        for name, (mean, covariance) in history.paths(in_levels):
+        levels = history(panel, column).levels[: len(sample[past])]
+        own_past = _History(series, panel.values[past], sample[past], levels, len(months))
+        for name, (mean, covariance) in own_past.paths(in_levels):
             numbers = describe_paths(panel, rows, column, np.ones(1), mean[None], covariance[None])
             forecasts += [
-                Forecast(name, as_of, target, period_label(months[step], series.span), step + 1, as_of, *own)
+                Forecast(name, as_of, target, series.period_label(months[step]), step + 1, as_of, *own)
                 for step, own in enumerate(numbers[:, [0, 1, -3, -2, -1]].tolist())
                 if np.isfinite(mean[step])
             ]

@@ -14,7 +14,7 @@ from nowcast.backtesting.outcomes import Key
 from nowcast.data.panel import Series
 from nowcast.data.transforms import level_link
 from nowcast.errors import DataError
-from nowcast.periods import month_of, period_label
+from nowcast.periods import month_of
 from nowcast.reading.table import read_dated_table
 
 _OPTIONAL = ("std", "series", "model")
@@ -36,7 +36,7 @@ def read_release_dates(path: Path, targets: Sequence[Series]) -> dict[Key, date]
     dates: dict[Key, date] = {}
     for target, rows in _by_target(table.dropna(subset=[period, released]), targets, path):
         for label, day in zip(_labels(rows[period], target), rows[released].dt.date, strict=True):
-            if label > period_label(month_of(day), target.span):
+            if label > target.period_label(month_of(day)):
                 raise DataError(f"{path}: {label} is released on {day}, before it begins.\n{remedy}")
             dates[target.name, label] = min(day, dates.get((target.name, label), day))
     return dates
@@ -143,4 +143,4 @@ def _by_target(
 
 
 def _labels(days: pd.Series, target: Series) -> list[str]:
-    return [period_label(month_of(day), target.span) for day in days]
+    return [target.period_label(month_of(day)) for day in days]

@@ -50,11 +50,6 @@ def observe(
         column = column.take(np.argsort(column.days, kind="stable"))
     months = months_of(column.days)
     found = infer_frequency(column, months, year_end or 12)
-    if found == "half_yearly" and not frequency and max(column.row_span, column.spans.max(initial=0)) < 6:
-        warnings.append(
-            f'"{column.name}" has no two adjacent values in {column.file}: they are six months apart, so it '
-            'is taken as half-yearly. Set its "frequency" to confirm that, or to choose another.'
-        )
     frequency = frequency or found
     span = SPANS[frequency]
     if len(months) >= 8 and SPANS[found] > span and not across_gaps:
@@ -150,8 +145,9 @@ def infer_frequency(column: Column, months: Integers, year_end: int = 12) -> str
     spacing = (
         int(np.gcd.reduce(steps)) if len(steps) else max(column.row_span, int(column.spans.max(initial=0)))
     )
-    halves = (column.spans == 6).all() or np.isin((months - year_end) % 6, (0, 5)).all()
-    if spacing % 12 == 6 and halves and (len(steps) > 3 or (column.spans == 6).all() or column.row_span == 6):
+    # Among monthly rows, values six months apart may as well be single months: the spec must say.
+    dated = column.row_span == 6 and np.isin((months - year_end) % 6, (0, 5)).all()
+    if len(months) and ((column.spans == 6).all() or (spacing % 12 == 6 and dated)):
         return "half_yearly"
     for span in (12, 3):
         # Dates may wander within their periods, as long as there is about one to each.

@@ -123,7 +123,7 @@ class Panel:
         """The cells that can hold a value, (rows, series)."""
         return (self.months[:, None] + 1 - self.year_ends) % self.spans == 0
 
-    @property
+    @cached_property
     def published(self) -> Booleans:
         """The cells that hold a whole period's value or level, (rows, series)."""
         return self._whole(~np.isnan(self.levels) | ~np.isnan(self.values), False)

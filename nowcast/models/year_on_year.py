@@ -1,0 +1,190 @@
+"""Year-on-year targets whose levels are known, modelled by their period-on-period changes.
+
+A rate on a year earlier is the published part of that year's growth, plus the changes that the inner model
+expects. It is linear in them but for compounding, so variances and weights are those of its tangent.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.data.history import history
+from nowcast.data.panel import Panel, Series
+from nowcast.models.base import Conditional, FactorPaths, Model, WildValue
+
+STEPS = {"yoy_pct": "log_diff", "yoy_diff": "diff"}
+
+
+@dataclass(frozen=True, eq=False)
+class YearOnYearModel(Model):
+    inner: Model  # of the same series, with some as period-on-period changes
+
+    @cached_property
+    def stepped(self) -> tuple[str, ...]:
+        pairs = zip(self.series, self.inner.series, strict=True)
+        return tuple(one.name for one, inner in pairs if one.transform != inner.transform)
+
+    def describe(self) -> str:
+        return self.inner.describe()
+
+    def condition(self, panel: Panel) -> "YearOnYearConditional":
+        panel = self.align(panel)
+        return YearOnYearConditional(self, panel, self.inner.condition(in_steps(panel, self.stepped)))
+
+    def adapt(self, panel: Panel) -> "YearOnYearModel":
+        inner = self.inner.adapt(in_steps(self.align(panel), self.stepped))
+        return self if inner is self.inner else replace(self, inner=inner)
+
+    def wild_values(self) -> tuple[WildValue, ...]:
+        return self.inner.wild_values()
+
+    def parameter_table(self) -> pd.DataFrame:
+        return self.inner.parameter_table()
+
+
+def in_steps(panel: Panel, names: tuple[str, ...]) -> Panel:
+    """Return the panel with these year-on-year series as period-on-period changes."""
+    series, values = list(panel.series), panel.values.copy()
+    for column in map(panel.names.index, names):
+        path = _Path(panel, column)
+        series[column] = _stepped(series[column])
+        values[path.rows, column] = np.diff(path.known, prepend=np.nan)
+    return replace(panel, series=tuple(series), values=values)
+
+
+def relevelled(old: Panel, values: Floats, new: Panel, revised: bool) -> Panel:
+    """Return `old` with other values, and its year-on-year series' levels withdrawn, and `revised`, as in `new`."""
+    yearly = np.array([one.over_year and not one.is_irregular for one in old.series])
+    levels = np.where(np.isnan(old.levels + new.levels), np.nan, new.levels if revised else old.levels)
+    return replace(old, values=values, levels=np.where(yearly, levels, old.levels))
+
+
+def _stepped(series: Series) -> Series:
+    return replace(series, transform=STEPS[series.transform], over_year=False, own_error=False)
+
+
+class _Path:
+    """One series' levels, as 100 times their logarithms if its rates are percentages."""
+
+    def __init__(self, panel: Panel, column: int) -> None:
+        own = history(panel, column)
+        self.column, self.rows = column, own.rows[own.rows < len(panel.values)]
+        self.compounds, self.year = own.series.transform == "yoy_pct", 12 // own.series.span
+        levels, rates = own.levels[: len(self.rows)], panel.values[self.rows, column]
+        hidden = np.isnan(rates) & ~np.isnan(own.values[: len(rates)])
+        with np.errstate(all="ignore"):
+            known = 100 * np.log(levels) if self.compounds else levels.copy()
+            rates = 100 * np.log1p(rates / 100) if self.compounds else rates
+        known[hidden | np.isinf(known)] = np.nan
+        for period in np.flatnonzero(np.isnan(known) & np.isfinite(rates)):  # a rate supposed without a level
+            known[period] = known[period - self.year] + rates[period] if period >= self.year else np.nan
+        self.known = known
+
+    def unfold(self, rows: Integers) -> tuple[Floats, Floats]:
+        """Write these rows' rates as sums of known levels and of unknown changes; both (rows, periods).
+
+        A level that is not known is the last one that is, or else the first, and the changes in between.
+        """
+        periods, held = np.arange(len(self.rows)), ~np.isnan(self.known)
+        anchors = np.maximum.accumulate(np.where(held, periods, held.argmax()))
+        on_levels, on_changes = np.zeros((2, len(rows), len(periods)))
+        for case, period in enumerate(np.searchsorted(self.rows, rows)):
+            for sign, end in ((1, period), (-1, max(period - self.year, 0))):
+                on_levels[case, anchors[end]] += sign
+                on_changes[case] += sign * ((periods <= end) * 1.0 - (periods <= anchors[end]))
+            on_changes[case, 0] += max(self.year - period, 0)  # the first change stands for those before it
+        return on_levels, on_changes
+
+    def rate(self, total: Floats) -> Floats:
+        return 100 * np.expm1(total / 100) if self.compounds else total
+
+    def slope(self, rate: Floats) -> Floats:
+        return 1 + rate / 100 if self.compounds else np.ones_like(rate)
+
+
+class YearOnYearConditional(Conditional):
+    def __init__(self, model: YearOnYearModel, panel: Panel, inner: Conditional) -> None:
+        self.model, self.panel, self.inner = model, panel, inner
+        self.paths = [_Path(panel, panel.names.index(name)) for name in model.stepped]
+
+    def _unknown(self, rows: Integers, columns: Integers, path: _Path) -> Booleans:
+        return (columns == path.column) & np.isnan(self.panel.values[rows, columns])
+
+    def means(self, rows: Integers, columns: Integers) -> Floats:
+        means = self.inner.means(rows, columns)
+        for path in self.paths:
+            if (cases := self._unknown(rows, columns, path)).any():
+                on_levels, on_changes = path.unfold(rows[cases])
+                changes = self.inner.means(path.rows, np.full(len(path.rows), path.column))
+                means[cases] = path.rate(on_levels @ np.nan_to_num(path.known) + on_changes @ changes)
+            own = (columns == path.column) & ~cases
+            means[own] = self.panel.values[rows[own], path.column]
+        return means
+
+    def _tangent(self, rows: Integers, columns: Integers) -> tuple[Integers, Integers, Floats]:
+        """Return some of the inner cells, and how each of these cells moves with them."""
+        plain = ~np.isin(columns, [path.column for path in self.paths])
+        at_rows, at_columns, parts = [rows[plain]], [columns[plain]], [np.eye(len(rows))[:, plain]]
+        means = self.means(rows, columns)
+        for path in self.paths:
+            cases, moves = self._unknown(rows, columns, path), np.zeros((len(rows), len(path.rows)))
+            moves[cases] = path.unfold(rows[cases])[1] * path.slope(means[cases, None])
+            used = moves.any(axis=0)
+            at_rows.append(path.rows[used])
+            at_columns.append(np.full(used.sum(), path.column))
+            parts.append(moves[:, used])
+        return np.concatenate(at_rows), np.concatenate(at_columns), np.hstack(parts)
+
+    def variances(self, rows: Integers, columns: Integers) -> Floats:
+        variances = self.inner.variances(rows, columns)
+        for path in self.paths:
+            variances[columns == path.column] = 0
+            if (cases := self._unknown(rows, columns, path)).any():
+                variances[cases] = np.maximum(self.covariance(rows[cases], columns[cases]).diagonal(), 0)
+        return variances
+
+    def covariance(self, rows: Integers, columns: Integers) -> Floats:
+        at_rows, at_columns, moves = self._tangent(rows, columns)
+        return (
+            moves
+            @ (self.inner.covariance(at_rows, at_columns) if len(at_rows) else moves.T @ moves)
+            @ moves.T
+        )
+
+    def weights(self, rows: Integers, columns: Integers) -> Floats:
+        """A published rate moves its own level and those of the same season since, as the first year's stay."""
+        at_rows, at_columns, moves = self._tangent(rows, columns)
+        weights = np.zeros((len(rows), *self.panel.values.shape))
+        if len(at_rows):
+            weights = np.tensordot(moves, self.inner.weights(at_rows, at_columns), 1)
+        means = self.means(rows, columns)
+        for path in self.paths:
+            rates, cases = self.panel.values[path.rows, path.column], self._unknown(rows, columns, path)
+            on_levels = -np.diff(weights[:, path.rows, path.column], append=0)
+            on_levels[cases] += path.unfold(rows[cases])[0] * path.slope(means[cases, None])
+            for period in np.flatnonzero(~np.isnan(rates[path.year :]))[::-1]:
+                on_levels[:, period] += on_levels[:, period + path.year]
+            weights[:, path.rows, path.column] = np.nan_to_num(on_levels / path.slope(rates))
+            known = np.flatnonzero((columns == path.column) & ~cases)
+            weights[known, rows[known], path.column] = 1
+        return weights
+
+    def common(self) -> Floats:
+        common = self.inner.common().copy()
+        for path in self.paths:
+            changes = common[path.rows, path.column]
+            longer = np.r_[np.full(path.year - 1, changes[0]), changes]
+            common[path.rows, path.column] = path.rate(np.convolve(longer, np.ones(path.year), "valid"))
+        return common
+
+    def innovations(self) -> Floats:
+        return np.where(np.isnan(self.panel.values), np.nan, self.inner.innovations())
+
+    def factors(self) -> FactorPaths:
+        return self.inner.factors()
+
+    def with_values(self, panel: Panel) -> "YearOnYearConditional":
+        return self.model.condition(panel)
