@@ -15,7 +15,20 @@ import typer
 from nowcast.cli.printing import ensure_streams
 from nowcast.version import __version__
 
-COMMANDS = ("init", "fetch", "check", "select", "fit", "news", "next", "run", "backtest", "report", "schema")
+COMMANDS = (
+    "init",
+    "fetch",
+    "check",
+    "select",
+    "fit",
+    "news",
+    "next",
+    "run",
+    "backtest",
+    "report",
+    "export",
+    "schema",
+)
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 app = typer.Typer(
