@@ -1,6 +1,7 @@
 """Reading, step 4: a column of dates. Where one cell is ambiguous, the whole column decides."""
 
 import re
+from calendar import isleap
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime, timedelta
 
@@ -11,12 +12,15 @@ from nowcast.errors import DataError
 from nowcast.periods import last_day
 from nowcast.reading.days import to_day
 from nowcast.reading.grid import text_of
-from nowcast.reading.spellings import Spelling, full_year, spell
+from nowcast.reading.spellings import Spelling, follows, full_year, spell
 from nowcast.spec.data import FIRST_YEAR, LAST_YEAR
 
-Dated = tuple[date, int]  # a day and 0, or a period's last day and its span
+Dated = tuple[date, int]  # a day and 0, or a period's last day and its span, as `parse_dates` gives it
+JOINED = 2  # the span of a January and February given as one
 
 _EXCEL_EPOCH = date(1899, 12, 30)
+_DAYS_TO_1904 = 1462
+SPANS = {"month": 1, "joined": JOINED, "quarter": 3, "half": 6, "year": 12}
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}  # of year, month, day
 _UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:[03]0(:00(\.0+)?)? ?(Z|UTC|\+00:?00)")
 _HINT = 'set "date_format" on its source, as in date_format: "%d/%m/%Y"'
@@ -36,9 +40,12 @@ def is_date(text: str, date_format: str | None) -> bool:
 
 
 def parse_dates(
-    cells: Iterable[object], date_format: str | None, locate: Callable[[int], str]
+    cells: Iterable[object], date_format: str | None, locate: Callable[[int], str], from_1904: bool = False
 ) -> tuple[Integers, Integers]:
-    """Return each cell's day and span. A period gives its last day; a day has span 0."""
+    """Return each cell's day and span. A period gives its last day; a day has span 0.
+
+    A period of a fiscal year has a negative span: see `Column.placed`. Serial numbers may count `from_1904`.
+    """
     texts, positions = distinct_texts(cells)
 
     def fault(index: int, cause: str, remedy: str = f"Correct it, or {_HINT}.") -> DataError:
@@ -53,7 +60,8 @@ def parse_dates(
             )
         if not FIRST_YEAR <= one[0].year <= LAST_YEAR:
             raise fault(index, f"is outside the years {FIRST_YEAR} to {LAST_YEAR}, the limits")
-        days.append(to_day(one[0]))
+        late = from_1904 and not one[1] and re.fullmatch(r"\d{1,5}([.,]\d+)?", texts[index])
+        days.append(to_day(one[0]) + (_DAYS_TO_1904 if late else 0))
         spans.append(one[1])
     return np.array(days, dtype=np.int64)[positions], np.array(spans, dtype=np.int64)[positions]
 
@@ -97,6 +105,8 @@ def _infer(texts: list[str], fault: Callable[..., DataError]) -> Sequence[Dated 
     spellings = [spell(text) for text in texts]
     if None in spellings:
         raise fault(spellings.index(None), "is not a date")
+    if decimal := _decimal_years([spelling for spelling in spellings if spelling]):
+        return decimal
     known = _settle_numbers([spelling for spelling in spellings if spelling], fault)
     open_order = [index for index, spelling in enumerate(known) if spelling.kind == "three"]
     if not open_order:
@@ -123,8 +133,35 @@ def _infer(texts: list[str], fault: Callable[..., DataError]) -> Sequence[Dated 
     return valid[best]
 
 
+def _decimal_years(spellings: list[Spelling]) -> list[Dated] | None:
+    """Read 2012.25 as the time a quarter into 2012, unless the column counts months or quarters, as 2012.03."""
+    if not all(one.kind == "year" or (one.dotted and one.kind != "three") for one in spellings):
+        return None
+    digits = [one.parts[1] if one.dotted else "0" for one in spellings]
+    counted = all(len(one) < 3 and int(one) <= 12 for one in digits)
+    if counted and {one.rstrip("0") for one in digits} != {"", "5"}:
+        return None
+    years = np.array([int(one.parts[0]) for one in spellings])
+    fractions = np.array([float(f".{one}") for one in digits])
+    if not (years.min() >= FIRST_YEAR and years.max() <= LAST_YEAR):
+        return None
+    for into in (0, 0.5):  # the starts of periods, or their middles
+        months = 12 * (years + fractions) - into
+        if (abs(months - months.round()) < 0.13).all():  # two decimals are that far off
+            whole = months.round().astype(int)
+            step = int(np.gcd.reduce(np.diff(whole)))
+            span = step if step in (3, 6, 12) else 1
+            return [(last_day(month - month % span + span - 1), span) for month in whole.tolist()]
+    if max(map(len, digits)) < 3:
+        return None
+    return [
+        (date(year, 1, 1) + timedelta(days=int(fraction * (365 + isleap(year)) + 0.25)), 0)
+        for year, fraction in zip(years.tolist(), fractions.tolist(), strict=True)
+    ]
+
+
 def _settle_numbers(spellings: list[Spelling], fault: Callable[..., DataError]) -> list[Spelling]:
-    """Tell years from early serial numbers, and months from quarters in `2020:1`."""
+    """Tell years from early serial numbers, and in `2020:1` or `2011-12` months from quarters and fiscal years."""
     kinds = {one.kind for one in spellings}
     if kinds <= {"serial", "year"} and "serial" in kinds:
         numbers = [one.parts[0] for one in spellings]
@@ -138,6 +175,13 @@ def _settle_numbers(spellings: list[Spelling], fault: Callable[..., DataError]) 
     if not pairs:
         return spellings
     numbers = [one.parts[1] for one in pairs]
+    if all(follows(*one.parts) and not one.dotted for one in pairs) and (
+        len(pairs) > 1 or any(one.fiscal for one in spellings)
+    ):
+        return [
+            Spelling("year", (str(int(one.parts[0]) + 1),), fiscal=True) if one.kind == "pair" else one
+            for one in spellings
+        ]
     padded = any(number.startswith("0") for number in numbers)
     quarters = {int(number) for number in numbers} == {1, 2, 3, 4} and len(pairs) > 4
     if not quarters and not padded and max(map(int, numbers)) <= 4:
@@ -190,10 +234,15 @@ def _resolve(spelling: Spelling) -> Dated | None:
                 return date.fromisocalendar(year, numbers[0], 7), 0
             case "serial":
                 return _EXCEL_EPOCH + timedelta(days=year), 0
-            case "year":
-                return date(year, 12, 31), 12
-        span = 3 if spelling.kind == "quarter" else 1
-        return (last_day(12 * year + span * numbers[0] - 1), span) if 1 <= span * numbers[0] <= 12 else None
+            case "decimal":
+                return None
+        span = SPANS[spelling.kind]
+        month = numbers[0] if span == JOINED else span * numbers[0] if numbers else 12
+        return (
+            (last_day(12 * year + month - 1), -span if spelling.fiscal else span)
+            if 1 <= month <= 12
+            else None
+        )
     except ValueError:
         return None
 

@@ -14,6 +14,8 @@ from nowcast.errors import DataError
 MAX_FILE_BYTES = 500_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 40_000_000
+TOP_ROWS = 200  # searched for the header
+LEFT_COLUMNS = 60  # searched for the dates
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,13 +37,7 @@ _CODE_PAGES = (
     "gbk",
     "cp949",
 )
-# An xls record of a number or text (type, length, row, column, ...) past column 256, and the next record's type.
-_STRAY_CELL = re.compile(
-    rb"(?:\x03\x02\x0e\0...[^\0].{10}|(?:\x7e\x02|\xfd\0)\x0a\0...[^\0].{6})"
-    rb"(?:[\x01\x03\x7e]\x02|[\x06\xbd\xbe\xd7\xfd]\0)",
-    re.DOTALL,
-)
-_SECTOR = 512  # an xls file's bytes are in order only within these
+_DETECTED = ["gb18030", "cp932", "euc_jp", "cp949", "big5", "cp1251", "cp1253"]  # scripts other than Latin
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 
@@ -75,7 +71,7 @@ def read_bytes(path: Path, name: str) -> bytes:
 
 
 def unpack(content: bytes, name: str) -> bytes:
-    """Return what a gzip file or a zip of one file holds. Workbooks, zips too, are only checked."""
+    """Return what a gzip file or a zip of one file holds. Workbooks, zips too, stay as they are."""
     overflow = too_large(name, f"unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB")
     try:
         if content.startswith(b"\x1f\x8b"):
@@ -99,12 +95,6 @@ def unpack(content: bytes, name: str) -> bytes:
 def _unzip(archive: zipfile.ZipFile, name: str) -> bytes | None:
     members = [member for member in archive.namelist() if not member.startswith("__MACOSX/")]
     if "[Content_Types].xml" in members or "content.xml" in members:
-        for member in members:
-            markup = archive.read(member)  # verifies the size and the checksum
-            if "worksheets/" in member:
-                _check_extent(markup, name)
-            elif member == "content.xml":
-                _check_repeats(markup, name)
         return None
     members = [member for member in members if not member.endswith("/")]
     if len(members) != 1:
@@ -112,36 +102,8 @@ def _unzip(archive: zipfile.ZipFile, name: str) -> bytes | None:
     return archive.read(members[0])
 
 
-def _check_extent(markup: bytes, name: str) -> None:
-    """Refuse a sheet with a stray value far from the rest: the reader would allocate all between."""
-    last_row = max(map(int, re.findall(rb'row [^>]*?\br="(\d{1,9})"', markup)), default=0)
-    if last_row * 16_384 > MAX_CELLS:
-        letters = set(re.findall(rb'c r="([A-Z]{1,3})\d+"[^>/]*>', markup))
-        widths = (sum((code - 64) * 26**place for place, code in enumerate(one[::-1])) for one in letters)
-        check_cells(name, last_row * max(widths, default=0))
-
-
-def _check_repeats(markup: bytes, name: str) -> None:
-    """The same for OpenDocument, in which a few bytes repeat a row or a cell any number of times."""
-    for sheet in markup.split(b"<table:table "):
-        height = widest = 0
-        for row in sheet.split(b"<table:table-row")[1:]:
-            height += 1 + sum(map(int, re.findall(rb'rows-repeated="(\d{1,15})"', row)))
-            if (last := row.rfind(b"value-type=")) >= 0:
-                used = row[: row.find(b">", last)]
-                repeats = sum(map(int, re.findall(rb'columns-repeated="(\d{1,15})"', used)))
-                widest = max(widest, used.count(b"<table:table-cell") + repeats)
-                check_cells(name, height * widest)
-
-
-def check_old_workbook(content: bytes, name: str) -> None:
-    """The same for xls, whose sheets have 256 columns and which has no checksum."""
-    if any(cell.start() // _SECTOR == (cell.end() - 1) // _SECTOR for cell in _STRAY_CELL.finditer(content)):
-        raise damaged(name, "a cell lies outside its sheet")
-
-
-def decode(content: bytes, name: str, encoding: str | None, expected: Iterable[str]) -> tuple[str, bool]:
-    """Return the text, and whether its code page is only assumed.
+def decode(content: bytes, name: str, encoding: str | None, expected: Iterable[str]) -> tuple[str, str]:
+    """Return the text, and its code page if that is only assumed.
 
     A legacy code page is recognised by spelling one of the `expected` names.
     """
@@ -150,7 +112,7 @@ def decode(content: bytes, name: str, encoding: str | None, expected: Iterable[s
     if declared is None and head.count(0) > len(head) / 4:
         declared = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(declared or "utf-8"), False
+        return content.decode(declared or "utf-8"), ""
     except UnicodeError as error:
         if declared:
             raise DataError(
@@ -159,10 +121,30 @@ def decode(content: bytes, name: str, encoding: str | None, expected: Iterable[s
             ) from None
     text = content.decode(errors="replace")
     if len(re.findall("[^\x00-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):  # UTF-8 with a stray byte
-        return text, False
+        return text, ""
     words = [word.strip("*?").casefold() for word in expected if not word.isascii()]
     for page in _CODE_PAGES if words else ():
         text = content.decode(page, errors="replace")
         if any(word in text.casefold() for word in words):
-            return text, False
-    return content.decode(_CODE_PAGES[0], errors="replace"), True
+            return text, ""
+    page = _detected(content) or _CODE_PAGES[0]
+    return content.decode(page, errors="replace"), page
+
+
+def _detected(content: bytes) -> str | None:
+    """Return the likeliest code page if whole words lie outside ASCII, as they do not in Latin scripts."""
+    head = content[:100_000]
+    runs = re.findall(rb"[\x80-\xff]+", head)
+    if sum(len(run) for run in runs if len(run) > 2) < sum(map(len, runs)) / 4 and not re.search(
+        rb"\d\x94N", head
+    ):
+        return None
+    from charset_normalizer import from_bytes
+
+    cells = dict.fromkeys(cell for cell in re.split(rb"[\n\r,;\t]", head)[:-1] if not cell.isascii())
+    sample = b" ".join(cells)
+    for page in _DETECTED:  # a date tells more than a few names do
+        if re.search(r"\d[年년] ?\d+[月월]", sample.decode(page, errors="replace")):
+            return page
+    best = from_bytes(sample, cp_isolation=_DETECTED, threshold=0.5).best()
+    return best.encoding if best else None

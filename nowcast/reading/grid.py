@@ -4,20 +4,25 @@ import csv
 import io
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nowcast.arrays import Integers
 from nowcast.errors import DataError, suggest
-from nowcast.reading.files import check_cells, check_old_workbook, damaged, decode, unpack
+from nowcast.reading.files import MAX_CELLS, check_cells, damaged, decode, unpack
 from nowcast.reading.headers import DATES, word
+from nowcast.reading.workbooks import Marks, inspect
 from nowcast.spec.hints import Hints
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Cells = NDArray[np.object_]  # each a str, or a float where the format stores numbers
 
@@ -25,6 +30,23 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TIDY = re.compile(r"[^,;|\t]*|[^\w,;|]{0,2}[\d.,'\s]+[^\d,;|]{0,4}")
 _CHUNK_CELLS = 200_000
+_CHUNK_BYTES = 1 << 22
+_STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0")
+_OTHER_FORMATS = {
+    b"%PDF": "a PDF",
+    b"RDX3\n": "an R workspace",
+    b"X\n\0\0": "an R object",
+    b"MATLAB 5": "a MATLAB file",
+}
+
+UNCOMPUTED = "=formula"  # stands in the cell of a formula that has no stored value
+UNCOMPUTED_CAUSE = (
+    "is a formula with no stored value.\nOpen the workbook in a spreadsheet, and save it again."
+)
+
+
+class Percentage(float):
+    """A number that its sheet shows a hundred times larger."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +59,12 @@ class Grid:
     delimiter: str = ""
     widths: Integers | None = None  # cells in each line of a text file
     unterminated: bool = False  # the text ends without a line break
-    assumed_encoding: bool = False
+    assumed_encoding: str = ""
+    from_1904: bool = False  # the year from which a workbook counts its days
+    has_percentages: bool = False
+    first_column: int = 0  # of the sheet, from 0
+    unread: int = 0  # numbers that were dropped in reshaping it
+    warnings: tuple[str, ...] = ()
 
     def locate(self, row: int) -> str:
         return f"{self.place}, {self.unit} {self.lines[row]}"
@@ -46,7 +73,7 @@ class Grid:
 def text_of(cell: object) -> str:
     """Return a cell as text, without stray spaces or invisible characters."""
     if isinstance(cell, float):
-        return "" if cell != cell else repr(cell).removesuffix(".0")
+        return "" if cell != cell else float.__repr__(cell).removesuffix(".0")
     text = str(cell)
     if not text.isascii() or not text.isprintable():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH))
@@ -54,6 +81,14 @@ def text_of(cell: object) -> str:
     if text.endswith('"') and text.startswith(('="', '"')):
         return text.removeprefix("=")[1:-1].strip()
     return text
+
+
+def filled_on(cells: Iterable[object]) -> list[str]:
+    """Return the texts, each covering the empty cells after it, as a merged cell does."""
+    texts = [""]
+    for cell in cells:
+        texts.append(text_of(cell) or texts[-1])
+    return texts[1:]
 
 
 def folded(name: str) -> str:
@@ -66,10 +101,15 @@ def read_grids(content: bytes, name: str, hints: Hints, expected: Iterable[str] 
     content = unpack(content, name)
     if content.startswith(b"PAR1"):
         return [_parquet(content, name)]
-    if old := content.startswith(b"\xd0\xcf\x11\xe0"):
-        check_old_workbook(content, name)
-    if old or content.startswith(b"PK\x03\x04"):
+    if _STATA.match(content):
+        return [_stata(content, name)]
+    if content.startswith((b"\xd0\xcf\x11\xe0", b"PK\x03\x04")):
         return _workbook(content, name, hints.sheet)
+    for mark, kind in _OTHER_FORMATS.items():
+        if content.startswith(mark):
+            raise DataError(f"{name}: this is {kind}, which cannot be read.\nExport its table as CSV.")
+    if len(content) > MAX_CELLS:
+        _count_cells(content, name)
     text, assumed = decode(content, name, hints.encoding, expected)
     if not text.strip():
         raise DataError(f"{name}: the file is empty.\nDownload or save it again.")
@@ -79,7 +119,7 @@ def read_grids(content: bytes, name: str, hints: Hints, expected: Iterable[str] 
             "Download the data as CSV, or open the file in a spreadsheet and save it as xlsx."
         )
     if "\0" in text:
-        raise damaged(name, "it holds binary data, and is not a workbook, Parquet or gzip")
+        raise damaged(name, "it holds binary data, and is not a workbook, Parquet, Stata or gzip")
     lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n")
     del text
     return [_delimited(lines, name, assumed)]
@@ -100,6 +140,20 @@ def _delimiter(lines: list[str]) -> str:
     if sum(any(mark in line for mark in marks) for line in sample) < len(sample) / 4:
         marks.append(" ")
     return max(marks or [","], key=tidiness) if len(marks) != 1 else marks[0]
+
+
+def _count_cells(content: bytes, name: str) -> None:
+    """Refuse too many cells before any is made, by counting the delimiters and line ends outside quotes."""
+    delimiter = _delimiter(content[:100_000].replace(b"\0", b"").decode("latin-1").splitlines() or [""])
+    count, quoted = 0, False
+    for start in range(0, len(content), _CHUNK_BYTES):
+        chunk = np.frombuffer(content[start : start + _CHUNK_BYTES], np.uint8)
+        inside = np.logical_xor.accumulate(chunk == ord('"')) ^ quoted
+        ends = (chunk == ord(delimiter)) | (chunk == ord("\n"))
+        if delimiter == " ":  # several spaces are one
+            ends[1:] &= ~ends[:-1]
+        count, quoted = count + int(np.count_nonzero(ends & ~inside)), bool(inside[-1])
+        check_cells(name, count)
 
 
 def _records(lines: list[str], name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -124,7 +178,7 @@ def _records(lines: list[str], name: str, delimiter: str) -> Iterator[tuple[int,
         raise damaged(f"{name}, line {first}", error) from None
 
 
-def _delimited(lines: list[str], name: str, assumed: bool) -> Grid:
+def _delimited(lines: list[str], name: str, assumed: str) -> Grid:
     delimiter = _delimiter(lines)
     check_cells(name, len(lines))
     numbers, widths, widest = [], [], 0
@@ -161,7 +215,7 @@ def _has_row_names(lines: list[str], flat: list[str], widths: list[int]) -> bool
 
 
 def _native(cell: Any) -> str | float:
-    if type(cell) in (str, float):
+    if type(cell) in (str, float, Percentage):
         return cell
     if isinstance(cell, date):
         return cell.isoformat()[: None if getattr(cell, "tzinfo", None) else 10]
@@ -173,22 +227,49 @@ def _workbook(content: bytes, name: str, wanted: str | None) -> list[Grid]:
 
     grids = []
     try:
+        marks = inspect(content, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         for title in titles if wanted is None else [_sheet(titles, wanted, name)]:
             sheet = book.get_sheet_by_name(title)
             check_cells(name, sheet.height * sheet.width)
-            numbered = enumerate(sheet.to_python(), 1 + (sheet.start or (0, 0))[0])
-            rows = {line: row for line, row in numbered if row.count("") < len(row)}
-            cells = np.array(list(map(_native, chain.from_iterable(rows.values()))), dtype=object)
-            cells = cells.reshape(len(rows), -1 if rows else 0)
             place = f'{name}, sheet "{title}"' if len(titles) > 1 else name
-            grids.append(Grid(place, cells, np.array(list(rows)), sheet=title))
+            grids.append(_sheet_grid(sheet.to_python(), sheet.start or (0, 0), marks, title, place))
     except (DataError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in the reader is not an Exception
+        if "password" in str(error).lower():
+            raise DataError(f"{name}: the workbook has a password.\nSave a copy without one.") from None
         raise damaged(name, error) from None
     return grids
+
+
+def _sheet_grid(
+    values: list[list[Any]], start: tuple[int, int], marks: Marks, title: str, place: str
+) -> Grid:
+    top, left = start
+    rows = {line: row for line, row in enumerate(values, top) if row.count("") < len(row)}
+    if formulas := marks.uncomputed.get(title):  # they may lie outside the range that holds values
+        width = max(left + max(map(len, rows.values()), default=0), *(column + 1 for _, column in formulas))
+        lines = sorted({*rows, *(line for line, _ in formulas)})
+        check_cells(place, len(lines) * width)
+        rows, left = {line: ([""] * left + rows.get(line, []) + [""] * width)[:width] for line in lines}, 0
+        for line, column in formulas:
+            rows[line][column] = UNCOMPUTED
+    percentages = marks.percentages.get(title, [])
+    for line, column in percentages:
+        if 0 <= column - left < len(row := rows.get(line, [])) and type(row[column - left]) in (int, float):
+            row[column - left] = Percentage(row[column - left])
+    cells = np.array(list(map(_native, chain.from_iterable(rows.values()))), dtype=object)
+    return Grid(
+        place,
+        cells.reshape(len(rows), -1 if rows else 0),
+        1 + np.array(list(rows), dtype=int),
+        sheet=title,
+        from_1904=marks.from_1904,
+        has_percentages=bool(percentages),
+        first_column=left,
+    )
 
 
 def _sheet(titles: list[str], wanted: str, name: str) -> str:
@@ -203,26 +284,48 @@ def _sheet(titles: list[str], wanted: str, name: str) -> str:
 
 
 def _parquet(content: bytes, name: str) -> Grid:
-    import pandas as pd
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
         check_cells(name, file.metadata.num_rows * file.metadata.num_columns)
-        frame = file.read(use_threads=False).to_pandas(use_threads=False)
-        if any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame))):
-            frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
-        cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
-        for position, (header, column) in enumerate(frame.items()):
-            cells[0, position] = str(header)
-            if column.dtype.kind in "fiu":
-                cells[1:, position] = column.to_numpy(dtype=float, na_value=np.nan)
-            else:
-                codes, distinct = pd.factorize(column)
-                cells[1:, position] = np.array([*map(_native, distinct), ""], dtype=object)[codes]
+        return frame_grid(file.read(use_threads=False).to_pandas(use_threads=False), name)
     except DataError:
         raise
     except Exception as error:  # damage shows as many kinds of error, in Arrow and in pandas' metadata
         raise damaged(name, str(error).partition("\n")[0]) from None
+
+
+def _stata(content: bytes, name: str) -> Grid:
+    import pandas as pd
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            frame = pd.read_stata(io.BytesIO(content))
+    except Exception as error:
+        raise damaged(name, str(error).partition("\n")[0]) from None
+    check_cells(name, frame.size)
+    # Stata's floats have seven digits: 0.1 must not become 0.10000000149.
+    single = frame.select_dtypes("float32")
+    frame = frame.assign(
+        **{str(key): one.to_numpy().astype(str).astype(float) for key, one in single.items()}
+    )
+    dates = list(frame.select_dtypes("datetime"))  # a generated variable comes last
+    return frame_grid(frame[dates + [key for key in frame if key not in dates]], name)
+
+
+def frame_grid(frame: "pd.DataFrame", name: str) -> Grid:
+    import pandas as pd
+
+    if any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame))):
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
+    for position, (header, column) in enumerate(frame.items()):
+        cells[0, position] = str(header)
+        if column.dtype.kind in "fiu":
+            cells[1:, position] = column.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            codes, distinct = pd.factorize(column)
+            cells[1:, position] = np.array([*map(_native, distinct), ""], dtype=object)[codes]
     return Grid(name, cells, np.arange(len(cells)))

@@ -17,7 +17,37 @@ def _words(text: str) -> frozenset[str]:
 MAIN_DATES = _words("date sasdate observationdate obsdate periodstartdate timeperiod refdate datum fecha")
 DATES = MAIN_DATES | _words(
     "dates time period periods month quarter year week day yearmonth timestamp datetime weekending data "
-    "monat quartal jahr zeit periode mois trimestre annee"
+    "monat quartal jahr zeit periode mois trimestre annee mês periodo período 时间 日期 年月"
+)
+FISCAL_YEARS = _words("fy fiscalyear financialyear")
+YEARS = FISCAL_YEARS | _words("year years yr jahr annee année ano año anno jaar år rok 年 年份")
+PARTS = {  # finest first, with the letter that marks one in a date
+    **dict.fromkeys(
+        ["month", "mon", "mo", "mth", "monat", "mois", "mes", "mês", "mese", "maand", "månad", "月", "月份"],
+        "M",
+    ),
+    **dict.fromkeys(
+        [
+            "quarter",
+            "qtr",
+            "q",
+            "quartal",
+            "trimestre",
+            "trim",
+            "kwartaal",
+            "kvartal",
+            "fiscalquarter",
+            "季度",
+        ],
+        "Q",
+    ),
+    **dict.fromkeys(["half", "halfyear", "semester", "semestre", "halbjahr"], "H"),
+    **dict.fromkeys(["period", "periode", "période", "periodo", "período"], ""),
+    "week": "W",
+}
+DAYS = _words("day tag jour dia día giorno dag 日")
+WHOLE_YEAR = _words(  # in place of a month; the codes are the US Bureau of Labor Statistics'
+    "annual year total average annualaverage jahr jahresdurchschnitt 全年 m13 q05 s03 a01 an01"
 )
 VINTAGES = _words("vintage vintagedate realtimestart realtimestartdate asof asofdate")
 VINTAGE_ENDS = _words("realtimeend realtimeenddate")
@@ -32,7 +62,8 @@ SERIES_OR_VINTAGE = VINTAGES | {*SERIES, "obsvalue"}
 NAME_ROWS = _words("cdid seriesid serieskey seriescode mnemonic")
 NOTE_ROWS = _words(  # they describe the series, and do not name them
     "transform tcode factors unit units einheit unite frequency freq frq source quelle currency multiplier "
-    "unitmultiplier decimals lastupdate lastupdated t1 tn lsource dtlm mag agg"
+    "unitmultiplier decimals lastupdate lastupdated t1 tn lsource dtlm mag agg startdate enddate firstobsdate "
+    "lastobsdate lastupdatetime seriesstart seriesend nextrelease"
 )
 ROW_NUMBERS = _words("index level0 x x1 obs row n")
 DATE_PARTS = _words("year quarter qtr month week day jahr quartal monat annee mois")
@@ -50,6 +81,7 @@ SUFFIXES = (
     ".xlsm",
     ".xls",
     ".ods",
+    ".dta",
 )
 
 _DAY = re.compile(

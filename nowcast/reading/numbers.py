@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nowcast.arrays import Floats
+from nowcast.arrays import Floats, Integers
 from nowcast.reading.dates import distinct_texts
-from nowcast.reading.grid import Cells, text_of
+from nowcast.reading.grid import UNCOMPUTED, UNCOMPUTED_CAUSE, Cells, text_of
 from nowcast.spec.hints import Hints
 
 MAX_MAGNITUDE = 1e100
@@ -38,6 +38,9 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 class Numbers:
     values: Floats  # (rows, columns), NaN where missing or unreadable
     faults: dict[int, dict[int, str]]  # by column and row: why a cell is unreadable, and the remedy
+    bounds: dict[
+        int, Integers
+    ]  # by column: the rows that give only a bound, as in <1, and are read as half of it
 
 
 def is_missing(text: str) -> bool:
@@ -47,6 +50,10 @@ def is_missing(text: str) -> bool:
 def is_number(cell: object) -> bool:
     bare = _bare(text_of(cell))
     return any(pattern.fullmatch(bare) for pattern in _NUMBER.values())
+
+
+def count_numbers(cells: Cells) -> int:
+    return sum(map(is_number, cells[cells != ""]))
 
 
 def parse_numbers(cells: Cells, hints: Hints, continental: bool) -> Numbers:
@@ -72,7 +79,7 @@ def parse_numbers(cells: Cells, hints: Hints, continental: bool) -> Numbers:
     for position, column in dressed.items():
         decimal = hints.decimal or column.mark or column.infer_mark(marks, continental)
         values[:, position], faults[position] = column.read(decimal)
-    return Numbers(values, faults)
+    return Numbers(values, faults, {position: column.bounds for position, column in dressed.items()})
 
 
 def _read_plain(cells: Cells, values: Floats) -> bool:
@@ -90,6 +97,7 @@ def _bare(text: str) -> str:
     if text[-1:].isdigit() and not text.strip("0123456789.,-"):
         return text
     text = re.sub("[\u2212\u2013]", "-", text.lstrip("'"))
+    text = re.sub(r"^< ?(?=[\d.])", "", text)
     text = _GROUPS.sub("", _SYMBOL.sub("", _FLAG.sub("", text)))
     negative = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-|- ([\d.,]+)", text)
     return "-" + negative[negative.lastindex or 0] if negative else text
@@ -106,7 +114,7 @@ class _Column:
     """A column that needs a closer look than `float` takes."""
 
     def __init__(self, cells: Cells, missing: Iterable[str]) -> None:
-        self.stored = np.array([type(cell) is float for cell in cells], dtype=bool)
+        self.stored = np.array([isinstance(cell, float) for cell in cells], dtype=bool)
         self.texts, self.positions = distinct_texts(cells)
         absent = {mark.casefold() for mark in missing}
         absent_numbers = {float(mark) for mark in absent if _NUMBER["."].fullmatch(mark) and "," not in mark}
@@ -124,6 +132,8 @@ class _Column:
             for bare, mark in zip(self.written, marks, strict=True)
         )
         self.cells = cells
+        below = [bool(bare) and text[0] == "<" for text, bare in zip(self.texts, self.bare, strict=True)]
+        self.bounds = np.flatnonzero(np.array(below, dtype=bool)[self.positions])
 
     def infer_mark(self, table_marks: set[str | None], continental: bool) -> str | None:
         """Decide for a column whose numbers all read both ways; None if nothing tells."""
@@ -153,6 +163,8 @@ class _Column:
                 )
             elif _NUMBER[decimal or "."].fullmatch(bare):
                 distinct[index] = float(bare.replace(group, "").replace(",", "."))
+            elif self.texts[index] == UNCOMPUTED:
+                causes[index] = UNCOMPUTED_CAUSE
             elif _mark(bare):
                 causes[index] = (
                     f'does not use the decimal mark "{decimal}".\nCorrect it, or set "decimal" on its source.'
@@ -160,6 +172,7 @@ class _Column:
             else:
                 causes[index] = 'is not a number.\nCorrect it, or list it under "missing" on its source.'
         values = distinct[self.positions]
+        values[self.bounds] /= 2
         values[self.stored] = self.cells[self.stored].astype(float)
         values[np.isin(values, self.absent_numbers)] = np.nan
         rows = np.flatnonzero(np.isin(self.positions, list(causes)) & ~self.stored).tolist()

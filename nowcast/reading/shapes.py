@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nowcast.arrays import Integers
+from nowcast.arrays import Booleans, Integers
 from nowcast.errors import DataError
 from nowcast.reading import headers
-from nowcast.reading.anatomy import Frame
 from nowcast.reading.column import OPEN, Column, concatenate
-from nowcast.reading.dates import distinct_texts, parse_dates
+from nowcast.reading.dates import JOINED, distinct_texts, is_date
 from nowcast.reading.days import months_of, to_day
-from nowcast.reading.grid import folded, text_of
+from nowcast.reading.grid import UNCOMPUTED, Percentage, folded, text_of
 from nowcast.reading.headers import find_columns, word
+from nowcast.reading.layout.anatomy import Frame
 from nowcast.reading.numbers import Numbers, is_missing, is_number, parse_numbers
 from nowcast.reading.windows import row_windows
 from nowcast.spec.hints import Hints
@@ -25,7 +25,7 @@ def read_series(
     frame: Frame, file: str, hints: Hints, expected: Collection[str]
 ) -> tuple[list[Column], tuple[int, ...]]:
     """Return a table's series, and the days of the vintages that it dates itself."""
-    days, spans = parse_dates(frame.cells(frame.date_column), hints.date_format, frame.locate)
+    days, spans = frame.dates(hints)
     naming, positions = _roles(frame, hints)
     numbers = read_numbers(frame, positions, hints)
     kept = {
@@ -34,10 +34,12 @@ def read_series(
         if not numbers.faults.get(index) or len(positions) == 1 or is_numeric(frame, position)
     }
     windows = row_windows(frame, hints)
-    body = _Body(frame, days, spans, numbers, int(np.gcd.reduce(np.diff(np.unique(months_of(days))))) or 1)
+    row_span = int(np.gcd.reduce(np.diff(np.unique(months_of(days))))) or 1
+    joined = spans == JOINED
+    body = _Body(frame, days, np.where(joined, 1, spans), joined if joined.any() else None, numbers, row_span)
     columns, vintages = [], set()
     for key, rows in _groups(frame, naming, days + (2 * OPEN * windows.since if windows else 0)):
-        window = (windows.since[rows], windows.until[rows]) if windows else None
+        window = windows.of_series(rows) if windows else None
         for position, index in kept.items():
             name = headers.split_key(frame.header[position])[0]
             if key:
@@ -60,6 +62,7 @@ class _Body:
     frame: Frame
     days: Integers
     spans: Integers
+    joined: Booleans | None  # the rows, if any, that give January and February as one
     numbers: Numbers
     row_span: int
 
@@ -94,17 +97,34 @@ class _Body:
             heading=frame.header[position] if len(rows) == len(frame.rows) else "",
             code=codes[position] if codes else "",
             row_span=self.row_span,
+            joined_months=(1, 2) if self.joined is not None and self.joined[taken].any() else (),
+            note=self.note(name, position, index, taken),
             fault=describe_fault(frame, position, name, rows[bad], faults[rows[bad]])
             if faults and bad is not None
             else "",
             fault_since=-OPEN if bad is None else int(since[bad]),
         )
 
+    def note(self, name: str, position: int, index: int, rows: Integers) -> str:
+        """Say where a cell's number is not the one that it shows."""
+        frame, values = self.frame, self.numbers.values[:, index]
+        if len(bounds := self.numbers.bounds.get(index, ())) and len(bounds := np.intersect1d(bounds, rows)):
+            cause = f'is read as {values[bounds[0]]:g}, half the bound. To leave such cells out, list it under "missing".'
+            return describe_fault(frame, position, name, bounds[0], cause)
+        cells = frame.cells(position)[rows] if frame.grid.has_percentages else ()
+        for row in (row for row, cell in zip(rows, cells, strict=False) if type(cell) is Percentage and cell):
+            cause = (
+                f"is shown as {100 * values[row]:g}%, but read as it is stored. The same text in a CSV file "
+                f"reads {100 * values[row]:g}. For percent, multiply by 100 in a formula."
+            )
+            return describe_fault(frame, position, name, row, cause)
+        return ""
+
 
 def is_numeric(frame: Frame, position: int) -> bool:
     """Whether a column holds values rather than names, flags or other dates."""
     texts = [text for text in distinct_texts(frame.cells(position))[0] if not is_missing(text)][:200]
-    return sum(map(is_number, texts)) >= len(texts) / 4
+    return UNCOMPUTED in texts or sum(map(is_number, texts)) >= len(texts) / 4
 
 
 def read_numbers(frame: Frame, positions: list[int], hints: Hints) -> Numbers:
@@ -119,6 +139,8 @@ def describe_fault(frame: Frame, position: int, name: str, row: int, cause: str)
     line = frame.grid.lines[frame.rows[row]] if frame.column_lines is None else frame.column_lines[position]
     cell, label = (text_of(frame.grid.cells[frame.rows[row], one]) for one in (position, frame.date_column))
     place = f"{frame.grid.place}, {frame.grid.unit} {line}"
+    if cell == UNCOMPUTED:
+        return f'{place}: the value of "{name}" for {label} {cause}'
     return f'{place}: "{cell[:60]}", the value of "{name}" for {label}, {cause}'
 
 
@@ -150,7 +172,23 @@ def _roles(frame: Frame, hints: Hints) -> tuple[list[int], list[int]]:
             values = []  # a wide table, one of whose series is called "value"
         elif len(labels) < len(frame.rows) and not headers.VINTAGES.intersection(words):
             naming = [position for position in rest if len(set(frame.cells(position))) > 1]
+    if not values and not naming and not headers.VINTAGES.intersection(words):
+        naming = _telling_apart(frame, free)
     return naming, values or [position for position in free if position not in naming]
+
+
+def _telling_apart(frame: Frame, free: list[int]) -> list[int]:
+    """In a long table with unknown headers, return the columns of text that tell the rows of a date apart."""
+    labels, keys = distinct_texts(frame.cells(frame.date_column))
+    naming, count = [], len(labels)
+    for position in free if count <= 0.75 * len(keys) else ():
+        texts, codes = distinct_texts(frame.cells(position))
+        if "" in texts or is_numeric(frame, position) or is_date(texts[0], None):
+            continue
+        distinct, keys = np.unique(keys * len(texts) + codes, return_inverse=True)
+        if len(distinct) > count:
+            naming, count = [*naming, position], len(distinct)
+    return naming if count == len(keys) else []
 
 
 def _is_helper(frame: Frame, position: int, header: str) -> bool:
@@ -160,6 +198,11 @@ def _is_helper(frame: Frame, position: int, header: str) -> bool:
         return all(map(str.isdecimal, texts)) and bool((np.diff(list(map(float, texts))) == 1).all())
     if header in headers.DATE_PARTS:
         return all(re.fullmatch(r"\d\d?|\d{4}|", text) for text in distinct_texts(frame.cells(position))[0])
+    if position < frame.date_column and re.fullmatch(
+        r"\d{5,8}", text_of(frame.grid.cells[frame.rows[0], position])
+    ):
+        pairs = zip(frame.cells(position)[:20], frame.cells(frame.date_column), strict=False)
+        return all(text_of(cell)[:4] in text_of(date) for cell, date in pairs)  # Haver's 201501
     return header in headers.NOT_DATES or header == "unnamed"
 
 
@@ -209,7 +252,7 @@ def _groups(frame: Frame, naming: list[int], slots: Integers) -> Iterator[tuple[
 
 
 def _stack_vintages(columns: list[Column], stamps: list[tuple[str, int]]) -> list[Column]:
-    """Join columns that are vintages of one series. Each holds until that series' next."""
+    """Join columns that are vintages of one series. Each holds until that series' next, unless it has only changes."""
     by_name: dict[str, list[tuple[int, Column]]] = defaultdict(list)
     for (name, day), column in zip(stamps, columns, strict=True):
         by_name[name].append((day, column))
@@ -217,6 +260,8 @@ def _stack_vintages(columns: list[Column], stamps: list[tuple[str, int]]) -> lis
     for name, vintages in by_name.items():
         days = sorted({day for day, _ in vintages})
         following = dict(zip(days, [*days[1:], OPEN], strict=True))
+        if changes := _only_changes([one for _, one in sorted(vintages, key=lambda pair: pair[0])]):
+            following = dict.fromkeys(days, OPEN)
         parts = [
             replace(
                 one,
@@ -226,5 +271,23 @@ def _stack_vintages(columns: list[Column], stamps: list[tuple[str, int]]) -> lis
             )
             for day, one in vintages
         ]
-        stacked.append(replace(concatenate(parts), name=name, heading=""))
+        whole = concatenate(parts)
+        note = f'{whole.file} holds only new and revised values of "{name}", so an empty cell counts as unchanged.'
+        stacked.append(replace(whole, name=name, heading="", note=note if changes else whole.note))
     return stacked
+
+
+def _only_changes(vintages: list[Column]) -> bool:
+    """Whether no vintage repeats a known value, and one lacks most of them, as in ALFRED's "new and revised"."""
+    known: dict[int, float] = {}
+    sparse = False
+    for vintage in vintages:
+        cells = dict(zip(vintage.days.tolist(), vintage.values.tolist(), strict=True))
+        if cells.items() & known.items():
+            return False
+        lacking = known.keys() - cells.keys()
+        # A series that is rebased and cut short loses only its beginning, and keeps more than a few values.
+        cut = len(cells) > 12 and max(lacking, default=0) < min(cells)
+        sparse |= 2 * len(lacking) > len(known) and bool(cells) and not cut
+        known |= cells
+    return sparse

@@ -28,8 +28,11 @@ MONTHS = {
     if name[:length] != "jui"
 }
 _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
+_ORDINALS = {"first": "1", "second": "2", "third": "3", "fourth": "4"}
 _LETTERS = {
     **dict.fromkeys(["q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "k", "kv", "vj"], "Q"),
+    **dict.fromkeys(["tri", "kwartaal", "kvartal", "vierteljahr"], "Q"),
+    **dict.fromkeys(["h", "half", "hy", "hj", "halbjahr", "s", "sem", "semester", "semestre"], "H"),
     **dict.fromkeys(["w", "week"], "W"),
     "m": "M",
 }
@@ -41,23 +44,42 @@ _TIME = re.compile(
 )
 _FLAG = re.compile(r"(?<=\w) ?(\*+|[(\[][pre][)\]])$|(?<=\d) ?[pr]$| \[yr\w+\]$")
 _FOOTNOTE = re.compile("[\u00b0\u00b2\u00b3\u00b9\u00ba\u2070-\u207e]")
+_MARKS = str.maketrans(
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2015\u2212~\u301c", "-")
+    | dict(zip("一二三四元上下년월일", "1234112年月日", strict=True))
+)
+_ERAS = {"昭和": 1925, "平成": 1988, "令和": 2018}  # Japan's, by the year before their first
+_EASTERN = (
+    (r"(\d{4})年度", lambda match: f"fy{int(match[1]) + 1} "),  # named by the year in which it begins
+    (r"(?<!\d)(\d\d?)月? ?- ?(\d\d?)月[期份]?$", r" m\1-m\2"),
+    (r"(?<!\d)(\d\d?)月份?$", r" m\1"),
+    (r"第?(?:1-)?(\d)(?:季度|四半期|분기)", r" q\1"),
+    (r"(\d)半[年期]", r" h\1"),
+    (r"年$", ""),
+    (r"[年月日]", "-"),
+)
+_FISCAL = re.compile(
+    r"(?:fy|fiscal(?: year)?)[ '-]?(?:(?:\d\d){1,2}[-/](?=\d\d))?(\d{4}|\d\d)(?!\d)"
+    r"|(?<![\d/.])(?<!\d\d-)(\d{4}) ?[-/] ?(\d{4}|\d\d)(?!\d|[-/.]\d)"
+)
+
+Kind = Literal[
+    "day", "week", "month", "joined", "quarter", "half", "year", "serial", "three", "pair", "decimal"
+]
 
 
 class Spelling(NamedTuple):
     """A date's numbers, still as text, since their padding and length carry meaning.
 
-    day: year, month, day. week, month, quarter: year, number. year, serial: the number.
-    three: a day whose order is open. pair: a year and a number that is a month or a quarter.
+    day: year, month, day. week, month, quarter, half: year, number. year, serial: the number.
+    joined: the year of a January and February given as one, and 2. decimal: a year and its fraction.
+    three: a day whose order is open. pair: a year and a month, a quarter, a fraction or the next year.
     """
 
-    kind: Literal["day", "week", "month", "quarter", "year", "serial", "three", "pair"]
+    kind: Kind
     parts: tuple[str, ...]
     dotted: bool = False
-
-    @property
-    def numeric(self) -> bool:
-        """Whether it might as well be a value."""
-        return self.kind in ("year", "serial") or (self.kind == "pair" and self.dotted)
+    fiscal: bool = False  # the year is the one in which a fiscal year ends
 
 
 @lru_cache(maxsize=1 << 15)
@@ -65,28 +87,74 @@ def spell(text: str) -> Spelling | None:
     """Return how a cell writes a date, or None if it does not."""
     if len(text) > 50:
         return None
-    if iso := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", text, re.ASCII):
+    if iso := re.fullmatch(r"(?:\d{4}-\d\d-\d\d/)?(\d{4})-(\d\d)-(\d\d)", text, re.ASCII):  # or pandas' week
         return Spelling("day", iso.groups())
-    if week := re.fullmatch(r"\d{4}-\d\d-\d\d/(\d{4})-(\d\d)-(\d\d)", text, re.ASCII):  # as pandas writes one
-        return Spelling("day", week.groups())
-    plain = unicodedata.normalize(
-        "NFKD", re.sub("[\u2010-\u2015\u2212年月日]", "-", _FOOTNOTE.sub("", text)).lower()
-    )
-    plain = _FLAG.sub("", _TIME.sub("", re.sub("[\u0300-\u036f]", "", plain))).lstrip("'")
+    if re.fullmatch(r"-[\d.]*|\d{0,3}(\.\d{0,3}|\.\d{5,})?", text):  # most values: spare them the rest
+        return None
+    plain = _plain(text)
     if number := re.fullmatch(r"(\d+)(?:\.0)?|(\d{5})[.,]\d+", plain):
         return _from_digits(number[1] or number[2])
-    if not re.fullmatch(r"[a-z\d][a-z\d ,./:'_-]*", plain):
+    if number := re.fullmatch(r"(1[6-9]\d\d|2[01]\d\d)[.,](\d+)", plain):
+        return Spelling("pair" if len(number[2]) < 3 else "decimal", number.groups(), True)
+    if not re.fullmatch(r"[a-z\d][a-z\d ,./:'_()-]*", plain):
+        return None
+    return _from_fiscal(plain) or _from_text(plain)
+
+
+def follows(year: str, following: str) -> bool:
+    """Whether two numbers are a year and the next, as in 2012-13 or 2012/2013."""
+    return following in (str(int(year) + 1), str(int(year) + 1)[2:])
+
+
+def _plain(text: str) -> str:
+    """Return a date in lower-case ASCII, without its time, flags or footnotes."""
+    if not text.isascii():
+        text = _FOOTNOTE.sub("", text).translate(_MARKS)
+        text = re.sub(f"({'|'.join(_ERAS)}) ?(\\d\\d?)", lambda era: str(_ERAS[era[1]] + int(era[2])), text)
+        for pattern, replacement in _EASTERN:
+            text = re.sub(pattern, replacement, text)
+        text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return _FLAG.sub("", _TIME.sub("", text.lower())).lstrip("'").strip()
+
+
+def _from_fiscal(plain: str) -> Spelling | None:
+    """Read FY25, or 2012-13 with a quarter, a half or a month."""
+    match = _FISCAL.search(plain)
+    if not match or not (match[1] or follows(match[2], match[3])):
+        return None
+    year = str(full_year(match[1]) if match[1] else int(match[2]) + 1)
+    rest = f"{plain[: match.start()]} {plain[match.end() :]}".strip(" ,./:_()-")
+    if not rest:  # 2011-12 may be a month
+        return Spelling("year", (year,), fiscal=True) if match[1] or len(match[3]) == 4 else None
+    inner = _from_text(f"{year} {rest}")
+    return inner._replace(fiscal=True) if inner and inner.kind in ("month", "quarter", "half") else None
+
+
+def _from_text(plain: str) -> Spelling | None:
+    if "(" in plain or ")" in plain:
         return None
     tokens = [token for token in re.findall(r"\d+|[a-z]+", plain) if token not in _FILLERS]
+    tokens = [_ORDINALS.get(token, token) for token in tokens]
     words = [token for token in tokens if not token.isdigit()]
     numbers = [token for token in tokens if token.isdigit()]
     if not words:
         return _from_numbers(numbers, plain)
     if len(numbers) == 1 and words[-1] in _ROMAN and all(_LETTERS.get(word) == "Q" for word in words[:-1]):
         return _with_year("quarter", numbers[0], _ROMAN[words[-1]])
-    if len(numbers) == 1 and words[0] in _ROMAN and [_LETTERS.get(word) for word in words[1:]] == ["Q"]:
-        return _with_year("quarter", numbers[0], _ROMAN[words[0]])
+    if len(numbers) == 1 and len(words) == 2 and words[0] in _ROMAN and _LETTERS.get(words[1]) in ("Q", "H"):
+        return _from_word(words[1], [_ROMAN[words[0]], numbers[0]], 1)
+    if words == ["m", "m"] and len(numbers) == 3:
+        return _from_range(numbers[0], int(numbers[1]), int(numbers[2]))
+    months = [MONTHS.get(word, 0) for word in words if word not in ("to", "and")]
+    if len(numbers) == 1 and len(months) == 2 and all(months):
+        # Nov-Jan 2020 ends in 2020, but 2020 Nov-Jan may begin in it.
+        return _from_range(numbers[0], *months) if months[0] < months[1] or tokens[0] in MONTHS else None
     return _from_word(words[0], numbers, tokens.index(words[0])) if len(words) == 1 else None
+
+
+def _from_range(year: str, first: int, last: int) -> Spelling | None:
+    """Date a run of months on its last. Its frequency then follows from the spacing."""
+    return _with_year("joined" if (first, last) == (1, 2) else "month", year, str(last))
 
 
 def _from_digits(digits: str) -> Spelling | None:
@@ -124,10 +192,13 @@ def _from_word(word: str, numbers: list[str], position: int) -> Spelling | None:
     year, number = (first, second) if year_first else (second, first)
     if letter == "Q":
         return _with_year("quarter", year, number)
+    if letter == "H":  # S1_10 is more likely a name
+        fits = number.lstrip("0") in ("1", "2") and (word != "s" or len(year) == 4)
+        return _with_year("half", year, number) if fits else None
     return _with_year("month" if letter == "M" else "week", year, number) if letter else None
 
 
-def _with_year(kind: Literal["day", "week", "month", "quarter"], year: str, *rest: str) -> Spelling | None:
+def _with_year(kind: Kind, year: str, *rest: str) -> Spelling | None:
     fits = len(year) in (2, 4) and all(len(part) <= 2 for part in rest)
     return Spelling(kind, (year, *rest)) if fits else None
 

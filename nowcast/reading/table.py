@@ -9,18 +9,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nowcast.errors import DataError
-from nowcast.reading import headers
-from nowcast.reading.anatomy import Frame, NoTableError, find_frames
 from nowcast.reading.column import Column
-from nowcast.reading.dates import distinct_texts, eastern_midnights, is_date, parse_dates
+from nowcast.reading.dates import is_date, parse_dates
 from nowcast.reading.files import read_bytes
-from nowcast.reading.grid import read_grids, text_of
-from nowcast.reading.numbers import is_missing, is_number
+from nowcast.reading.grid import UNCOMPUTED, UNCOMPUTED_CAUSE, Grid, folded, read_grids, text_of
+from nowcast.reading.guards import doubts, holds_dates
+from nowcast.reading.layout.anatomy import Frame, NoTableError, find_frames
+from nowcast.reading.numbers import is_missing
 from nowcast.reading.shapes import describe_fault, is_numeric, read_numbers, read_series
 from nowcast.spec.hints import Hints
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class SeveralSheetsError(DataError):
+    """More than one sheet of a workbook holds a dated table."""
+
+    sheets: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +44,11 @@ def read_table(path: Path, name: str, hints: Hints, expected: Collection[str] = 
     parts = [read_series(frame, name, hints, expected) for frame in frames]
     columns = [column for found, _ in parts for column in found]
     vintages = tuple(sorted({day for _, days in parts for day in days}))
-    warnings = [warning for frame in frames for warning in _warnings(frame, hints)]
+    warnings = [
+        warning
+        for frame, (found, _) in zip(frames, parts, strict=True)
+        for warning in doubts(frame, found, hints, expected)
+    ]
     grid = frames[0].grid
     if not columns:
         raise DataError(
@@ -47,7 +57,7 @@ def read_table(path: Path, name: str, hints: Hints, expected: Collection[str] = 
         )
     if grid.assumed_encoding and (odd := [one.name for one in columns if not one.name.isascii()]):
         warnings.append(
-            f'{name}: not Unicode, so read as cp1252. If "{odd[0]}" is wrong, set its "encoding".'
+            f'{name}: not Unicode, so read as {grid.assumed_encoding}. If "{odd[0]}" is wrong, set its "encoding".'
         )
     if broken := [one.name for one in columns if "\ufffd" in one.name]:
         warnings.append(
@@ -66,7 +76,7 @@ def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFr
     hints = hints or Hints()
     frame = _only_sheet(read_bytes(Path(path), str(path)), str(path), hints, (), whole=True)[0]
     if not hints.date_column:
-        earlier = (one for one in range(frame.date_column) if _holds_dates(frame, one))
+        earlier = (one for one in range(frame.date_column) if holds_dates(frame, one))
         frame = replace(frame, date_column=next(earlier, frame.date_column))
     others = [
         position for position, text in enumerate(frame.header) if text and position != frame.date_column
@@ -78,7 +88,9 @@ def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFr
         rows = np.flatnonzero([not is_missing(text) for text in texts])
         days = np.full(len(texts), "NaT", dtype="datetime64[D]")
         date_format = hints.date_format if position == frame.date_column or "/" in texts[rows[0]] else None
-        days[rows] = parse_dates(texts[rows], date_format, lambda row: frame.locate(rows[row]))[0]
+        days[rows] = parse_dates(
+            texts[rows], date_format, lambda row: frame.locate(rows[row]), frame.grid.from_1904
+        )[0]
         return pd.DatetimeIndex(days.astype("datetime64[s]"), name=frame.header[position] or "date")
 
     table = pd.DataFrame(numbers.values, dates(frame.date_column), [frame.header[one] for one in others])
@@ -104,12 +116,18 @@ def _only_sheet(
         try:
             sheets.append(find_frames(grid, hints, expected, whole))
         except DataError as error:
-            errors.append(error)
-    if len(titles := [frames[0].grid.sheet for frames in sheets]) > 1:
-        raise DataError(
+            errors.append(_uncomputed(grid) or error)
+    if len(sheets) > 1 and not whole:
+        worths = [_worth(frames, name, hints, expected) for frames in sheets]
+        sheets = [frames for frames, worth in zip(sheets, worths, strict=True) if worth[1]] or sheets
+        best = sheets[int(np.argmax([1e9 * asked + count for asked, count in worths if count] or [0]))]
+    if len(titles := tuple(frames[0].grid.sheet for frames in sheets)) > 1:
+        several = SeveralSheetsError(
             f"{name}: several sheets hold a dated table: {', '.join(titles)}.\n"
-            f'Choose one on its source, as in sheet: "{titles[0]}".'
+            f'Choose one on its source, as in sheet: "{titles[0] if whole else best[0].grid.sheet}".'
         )
+        several.sheets = titles
+        raise several
     serious = [error for error in errors if not isinstance(error, NoTableError)]
     if not sheets:
         raise next(iter(serious + errors), DataError(f"{name}: the workbook has no sheets.\nSave it again."))
@@ -118,40 +136,25 @@ def _only_sheet(
     return [replace(first, warnings=first.warnings + passed), *others]
 
 
-def _warnings(frame: Frame, hints: Hints) -> list[str]:
-    warnings = [*frame.warnings, *_unread(frame), *([] if hints.date_column else _other_dates(frame))]
-    texts = distinct_texts(frame.cells(frame.date_column))[0]
-    if not hints.date_format and (days := eastern_midnights(texts)):
-        warnings.append(
-            f'{frame.locate(0)}: the dates look like local midnights written in UTC, so "{texts[0]}" '
-            f"is read as {days[0]}. If that is wrong, write them without a time."
-        )
-    return warnings
+def _worth(frames: list[Frame], name: str, hints: Hints, expected: Collection[str]) -> tuple[bool, int]:
+    """Return whether a sheet holds a name asked for, and how many values. An index of series holds none.
+
+    It lists each series once, with a date such as that of its start.
+    """
+    try:
+        columns = [column for frame in frames for column in read_series(frame, name, hints, expected)[0]]
+    except DataError:
+        return False, 1
+    listed = len(frames[0].rows) > 1 and all(len(one.values) <= 1 and not one.fault for one in columns)
+    asked = not set(map(folded, expected)).isdisjoint(folded(one.name) for one in columns)
+    timed = any(
+        len(set(zip(one.days, one.spans, strict=True))) > len(one.days) / 2 or one.since is not None
+        for one in columns
+    )
+    return asked, 0 if listed or not timed else 1 + sum(len(one.values) for one in columns)
 
 
-def _holds_dates(frame: Frame, position: int) -> bool:
-    texts = map(text_of, frame.cells(position)[:20])
-    return all(is_date(text, None) and not is_number(text) for text in texts)
-
-
-def _other_dates(frame: Frame) -> list[str]:
-    """Warn if the periods were taken from one of several columns of dates, and no header told which."""
-    used = frame.header[frame.date_column]
-    known = headers.word(used) in headers.DATES
-    return [
-        f'{frame.grid.place}: took the periods from "{used}", not "{text}". If that is wrong, set "date_column".'
-        for position, text in enumerate(frame.header[:60])
-        if position != frame.date_column
-        and (not known or (text == used and (frame.cells(position) != frame.cells(frame.date_column)).any()))
-        and headers.word(text) not in headers.NOT_DATES
-        and _holds_dates(frame, position)
-    ][:1]
-
-
-def _unread(frame: Frame) -> list[str]:
-    """Warn of numbers that have no header. Left of the dates they are row numbers."""
-    return [
-        f"{frame.grid.place}: left out column {position + 1}, which has numbers but no header."
-        for position in range(frame.date_column + 1, len(frame.header))
-        if not frame.header[position] and any(is_number(cell) for cell in frame.cells(position) if cell != "")
-    ]
+def _uncomputed(grid: Grid) -> DataError | None:
+    """Return the likely cause of any fault in the layout: dates or headers that are formulas without values."""
+    rows = np.flatnonzero((grid.cells == UNCOMPUTED).any(axis=1))
+    return DataError(f"{grid.locate(rows[0])}: a cell {UNCOMPUTED_CAUSE}") if len(rows) else None

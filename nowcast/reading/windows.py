@@ -7,9 +7,9 @@ import numpy as np
 from nowcast.arrays import Integers
 from nowcast.errors import DataError
 from nowcast.reading import headers
-from nowcast.reading.anatomy import Frame
 from nowcast.reading.column import OPEN
 from nowcast.reading.dates import distinct_texts, parse_dates
+from nowcast.reading.layout.anatomy import Frame
 from nowcast.reading.numbers import is_missing
 from nowcast.spec.hints import Hints
 
@@ -18,6 +18,15 @@ from nowcast.spec.hints import Hints
 class Windows:
     since: Integers  # each row's vintage
     until: Integers  # the day after its stated end, or OPEN
+
+    def of_series(self, rows: Integers) -> tuple[Integers, Integers]:
+        """Return one series' windows. A download closes those still open on its last day, which may be its own."""
+        since, until = self.since[rows], self.until[rows]
+        closed = until.max() < OPEN
+        until[until == until.max()] = OPEN
+        if closed and (until == since + 1).all(where=until < OPEN):
+            until[:] = OPEN  # downloads that each cover their own day alone
+        return since, until
 
 
 def row_windows(frame: Frame, hints: Hints) -> Windows | None:
@@ -37,9 +46,6 @@ def row_windows(frame: Frame, hints: Hints) -> Windows | None:
         )
         rows = np.flatnonzero(closed[positions])
         until[rows] = _days(frame, ends[0], rows, hints) + 1
-        until[until == until.max()] = OPEN  # a download closes its open windows on the last day asked for
-        if len(rows) == len(since) and (until == since + 1).all(where=until < OPEN):
-            until[:] = OPEN  # downloads that each cover their own day alone
     return Windows(since, until)
 
 
@@ -48,7 +54,7 @@ def _days(frame: Frame, column: int, rows: Integers, hints: Hints) -> Integers:
     cells = frame.cells(column)[rows]
     if hints.date_format:
         try:
-            return parse_dates(cells, hints.date_format, str)[0]
+            return parse_dates(cells, hints.date_format, str, frame.grid.from_1904)[0]
         except DataError:
             pass
-    return parse_dates(cells, None, lambda row: frame.locate(rows[row]))[0]
+    return parse_dates(cells, None, lambda row: frame.locate(rows[row]), frame.grid.from_1904)[0]

@@ -1,0 +1,86 @@
+"""A table with the years along one edge, and the months, quarters or halves along the other."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from nowcast.errors import DataError
+from nowcast.reading import headers
+from nowcast.reading.files import TOP_ROWS
+from nowcast.reading.grid import Cells, Grid, filled_on, text_of
+from nowcast.reading.headers import word
+from nowcast.reading.layout.pieces import full_cycle, is_bare, part_of, unflagged, year_of
+from nowcast.reading.numbers import count_numbers, is_number
+
+
+def unstack(grid: Grid, turned: bool, part: int) -> Grid | None:
+    """Return it as a long table, if column `part` holds its parts; or that row, if it is `turned`."""
+    cells = grid.cells.T if turned else grid.cells
+    parts = list(map(text_of, cells[:, part]))
+    if [text for text in parts if is_bare(text)] == list(map(str, range(1, 13))):
+        parts = [f"M{text:0>2}" if is_bare(text) else text for text in parts]
+    if not full_cycle(parts) and len(set(filter(None, map(part_of, parts)))) < 12:
+        return None
+    found = {row: one for row, text in enumerate(parts) if (one := part_of(text))}
+    rows = [row for row, (span, _) in found.items() if span == min(found.values())[0]]
+    edge = next(
+        (row for row in range(min(rows[0], TOP_ROWS)) if _runs_by_years(cells[row, part + 1 :])), None
+    )
+    if edge is None:
+        return None
+    years = [text_of(cell) if one > part else "" for one, cell in enumerate(cells[edge])]
+    dated = [one for one, text in enumerate(years) if year_of(text)]
+    months = [found[row][1] for row in rows]
+    if word(text_of(cells[edge, part])) in headers.FISCAL_YEARS:
+        years = [f"FY{text}" if text.isdecimal() else text for text in years]
+    elif (
+        months[0] > 1
+        and months[:12] == [*range(months[0], 13), *range(1, months[0])]
+        and years[dated[0]].isdecimal()
+    ):
+        raise DataError(
+            f'{grid.place}: the months run from {parts[rows[0]]}, so "{years[dated[0]]}" may be the year in which they '
+            'begin or end.\nWrite the years as in 2012-13 or FY2013, and set the series\' "year_end".'
+        )
+    columns = [one for one in range(dated[0], len(years)) if one <= dated[-1] or re.search(r"\d", years[one])]
+    row_names = _varying([cells[rows, one] for one in range(dated[0]) if one != part], len(rows))
+    column_names = _varying([cells[one, columns] for one in range(rows[0]) if one != edge], len(columns))
+    body = [
+        (
+            grid.lines[column if turned else row],
+            ".".join(filter(None, (row_name, column_name))),
+            f"{years[column]} {unflagged(parts[row])}",
+            cells[row, column],
+        )
+        for column, column_name in zip(columns, column_names, strict=True)
+        for row, row_name in zip(rows, row_names, strict=True)
+    ]
+    named = any(row_names + column_names)
+    long = np.array([(grid.lines[part if turned else edge], "series", "date", "value"), *body], dtype=object)
+    beyond = np.ones(cells.shape, dtype=bool)
+    beyond[
+        np.ix_(
+            [*found, *(row for row, text in enumerate(parts) if word(text) in headers.WHOLE_YEAR)], columns
+        )
+    ] = False
+    unread = count_numbers(cells[rows[0] :, dated[0] :][beyond[rows[0] :, dated[0] :]])
+    return replace(
+        grid, cells=long[:, 1 if named else 2 :], lines=long[:, 0].astype(int), widths=None, unread=unread
+    )
+
+
+def _runs_by_years(cells: Cells) -> bool:
+    years = sorted({year for cell in cells[:TOP_ROWS] if (year := year_of(text_of(cell)))})
+    numbers = [text for text in map(text_of, cells[:TOP_ROWS]) if is_number(text) and not year_of(text)]
+    return len(years) > len(numbers) and (len(years) == 1 or np.median(np.diff(years)) <= 5)
+
+
+def _varying(lines: list[Cells], count: int) -> list[str]:
+    """Join the lines of text that tell series apart. A name holds until the next."""
+    names = [
+        filled
+        for line in lines
+        if len(set(filled := filled_on(line)) - {""}) > 1 and not all(map(is_number, filled))
+    ]
+    return [".".join(filter(None, one)) for one in zip(*names, strict=True)] or [""] * count
