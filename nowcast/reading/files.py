@@ -132,19 +132,18 @@ def decode(content: bytes, name: str, encoding: str | None, expected: Iterable[s
 
 
 def _detected(content: bytes) -> str | None:
-    """Return the likeliest code page if whole words lie outside ASCII, as they do not in Latin scripts."""
-    head = content[:100_000]
-    runs = re.findall(rb"[\x80-\xff]+", head)
-    if sum(len(run) for run in runs if len(run) > 2) < sum(map(len, runs)) / 4 and not re.search(
-        rb"\d\x94N", head
-    ):
+    """Return the likeliest code page, unless the text looks Latin: few letters in a row lie outside ASCII."""
+    cells = dict.fromkeys(
+        cell for cell in re.split(rb"[\n\r,;\t]", content[:100_000])[:-1] if not cell.isascii()
+    )
+    sample = b" ".join(cells)
+    for page in _DETECTED:  # a date tells more than a few names do
+        if re.search(r"\d[年년] ?(\d+[月월]|第)", sample.decode(page, errors="replace")):
+            return page
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if sum(len(run) for run in runs if len(run) > 2) <= sum(map(len, runs)) / 4:
         return None
     from charset_normalizer import from_bytes
 
-    cells = dict.fromkeys(cell for cell in re.split(rb"[\n\r,;\t]", head)[:-1] if not cell.isascii())
-    sample = b" ".join(cells)
-    for page in _DETECTED:  # a date tells more than a few names do
-        if re.search(r"\d[年년] ?\d+[月월]", sample.decode(page, errors="replace")):
-            return page
     best = from_bytes(sample, cp_isolation=_DETECTED, threshold=0.5).best()
     return best.encoding if best else None

@@ -37,9 +37,9 @@ class Table:
     warnings: tuple[str, ...]
 
 
-def read_table(path: Path, name: str, hints: Hints, expected: Collection[str] = ()) -> Table:
+def read_table(path: Path | bytes, name: str, hints: Hints, expected: Collection[str] = ()) -> Table:
     """Read a file's series. `name` is the file's name in messages; `expected` are names it may hold."""
-    content = read_bytes(path, name)
+    content = path if isinstance(path, bytes) else read_bytes(path, name)
     frames = _only_sheet(content, name, hints, expected)
     parts = [read_series(frame, name, hints, expected) for frame in frames]
     columns = [column for found, _ in parts for column in found]

@@ -146,7 +146,7 @@ def test_spellings_of_numbers(read, cells, numbers):
     ("content", "hint", "expected"),
     [
         ("date,x\n01/02/2020,1\n01/03/2020,2\n", {"date_format": "%d/%m/%Y"}, {"2020-02": 1, "2020-03": 2}),
-        ("date,x\nFY2019,1\nFY2020,2\n", {"date_format": "FY%Y"}, {"2019": 1, "2020": 2}),
+        ("date,x\nCY2019,1\nCY2020,2\n", {"date_format": "CY%Y"}, {"2019": 1, "2020": 2}),
         ('date,x\n2019,"1,234"\n2020,"2,345"\n', {"decimal": "."}, {"2019": 1234, "2020": 2345}),
         ("date;x\n2019;1.234\n2020;2.345\n", {"decimal": ","}, {"2019": 1234, "2020": 2345}),
         ("date,x\n2018,-999.0\n2019,gone\n2020,2\n", {"missing": ["gone", -999]}, {"2020": 2}),

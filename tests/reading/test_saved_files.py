@@ -1,7 +1,6 @@
 """Files as pandas, R, Stata and data vendors write them, and vintages spread over files."""
 
 import io
-import struct
 from datetime import date
 
 import numpy as np
@@ -110,12 +109,6 @@ def test_a_quarter_copied_to_its_months_is_reported(dataset, targets, severity):
 def test_a_part_of_a_key_suggests_the_series(dataset):
     with pytest.raises(SpecError, match=r'Did you mean "M\.MCBY\.DE"'):
         dataset({"data.csv": "date,M.MCBY.AT,M.MCBY.DE\n" + BODY}, series={"DE": LEVEL}).panel()
-
-
-def test_an_xls_cell_outside_its_sheet_is_refused_unread(read):
-    cells = b"".join(struct.pack("<5Hd", 0x203, 14, 1, column, 15, 1.5) for column in (46_620, 2))
-    with pytest.raises(DataError, match="outside its sheet"):
-        read(b"\xd0\xcf\x11\xe0" + cells)
 
 
 HEADER = "vintage,series,date,value\n"

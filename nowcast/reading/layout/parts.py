@@ -22,6 +22,9 @@ from nowcast.reading.spellings import spell
 from nowcast.spec.hints import Hints
 
 _SAMPLE = np.array([0, 1, 2, 3, 4, 5, 7, 10, 14, 20, 29, 42, 60, 90, 135, 199])  # parts fill their line
+_BARE = {
+    cell for number in range(1, 13) for cell in (float(number), str(number), f"{number:02}", f" {number}")
+}
 _LETTER = re.compile(r"[^\W\d]")
 
 
@@ -77,12 +80,8 @@ def _headed_pairs(top: Cells) -> Iterator[tuple[int, int]]:
 def _part_columns(top: Cells) -> Iterator[int]:
     """Yield the columns that hold little but months, quarters or halves."""
     for position, sample in enumerate(top[_SAMPLE[len(top) > _SAMPLE]].T.tolist()):
-        if not any(
-            cell in range(1, 13)
-            if isinstance(cell, float)
-            else is_bare(cell) or (_LETTER.search(cell) and part_of(text_of(cell)))
-            for cell in sample
-        ):
+        worded = any(type(cell) is str and _LETTER.search(cell) and part_of(text_of(cell)) for cell in sample)
+        if not worded and len(_BARE.intersection(sample)) < 3:
             continue
         texts = [text for text in map(text_of, top[:, position]) if text]
         held = [index for index, text in enumerate(texts) if part_of(text) or is_bare(text)]

@@ -11,12 +11,10 @@ from nowcast.spec.data import FIRST_YEAR, LAST_YEAR
 @lru_cache(maxsize=1 << 12)
 def part_of(text: str) -> tuple[int, int] | None:
     """Return the span and last month of a period named without its year, such as Q2 or March."""
-    found = None if len(text) > 25 or spell(text) else spell(f"2000 {unflagged(text)}")
-    if (
-        not found
-        or found.kind not in ("month", "joined", "quarter", "half")
-        or not any(map(str.isalpha, text))
-    ):
+    if len(text) > 25 or not any(map(str.isalpha, text)) or spell(text):
+        return None
+    found = spell(f"2000 {unflagged(text)}")
+    if not found or found.kind not in ("month", "joined", "quarter", "half"):
         return None
     span = 1 if found.kind == "joined" else SPANS[found.kind]
     return (span, month) if 1 <= (month := span * int(found.parts[1])) <= 12 else None
