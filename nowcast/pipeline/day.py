@@ -10,6 +10,7 @@ import pandas as pd
 from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
+from nowcast.analysis.tables import answer_tables
 from nowcast.checks.overdue import series_edges
 from nowcast.data.dataset import Reading
 from nowcast.data.panel import Panel
@@ -134,7 +135,7 @@ def store_day(
             "edges": series_edges(spec, reading, last.manifest["edges"] if last else {}),
             "panel": layout,
         }
-        write_contents(draft, {"nowcasts": nowcast_table(fitted.model, panel), "data": data}, manifest)
+        write_contents(draft, answer_tables(fitted.model, panel) | {"data": data}, manifest)
     return SavedRun(folder, read_manifest(folder))
 
 
