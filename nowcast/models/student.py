@@ -18,6 +18,7 @@ from nowcast.statespace import Posterior
 WILD_WEIGHT = 0.1
 COLLAPSE = 0.2  # below this scale a whole period is extreme, and sectors part ways as at no other time
 MAX_DEVIATIONS = 1e4  # further from the mean, a value is a mistake, and too large to weigh accurately
+MIN_WITNESSES = 5  # values in a period, to tell its scale from one value's
 _TOLERANCE = 1e-6
 _MAX_PASSES = 200
 
@@ -78,7 +79,8 @@ class StudentModel(FactorModel):
     def wild_values(self) -> tuple[WildValue, ...]:
         """In a collapse a value must be further out, by the period's own scale, to count as wild."""
         step, weights = min(series.span for series in self.series), self.scales.values
-        limits = WILD_WEIGHT * np.where(self.scales.periods < COLLAPSE, self.scales.periods, 1)
+        collapsed = (self.scales.periods < COLLAPSE) & ((weights != 1).sum(axis=1) >= MIN_WITNESSES)
+        limits = WILD_WEIGHT * np.where(collapsed, self.scales.periods, 1)
         return tuple(
             WildValue(self.series[column].name, self.start + step * row, float(weights[row, column]))
             for row, column in np.argwhere(weights < WILD_WEIGHT).tolist()
