@@ -63,8 +63,14 @@ class History:
         """How many ordinary changes each change spans, between the middles of its two levels."""
         if not is_step(self.series.transform) or order(self.series.transform) != 1:
             return np.ones(len(self.months))
-        earlier = _at(self.widths, self.bases, 1)
-        return np.arange(len(self.months)) - self.bases - (self.widths - earlier) / 2
+        return np.arange(len(self.months)) - self.bases - (self.widths - self._base_widths) / 2
+
+    @cached_property
+    def _base_widths(self) -> Integers:
+        """Of the levels compared with. Before the first period they follow from the calendar."""
+        months = self.months[0] + self.series.span * np.arange(-12, 0)
+        before = History(self.series, months, months, np.full(12, np.nan))
+        return np.r_[before.widths, self.widths][np.maximum(self.bases + 12, 0)]
 
     @cached_property
     def levels(self) -> Floats:
@@ -144,7 +150,7 @@ class History:
         Those are levels for a level, and period-on-period changes for a change.
         """
         series, periods = self.series, np.arange(len(self.months))
-        earlier, lag = _at(self.widths, self.bases, 1), memory(series.transform, series.span)
+        earlier, lag = self._base_widths, memory(series.transform, series.span)
         differenced = order(series.transform) == 1 and (series.over_year or is_step(series.transform))
         odd = (self.widths > 1) | (differenced & ((earlier > 1) | (periods - self.bases != lag)))
         windows = {}
