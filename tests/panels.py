@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nowcast.data.panel import Panel, Series
-from nowcast.models.aggregation import aggregation_weights
+from nowcast.models.aggregation import aggregation_weights, series_links
 from nowcast.periods import last_day
 from tests.brute_force import JointGaussian
 
@@ -54,7 +54,8 @@ class BruteForce:
         values = np.vstack(
             [np.full((lead, len(model.series)), np.nan), (self.panel.values - model.mean) / model.scale]
         )
-        self.joint = JointGaussian(model.parameters, aggregation_weights(model.series, panel.step), values)
+        links = [link.later(lead) for link in series_links(model.series, self.panel)]
+        self.joint = JointGaussian(model.parameters, links, values)
         self.cells = self.joint.cells[lead:] * model.scale[:, None]
         self.means = self.joint.mean(self.cells) + model.mean
         self.weights = lambda row, column: (

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats
-from nowcast.statespace import discounting
+from nowcast.statespace import Link, discounting
 from nowcast.statespace.discounting import Track, Volatility, smooth_path
+from nowcast.statespace.links import as_links
 from nowcast.statespace.posterior import stack_lags
 
 LOADING_PRIOR = 4.0  # variance, for a standardised series on factors of unit variance
@@ -106,21 +107,20 @@ class Loadings(DriftRegression):
         values: Floats,
         factors: Floats,
         loads: Booleans,
-        aggregation: Sequence[Floats],
+        links: Sequence[Link | Floats],
         spans: Sequence[int],
     ) -> None:
         self.values, self.spans = np.array(values, order="C"), np.array(spans)
         self.usable = ~np.isnan(self.values)
         self.regressors = np.repeat(factors[:, :, None], len(loads), axis=2)
         self.prior_variances = np.ones(len(loads))
-        for series, (weights, span) in enumerate(zip(aggregation, spans, strict=True)):
-            if len(weights) == 1:
-                continue
-            for factor, path in enumerate(factors.T):
-                self.regressors[:, factor, series] = np.convolve(path, weights)[: len(path)]
-            own, shared = float(weights @ weights), float(weights[span:] @ weights[:-span])
-            discounting.whiten_sums(self.values, self.regressors, series, span, own, shared)
-            self.prior_variances[series] = 1 / own
+        for series, link in enumerate(as_links(links)):
+            if not link.is_plain:
+                rows, summed = np.flatnonzero(self.usable[:, series]), link.filter(factors)
+                summed[rows], self.values[rows, series] = link.whiten(
+                    rows, summed[rows], values[rows, series]
+                )
+                self.regressors[:, :, series], self.prior_variances[series] = summed, 1 / link.error_gain
         self.prior = LOADING_PRIOR * self.prior_variances[:, None] * loads
 
     def filter(

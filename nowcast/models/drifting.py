@@ -1,5 +1,6 @@
 """Factor models whose parameters drift, and the uncertainty of their paths."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from nowcast.models.base import FactorPaths
 from nowcast.models.drift_regressions import Discounts, Dynamics, Loadings, Paths
 from nowcast.models.factor import FactorModel
 from nowcast.models.mixture import MixedConditional
-from nowcast.statespace import Parameters
+from nowcast.statespace import Link, Parameters
 from nowcast.statespace.parameters import companion
 
 FACTOR_PRIOR = 4.0  # variance of the factors before the sample
@@ -31,6 +32,7 @@ class DriftEvidence:
     loads: Booleans  # (series, factors)
     blocks: tuple[tuple[int, int], ...]  # each block's first factor, and the one after its last
     lags: int
+    cells: tuple[tuple[int, int, Floats], ...] = ()  # the series, period and weights of each irregular cell
 
     @cached_property
     def step(self) -> int:
@@ -39,9 +41,17 @@ class DriftEvidence:
     @cached_property
     def loadings(self) -> Loadings:
         spans = [series.span // self.step for series in self.series]
-        return Loadings(
-            self.values, self.factors, self.loads, aggregation_weights(self.series, self.step), spans
+        weights, cells = (
+            aggregation_weights(self.series, self.step),
+            defaultdict[int, dict[int, Floats]](dict),
         )
+        for column, period, own in self.cells:
+            cells[column][period] = own
+        links = [
+            Link(weights[column], spans[column] * series.own_error, cells=cells[column])
+            for column, series in enumerate(self.series)
+        ]
+        return Loadings(self.values, self.factors, self.loads, links, spans)
 
     @cached_property
     def dynamics(self) -> list[Dynamics]:

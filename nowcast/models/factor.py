@@ -8,10 +8,11 @@ import pandas as pd
 
 from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel
-from nowcast.models.aggregation import aggregation_weights
+from nowcast.models.aggregation import series_links
 from nowcast.models.base import Conditional, FactorPaths, Model
 from nowcast.models.parameter_table import parameter_rows
 from nowcast.statespace import Cells, Layout, Parameters, Posterior, lead_in
+from nowcast.statespace.links import with_latent_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,24 +42,12 @@ class FactorModel(Model):
 
 class FactorConditional(Conditional):
     def __init__(self, model: FactorModel, panel: Panel, layout: Layout | None = None) -> None:
+        """A given `layout` is that of a panel with the same gaps and links."""
         self.model, self.panel = model, panel
-        parameters = model.parameters
-        aggregation = aggregation_weights(model.series, panel.step)
-        self.lead = lead_in(aggregation, parameters.lags, parameters.loading_lags)
-        offset = (panel.start - model.start) // panel.step
-        if parameters.initial_covariance is not None:  # it belongs to the model's first period
-            self.lead = max(self.lead, offset)
-        values = np.full((self.lead + len(panel.values), len(model.series)), np.nan, order="F")
-        np.divide(panel.values - model.mean, model.scale, out=values[self.lead :])
-        layout = layout or Layout(
-            ~np.isnan(values),
-            aggregation,
-            parameters.factors,
-            parameters.lags,
-            parameters.loading_lags,
-            autoregressive=bool(parameters.error_ar.any()),
-            carry_all=parameters.error_correlation is not None,
-        )
+        parameters, offset = model.parameters, (panel.start - model.start) // panel.step
+        layout = layout or lay_out(model, panel)
+        self.lead = layout.periods - len(panel.values)
+        values = standardize(model, panel, layout)
         self.posterior = Posterior(layout, values, parameters.at(np.arange(len(values)) + offset - self.lead))
 
     @cached_property
@@ -70,8 +59,8 @@ class FactorConditional(Conditional):
             self._cells.means(rows + self.lead, columns) * self.model.scale[columns]
             + self.model.mean[columns]
         )
-        values = self.panel.values[rows, columns]
-        return np.where(np.isnan(values), means, values)
+        whole = self._cells.observed[rows + self.lead, columns]
+        return np.where(whole, self.panel.values[rows, columns], means)
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
         return self._cells.variances(rows + self.lead, columns) * self.model.scale[columns] ** 2
@@ -90,8 +79,10 @@ class FactorConditional(Conditional):
 
     def innovations(self) -> Floats:
         residuals = self.panel.values - self.common()
-        ar = self.model.parameters.error_ar * (self.panel.spans == self.panel.step)
-        previous = np.vstack([np.full(len(ar), np.nan), residuals[:-1]])
+        steps = self.posterior.layout.errors.steps
+        ar = self.model.parameters.error_ar * (self.panel.spans == steps * self.panel.step)
+        before = np.arange(len(residuals))[:, None] - steps
+        previous = np.where(before >= 0, np.take_along_axis(residuals, np.maximum(before, 0), 0), np.nan)
         return residuals - np.where(ar != 0, ar * previous, 0)
 
     def factors(self) -> FactorPaths:
@@ -112,6 +103,34 @@ class FactorConditional(Conditional):
 
     def with_values(self, panel: Panel) -> "FactorConditional":
         return FactorConditional(self.model, panel, self.posterior.layout)
+
+
+def lay_out(model: FactorModel, panel: Panel) -> Layout:
+    """Return the engine's layout of an aligned panel. Its first periods come before the panel's rows."""
+    parameters, links = model.parameters, series_links(model.series, panel)
+    correlated, extra = parameters.error_correlation is not None, parameters.extra_precision
+    lead = lead_in(links, parameters.lags, parameters.loading_lags)
+    if parameters.initial_covariance is not None:  # it belongs to the model's first period
+        lead = max(lead, (panel.start - model.start) // panel.step)
+    observed = np.zeros((lead + len(panel.values), len(links)), bool, order="F")
+    observed[lead:] = ~np.isnan(panel.values)
+    return Layout(
+        observed,
+        [link.later(lead) for link in (with_latent_errors(links) if correlated else links)],
+        parameters.factors,
+        parameters.lags,
+        parameters.loading_lags,
+        autoregressive=bool(parameters.error_ar.any()),
+        carry_all=correlated,
+        depth=0 if extra is None else extra.shape[1] // parameters.factors - 1,
+    )
+
+
+def standardize(model: FactorModel, panel: Panel, layout: Layout) -> Floats:
+    """Return an aligned panel's values as the engine takes them."""
+    values = np.full((layout.periods, len(model.series)), np.nan, order="F")
+    np.divide(panel.values - model.mean, model.scale, out=values[layout.periods - len(panel.values) :])
+    return values
 
 
 def parameter_table(model: FactorModel) -> pd.DataFrame:

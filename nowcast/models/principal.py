@@ -8,10 +8,11 @@ import pandas as pd
 
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
-from nowcast.models.aggregation import aggregation_weights
 from nowcast.models.base import FactorPaths
 from nowcast.models.factor import FactorConditional, FactorModel
 from nowcast.models.parameter_table import parameter_rows
+from nowcast.statespace import Link
+from nowcast.statespace.unfiltering import unfilter
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +40,19 @@ class ComponentConditional(FactorConditional):
         values = self.panel.values.copy()
         gaps = np.nonzero(np.isnan(values))
         values[gaps] = self.means(*gaps)
-        return (values - self.model.mean) / self.model.scale @ self.model.component_weights
+        values = (values - self.model.mean) / self.model.scale
+        values = unfilter(values, np.where(self.panel.period_ends, values, np.nan), self._links)
+        return values @ self.model.component_weights
+
+    @cached_property
+    def _links(self) -> list[Link]:
+        return [link.later(-self.lead) for link in self.posterior.layout.links]
 
     def factors(self) -> FactorPaths:
         return super().factors()._replace(means=self._components)
 
     def common(self) -> Floats:
         latent = self._components @ self.model.parameters.loadings[0].T
-        aggregation = aggregation_weights(self.model.series, self.panel.step)
-        for column, weights in zip(latent.T, aggregation, strict=True):
-            column[:] = np.convolve(column, weights)[: len(column)]
+        for column, link in zip(latent.T, self._links, strict=True):
+            column[:] = link.filter(column)
         return latent * self.model.scale + self.model.mean

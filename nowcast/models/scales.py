@@ -15,6 +15,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.statespace import Layout, Parameters, Posterior
+from nowcast.statespace.scaling import spread_scales, sweep_values, term_squares
 
 _FAR_OUT = 4.0  # standard deviations
 _SWEEPS = 4  # over the three kinds of scale, for each pass of the smoother
@@ -29,14 +30,14 @@ class Scales:
     periods: Floats  # c, (periods,)
 
     def pack(self) -> Floats:
-        return np.log(np.concatenate([self.values.ravel(), self.shocks, self.periods]))
+        return np.log(np.concatenate([self.values.ravel("F"), self.shocks, self.periods]))
 
     def unpack(self, coordinates: Floats) -> "Scales":
         """Return scales of this shape."""
         values, shocks, periods = np.split(
             np.exp(np.clip(coordinates, -60, 5)), [self.values.size, self.values.size + len(self.shocks)]
         )
-        return Scales(values.reshape(self.values.shape), shocks, periods)
+        return Scales(values.reshape(self.values.shape, order="F"), shocks, periods)
 
 
 def scale_parameters(parameters: Parameters, errors: Floats, shocks: Floats, factors: int) -> Parameters:
@@ -57,21 +58,16 @@ class Weighting:
 
     def __init__(self, layout: Layout, values: Floats, degrees: float, factors: int) -> None:
         self.layout, self.degrees, self.factors = layout, degrees, factors
-        self.observed = ~np.isnan(values)
-        self.is_term = layout.pair_of_cell.T >= 0
-        time = np.arange(layout.periods)
+        self.observed = np.asfortranarray(~np.isnan(values))
+        is_term, time = layout.pair_of_cell >= 0, np.arange(layout.periods)
         self.has_shock = (time >= layout.lags) & (time <= time[self.observed.any(axis=1)].max(initial=0))
-
-        def following(cells: np.ndarray) -> np.ndarray:
-            return np.minimum.accumulate(np.where(cells, time[:, None], len(time))[::-1])[::-1]
-
-        next_value = following(self.observed)
-        self.unseen = next_value == len(time)  # after a series' last value
-        series = values.shape[1]
-        self._value_of = np.minimum(next_value, len(time) - 1) * series + np.arange(series)
-        self._term_of = np.where(self.unseen, time[:, None], following(self.is_term))
-        self._value_terms = self._by_value(self.is_term)
-        self._period_terms = self.is_term.sum(axis=1) + factors * self.has_shock
+        self.unseen = ~np.logical_or.accumulate(self.observed[::-1])[::-1]  # after a series' last value
+        self._value_terms = self.observed.T.astype(float)
+        for series in layout.carried:
+            seen = self.observed[:, series]
+            self._value_terms[series, seen] = np.diff(np.cumsum(is_term[series])[seen], prepend=0)
+        self._period_terms = is_term.sum(axis=0) + factors * self.has_shock
+        self._spread: tuple[Scales, tuple[Floats, Floats], float] | None = None
         self._constant = sum(
             count * (_gamma_term(degrees + terms) - _gamma_term(degrees))
             for own in (self._value_terms, self._period_terms, factors * self.has_shock)
@@ -85,61 +81,54 @@ class Weighting:
 
     def precisions(self, scales: Scales) -> tuple[Floats, Floats]:
         """Return what multiplies the precision of each error's innovation, and of each period's shock."""
-        errors = np.where(self.unseen, 1, scales.values.take(self._value_of)) * scales.periods[self._term_of]
-        return errors, np.where(self.has_shock, scales.shocks * scales.periods, 1)
+        return self._spread_out(scales)[0]
+
+    def _spread_out(self, scales: Scales) -> tuple[tuple[Floats, Floats], float]:
+        """Return the precisions, and the sum of log(x) - x + 1 over the scales. A pass asks for them thrice."""
+        if self._spread is None or self._spread[0] is not scales:
+            errors, own = np.empty(self._value_terms.shape), np.ascontiguousarray(scales.values.T)
+            distance = spread_scales(self.observed.T, self.layout.pair_of_cell, own, scales.periods, errors)
+            distance += sum((np.log(path) - path + 1).sum() for path in (scales.shocks, scales.periods))
+            shocks = np.where(self.has_shock, scales.shocks * scales.periods, 1)
+            self._spread = scales, (errors.T, shocks), distance
+        return self._spread[1:]
 
     def smooth(
         self, values: Floats, parameters: Parameters, scales: Scales, noise: float = 0.0
     ) -> tuple[float, Posterior]:
         """Return the lower bound on the log-likelihood, and the factors' posterior."""
-        scaled = scale_parameters(parameters, *self.precisions(scales), self.factors)
-        posterior = Posterior(self.layout, values, scaled, noise)
-        distance = sum(
-            (np.log(own) - own + 1).sum() for own in (scales.values, scales.shocks, scales.periods)
+        precisions, distance = self._spread_out(scales)
+        posterior = Posterior(
+            self.layout, values, scale_parameters(parameters, *precisions, self.factors), noise
         )
         return float(posterior.loglikelihood + self._constant + self.degrees / 2 * distance), posterior
 
     def update(self, posterior: Posterior, parameters: Parameters, scales: Scales) -> Scales:
         """Return scales whose bound is no lower."""
-        errors = self._error_squares(posterior, parameters)
+        errors = self._error_squares(posterior, parameters, scales)
         shocks = self._shock_squares(posterior, parameters)
-        degrees, periods = self.degrees, scales.periods
+        degrees, periods, values = float(self.degrees), scales.periods, np.empty_like(errors)
         for _ in range(_SWEEPS):
-            values = (degrees + self._value_terms) / (degrees + self._by_value(errors * periods[:, None]))
             own = (degrees + self.factors * self.has_shock) / (degrees + shocks * periods)
-            squares = np.einsum("ts,ts->t", errors, values.take(self._value_of)) + shocks * own
+            squares = shocks * own
+            sweep_values(
+                errors, self._value_terms, self.layout.errors.entries, degrees, periods, values, squares
+            )
             periods = (degrees + self._period_terms) / (degrees + squares)
-        return Scales(values, own, periods)
+        return Scales(values.T, own, periods)
 
-    def _by_value(self, terms: np.ndarray) -> Floats:
-        sums = np.bincount(self._value_of.ravel(), terms.ravel(), terms.size)
-        return np.asarray(sums, float).reshape(terms.shape)
-
-    def _error_squares(self, posterior: Posterior, parameters: Parameters) -> Floats:
-        """Return each term's expected square over its unscaled variance, and 0 elsewhere; (periods, series)."""
-        layout, covariances = self.layout, posterior.covariances
-        pairs, factors, loadings = layout.pairs, layout.factors, parameters.loadings[0]
-        pair, series = layout.pair_of_cell.T, np.arange(len(loadings))
-        time, gaps = np.arange(layout.periods)[:, None], pairs.gaps[pair]
-        products = (loadings[:, :, None] * loadings[:, None, :]).reshape(len(loadings), -1).T
-        across = covariances[pairs.periods[:, None], :factors, pairs.earlier[:, None] + np.arange(factors)]
-
-        errors = posterior.by_series.T - posterior.means[:, :factors] @ loadings.T
-        variances = covariances[:, :factors, :factors].reshape(layout.periods, -1) @ products
-        linked = (across.reshape(len(across), -1) @ products)[pair, series]
-        carried = np.arange(factors, layout.latent)
-        errors[:, layout.carried] = posterior.means[:, carried]
-        variances[:, layout.carried] = covariances[:, carried, carried]
-        linked[:, layout.carried] = covariances[:, carried, layout.latent + carried]
-
-        ar, before = parameters.error_ar, np.maximum(time - gaps, 0)
-        decay = ar * (gaps == 1)
-        longer = np.nonzero(gaps > 1)
-        decay[longer] = ar[longer[1]] ** gaps[longer]
-        squares = (errors - decay * errors[before, series]) ** 2
-        squares += variances + decay * (decay * variances[before, series] - 2 * linked)
-        squares *= (1 - ar**2) / (1 - decay**2) / parameters.error_variances[0]
-        return np.where(self.is_term, np.maximum(squares, 0), 0)
+    def _error_squares(self, posterior: Posterior, parameters: Parameters, scales: Scales) -> Floats:
+        """Return each term's expected square over its unscaled variance, and 0 elsewhere; (series, periods)."""
+        layout, squares = self.layout, term_squares(posterior, parameters)
+        for series in np.flatnonzero((layout.errors.parts >= 0) & ~layout.is_carried):
+            # Only a share of the surprise in a period seen in part is the error's own innovation.
+            period, ar = layout.errors.parts[series], parameters.error_ar[series]
+            gap = layout.pairs.gaps[layout.pair_of_cell[series, period]]
+            variance = parameters.error_variances[0, series] * (1 - ar ** (2 * gap) * (gap > 0)) / (1 - ar**2)
+            noise = layout.errors.noises[series] / variance
+            share = 1 / (1 + noise * scales.values[period, series] * scales.periods[period])
+            squares[series, period] = share**2 * squares[series, period] + share * noise
+        return squares
 
     def _shock_squares(self, posterior: Posterior, parameters: Parameters) -> Floats:
         lags, own = self.layout.lags, slice(self.factors)

@@ -10,7 +10,7 @@ from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
 from nowcast.models.ascent import ascend
 from nowcast.models.base import Model, WildValue
-from nowcast.models.factor import FactorConditional, FactorModel
+from nowcast.models.factor import FactorConditional, FactorModel, lay_out, standardize
 from nowcast.models.scales import Scales, Weighting, scale_parameters
 from nowcast.models.screened import ScreenedModel, hide, listed
 from nowcast.statespace import Posterior
@@ -60,9 +60,10 @@ class StudentModel(FactorModel):
 
     def settle(self, panel: Panel) -> tuple["StudentModel", float]:
         """Return the model with the scales that suit this panel best, and the bound on its log-likelihood."""
-        conditional = self.condition(panel)
-        layout, values = conditional.posterior.layout, conditional.posterior.by_series.T
-        start = conditional.panel.start - conditional.lead * panel.step
+        panel = self.align(panel)
+        layout = lay_out(self, panel)
+        values = standardize(self, panel, layout)
+        start = panel.start - (layout.periods - len(panel.values)) * panel.step
         weighting = Weighting(layout, values, self.degrees, layout.factors - self.drifts)
         known = np.arange(layout.periods) + (start - self.start) // panel.step
         fitted = np.where(weighting.observed, self.scales.values.take(known, axis=0, mode="clip"), 1)
@@ -98,7 +99,7 @@ def with_scales(model: FactorModel, weighting: Weighting, scales: Scales) -> Stu
     from scipy.special import stdtrit
 
     future = (NormalDist().inv_cdf(0.95) / stdtrit(weighting.degrees, 0.95)) ** 2
-    errors, shocks = weighting.precisions(scales)
+    errors, shocks = map(np.copy, weighting.precisions(scales))
     errors[weighting.unseen] *= future
     shocks[weighting.layout.lags :][~weighting.has_shock[weighting.layout.lags :]] = future
 

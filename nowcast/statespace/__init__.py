@@ -14,6 +14,7 @@ from nowcast.statespace.links import Link
 from nowcast.statespace.moments import series_moments
 from nowcast.statespace.parameters import Parameters
 from nowcast.statespace.posterior import Posterior
+from nowcast.statespace.scaling import spread_scales, sweep_values, term_squares
 
 __all__ = [
     "Cells",
@@ -33,7 +34,11 @@ def compile_kernels() -> None:
     values = np.array([[np.nan], [1.0], [0.5]])
     one = np.ones((1, 1, 1))
     parameters = Parameters(one, np.zeros(1), one[0], one / 2, one)
-    posterior = Posterior(Layout(~np.isnan(values), [np.ones(1)], 1, 1), values, parameters)
+    posterior = Posterior(Layout(~np.isnan(values), [Link(np.ones(2), own=1)], 1, 1), values, parameters)
     posterior.weights(np.ones((3, 1, 1)))
     invert(one[0])
+    term_squares(posterior, parameters)
+    cells, scales = np.ones((1, 3)), np.ones(3)
+    sweep_values(cells, cells, np.zeros(1, np.int64), 1.0, scales, cells, scales)
+    spread_scales(cells > 0, posterior.layout.pair_of_cell, cells, scales, cells)
     series_moments(posterior).fit_errors(one[0], np.zeros(1), True, Bounds.plain(1, 0.1))

@@ -40,30 +40,6 @@ class Track(NamedTuple):
 
 
 @kernel
-def whiten_sums(
-    values: Floats, regressors: Floats, series: int, span: int, own: float, shared: float
-) -> None:
-    """Give one slower series independent errors, with the variance of its latent ones.
-
-    Its errors have variance `own`, and covariance `shared` with those `span` periods earlier.
-    """
-    last, variance = -1, own
-    for t in range(len(values)):
-        if math.isnan(values[t, series]):
-            continue
-        carried = shared / math.sqrt(variance) if last >= 0 and t - last == span else 0.0
-        before = t if last < 0 else last
-        variance = own - carried * carried
-        scale = 1 / math.sqrt(variance)
-        values[t, series] = (values[t, series] - carried * values[before, series]) * scale
-        for j in range(regressors.shape[1]):
-            regressors[t, j, series] = (
-                regressors[t, j, series] - carried * regressors[before, j, series]
-            ) * scale
-        last = t
-
-
-@kernel
 def _filter_loadings(
     values: Floats,
     regressors: Floats,
@@ -322,7 +298,6 @@ def smooth_path(path: Floats, gains: Floats, squared: bool) -> None:
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
     one = np.ones((1, 1))
-    whiten_sums(one, one[None], 0, 1, 1.0, 0.0)
     filter_dynamics(one, one, np.ones(1, bool), one[0], one, 1, 1, Volatility.EWMA)
     track = filter_loadings(one, one[None], one, one[0], one[0], 1, Volatility.EWMA)
     smooth_path(track.means, track.gains, False)

@@ -36,6 +36,11 @@ class Link:
         return self.own <= 1 and not self.cells and self.weights.tolist() == [1]
 
     @property
+    def is_wide(self) -> bool:
+        """Whether its values are too unlike one row's, or one another, to enter principal components as they are."""
+        return not self.is_plain and bool(self.own or self.cells)
+
+    @cached_property
     def error_gain(self) -> float:
         """The variance of an ordinary cell's error, if its innovations are white and of unit variance."""
         return 1.0 if self.own else float(self.weights @ self.weights)
@@ -72,12 +77,13 @@ class Link:
             matrix[place, row + 1 - len(weights) : row + 1] = weights[::-1]
         return matrix
 
-    def whitener(self, rows: Integers, periods: int) -> Floats:
-        """Return the lower triangle that makes these cells' errors independent, if their innovations are white."""
-        if self.own:
-            return np.eye(len(rows))
-        sums = self.matrix(rows, periods)
-        return np.linalg.inv(np.linalg.cholesky(sums @ sums.T))
+    def whiten(self, rows: Integers, regressors: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """Return a regression on these rows with its errors made independent, if their innovations are white."""
+        if self.own or not len(rows):
+            return regressors, values
+        sums = self.matrix(rows, rows[-1] + 1)
+        inverse = np.tril(np.linalg.inv(np.linalg.cholesky(sums @ sums.T)))
+        return inverse @ regressors, inverse @ values
 
     @cached_property
     def key(self) -> tuple[object, ...]:
@@ -89,6 +95,11 @@ class Link:
 def as_links(links: Sequence[Link | Floats]) -> list[Link]:
     """Bare weights stand for a link with a latent error."""
     return [link if isinstance(link, Link) else Link(link) for link in links]
+
+
+def with_latent_errors(links: Sequence[Link]) -> list[Link]:
+    """Errors that are correlated across series must all move in every row."""
+    return [replace(link, own=0) if link.own else link for link in links]
 
 
 def group_links(links: Sequence[Link], among: Integers) -> list[tuple[Link, Integers]]:

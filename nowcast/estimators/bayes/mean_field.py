@@ -1,11 +1,12 @@
 """Coordinate ascent on the ELBO of q(parameters) q(factors, latent values of slower series)."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nowcast.arrays import Floats
+from nowcast.arrays import Floats, Integers
 from nowcast.estimators.bayes.prior import Prior, minnesota_prior, prior_settings
 from nowcast.estimators.bayes.regressions import Conjugate, Normals, Statistics
 from nowcast.estimators.bayes.rescaling import best_stretch, squared_shocks, sum_lag_blocks
@@ -17,7 +18,8 @@ from nowcast.models.base import Model
 from nowcast.models.bayesian import Draws
 from nowcast.models.factor import FactorModel
 from nowcast.spec.bayesian import BayesianSettings
-from nowcast.statespace import Parameters, Posterior
+from nowcast.statespace import Layout, Parameters, Posterior, series_moments
+from nowcast.statespace.links import view_weights
 
 AUTO_SHRINKAGE_RANGE = (1e-4, 1e4)  # the ELBO rises without end if the data are white noise
 
@@ -38,6 +40,8 @@ class MeanField:
         self.prior = minnesota_prior(problem, self.settings)
         used = problem.layout.pair_of_cell >= 0  # a slower series counts its latent values
         self.used, self.counts = used.T.astype(float), used.sum(axis=1).astype(float)
+        self.used[:, problem.layout.filtered] = 0
+        self.filtered = list(_filtered_cells(problem.layout))
         self.values = np.where(np.isnan(problem.values.T), 0, problem.values.T)
         self.squares = np.einsum("st,st->s", self.values, self.values)
         self.degrees = self.prior.degrees + self.counts
@@ -72,9 +76,15 @@ class MeanField:
         periods, lags = len(self.used), self.problem.lags
         series, width = belief.loadings.mean.shape
         size = belief.transition.mean.shape[1]
-        precision = np.zeros((periods, max(width, size), max(width, size)))
-        summed = self.used @ belief.loadings.covariance.reshape(series, -1)
-        precision[:, :width, :width] = summed.reshape(periods, width, width)
+        extent = max(width, size, self.problem.factors * (1 + self.problem.depth))
+        precision, spreads = (
+            np.zeros((periods, extent, extent)),
+            belief.loadings.covariance.reshape(series, -1),
+        )
+        precision[:, :width, :width] = (self.used @ spreads).reshape(periods, width, width)
+        for rows, used, sums in self.filtered:
+            summed = (used @ spreads[self.problem.layout.filtered]).reshape(-1, width, width)
+            precision[rows, : len(sums), : len(sums)] += sums @ summed @ sums.T
         precision[lags - 1 : -1, :size, :size] += belief.transition.covariance.sum(axis=0)
         point = Draws(belief.loadings.mean, belief.scales, belief.transition.mean)
         return replace(point.parameters(), extra_precision=precision)
@@ -132,6 +142,9 @@ class MeanField:
             target[carried] = with_errors + np.einsum("sjk,sk->sj", gram[carried], loadings)
             squares[carried] = (used * (posterior.covariances[:, entries, entries] + errors**2)).sum(axis=0)
             squares[carried] += (loadings * (target[carried] + with_errors)).sum(axis=1)
+        if len(filtered := layout.filtered):
+            own = series_moments(posterior).normal_equations(np.zeros(len(gram)))
+            gram[filtered], target[filtered] = own[0][filtered], own[1][filtered]
         dynamics = var_moments(posterior)
         return Statistics(gram, target, squares, self.counts, dynamics.products), dynamics
 
@@ -185,3 +198,15 @@ class MeanField:
         latest = (old.loadings[-1:], old.error_variances[-1:], old.transition[-1:], old.shock_covariance[-1:])
         plain = Parameters(latest[0], np.zeros_like(old.error_ar), *latest[1:])
         return self.problem.warm_start(replace(earlier, parameters=plain))
+
+
+def _filtered_cells(layout: Layout) -> Iterator[tuple[Integers, Floats, Floats]]:
+    """For each kind of filtered cell: its periods, which filtered series have it in each, and the matrix that
+    takes (f[t], f[t-1], ...) to its regressors.
+    """
+    kinds = layout.kinds(np.arange(layout.periods)[:, None], layout.filtered)
+    seen, lags = layout.pair_of_cell[layout.filtered].T >= 0, layout.loading_lags
+    for kind in np.unique(kinds[seen]):
+        used, weights = seen & (kinds == kind), layout.sums.weights[kind, : layout.sums.lengths[kind]]
+        rows, views = np.flatnonzero(used.any(axis=1)), view_weights(weights, weights, 0, lags)[:, : 1 + lags]
+        yield rows, used[rows].astype(float), np.kron(views, np.eye(layout.factors))

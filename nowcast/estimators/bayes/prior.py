@@ -47,5 +47,5 @@ def minnesota_prior(problem: Problem, settings: PriorSettings) -> Prior:
         decay(problem.loading_lags + 1, settings.loading_decay),
         decay(problem.lags, settings.dynamics_decay),
         settings.variance_degrees,
-        settings.variance_scale / np.array([weights @ weights for weights in problem.sample.aggregation]),
+        settings.variance_scale / np.array([link.error_gain for link in problem.links]),
     )

@@ -122,23 +122,20 @@ class Whitener:
 
     With W the aggregation weights of a series' values, y = W F l + W e. Its errors have covariance s W W', which
     is known but for s, so dividing by the Cholesky factor of W W' keeps the prior conjugate.
+    A series' own errors are independent already.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        alike: dict[bytes, list[int]] = {}
-        for series in problem.layout.carried.tolist():
-            key = problem.sample.aggregation[series].tobytes() + np.isnan(problem.values[:, series]).tobytes()
+    def __init__(self, problem: Problem, among: Integers) -> None:
+        links, periods = problem.layout.links, len(problem.values)
+        alike: dict[object, list[int]] = {}
+        for series in among.tolist():
+            key = links[series].key, np.isnan(problem.values[:, series]).tobytes()
             alike.setdefault(key, []).append(series)
         self.groups: list[tuple[Integers, Floats, Floats]] = []  # series, whitened W and whitened values
         for members in alike.values():
-            weights = problem.sample.aggregation[members[0]]
-            seen = np.flatnonzero(~np.isnan(problem.values[:, members[0]]))
-            sums = np.zeros((len(seen), len(problem.values)))
-            sums[np.arange(len(seen))[:, None], seen[:, None] - np.arange(len(weights))] = weights
-            inverse = np.linalg.inv(np.linalg.cholesky(sums @ sums.T))
-            self.groups.append(
-                (np.array(members), inverse @ sums, inverse @ problem.values[seen][:, members])
-            )
+            link, seen = links[members[0]], np.flatnonzero(~np.isnan(problem.values[:, members[0]]))
+            sums, values = link.matrix(seen, periods), problem.values[seen][:, members]
+            self.groups.append((np.array(members), *link.whiten(seen, sums, values)))
 
 
 def _invert_lower(lower: Floats) -> Floats:

@@ -15,7 +15,7 @@ from nowcast.statespace.posterior import stack_lags
 class Sampler:
     def __init__(self, problem: Problem, prior: Prior, restrictions: Restrictions) -> None:
         self.problem, self.prior, self.restrictions = problem, prior, restrictions
-        self.whitener = Whitener(problem)
+        self.whitener = Whitener(problem, np.r_[problem.layout.carried, problem.layout.filtered])
         seen = ~np.isnan(problem.values.T)
         self.values = np.where(seen, problem.values.T, 0)
         self.seen, self.counts = seen.astype(float), seen.sum(axis=1).astype(float)

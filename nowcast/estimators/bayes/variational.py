@@ -49,7 +49,9 @@ def estimate(
 def pose_field(panel: Panel, settings: BayesianSettings, draws: int) -> MeanField:
     problem = pose_problem(panel, settings, autoregressive=False, loading_lags=settings.loading_lags)
     check_memory(problem, draws)
-    return MeanField(problem, settings)
+    # The loadings' uncertainty acts on every lag that a filtered series sums.
+    depth = max((link.length for link in problem.links if link.own), default=1) - 1 + problem.loading_lags
+    return MeanField(replace(problem, depth=depth), settings)
 
 
 def approximate_posterior(
@@ -66,7 +68,7 @@ def approximate_posterior(
     if len(problem.layout.carried):
         paths = posterior.sample(generator, FACTOR_DRAWS)[:, : problem.factors]
         regressors = stack_lags(paths, problem.loading_lags)
-        for members, sums, _ in Whitener(problem).groups:
+        for members, sums, _ in Whitener(problem, problem.layout.carried).groups:
             whitened = np.tensordot(sums, regressors, 1)
             gram = np.tensordot(whitened, whitened, ([0, 2], [0, 2])) / FACTOR_DRAWS
             free = field.restrictions.free[members]

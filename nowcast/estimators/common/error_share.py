@@ -10,7 +10,8 @@ def share_bounds(problem: Problem, share: float, least: float) -> Bounds:
     """Return the bounds that leave each series' error so much of its variance, which is one."""
     sample, weights = problem.sample, problem.sample.aggregation
     gains = np.zeros((len(weights), max(map(len, weights))))
-    for own, members in problem.alike:
+    for link, members in problem.alike:
+        own = np.ones(1) if link.own else link.weights
         products = np.correlate(own, own, "full")[len(own) - 1 :]
         gains[members, : len(own)] = products * np.r_[1, np.full(len(own) - 1, 2)]
     strides = np.array([series.span // sample.step for series in sample.series])

@@ -1,7 +1,7 @@
 """An estimation problem: the sample, and the shape of the model to fit to it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,14 +15,16 @@ from nowcast.analysis.principal_components import (
     principal_components,
 )
 from nowcast.analysis.sample import Sample, prepare_sample
-from nowcast.arrays import Booleans, Floats
+from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.data.picking import matching
 from nowcast.errors import SpecError, suggest
 from nowcast.models.base import Model
 from nowcast.models.factor import FactorModel
 from nowcast.spec.factors import FactorSettings
-from nowcast.statespace import Layout, Parameters, Posterior, lead_in
+from nowcast.statespace import Layout, Link, Parameters, Posterior, lead_in
+from nowcast.statespace.links import group_links, with_latent_errors
+from nowcast.statespace.unfiltering import unfilter
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,12 @@ class Problem:
     lags: int
     loading_lags: int = 0
     autoregressive: bool = True  # AR(1) errors
-    carry_all: bool = False  # every error is in the state
+    carry_all: bool = False  # every latent error is in the state
     notes: tuple[str, ...] = ()
     kept: Booleans | slice = field(default_factory=lambda: slice(None))  # the rows that starting values use
     varimax: bool = False  # of the starting components
+    correlated: bool = False  # errors, across series
+    depth: int = 0  # lags of the factors that every state holds
 
     @property
     def factors(self) -> int:
@@ -60,17 +64,19 @@ class Problem:
         return same
 
     @cached_property
-    def alike(self) -> list[tuple[Floats, Booleans]]:
-        """Each distinct aggregation's weights, and which series have them."""
-        keys = [weights.tobytes() for weights in self.sample.aggregation]
-        return [
-            (np.frombuffer(key), np.array([key == other for other in keys])) for key in dict.fromkeys(keys)
-        ]
+    def links(self) -> list[Link]:
+        """By the sample's rows."""
+        return with_latent_errors(self.sample.links) if self.correlated else self.sample.links
+
+    @cached_property
+    def alike(self) -> list[tuple[Link, Integers]]:
+        """Each distinct link, and the series that have it."""
+        return group_links(self.links, np.arange(len(self.links)))
 
     @cached_property
     def lead(self) -> int:
         """Empty periods before the sample's first row. The engine's periods include them."""
-        return lead_in(self.sample.aggregation, self.lags, self.loading_lags)
+        return lead_in(self.links, self.lags, self.loading_lags)
 
     @cached_property
     def values(self) -> Floats:
@@ -84,12 +90,13 @@ class Problem:
     def layout(self) -> Layout:
         return Layout(
             ~np.isnan(self.values),
-            self.sample.aggregation,
+            [link.later(self.lead) for link in self.links],
             self.factors,
             self.lags,
             self.loading_lags,
             self.autoregressive,
             self.carry_all,
+            self.depth,
         )
 
     def smooth(self, parameters: Parameters, noise: float = 0.0) -> Posterior:
@@ -111,7 +118,8 @@ class Problem:
             return None
         old = model.parameters
         suits = (
-            tuple(series.name for series in model.series) == self.sample.names
+            [(one.name, one.own_error, one.over_year) for one in model.series]
+            == [(one.name, one.own_error, one.over_year) for one in self.sample.series]
             and (model.factor_names, old.lags, old.loading_lags)
             == (self.factor_names, self.lags, self.loading_lags)
             and len(old.loadings)
@@ -137,8 +145,11 @@ def pose_problem(
     carry_all: bool = False,
 ) -> Problem:
     """Prepare the sample, and settle the blocks and any `auto`."""
+    if getattr(settings, "slow_errors", "latent") == "own":
+        slowed = (replace(one, own_error=True) if one.span > panel.step else one for one in panel.series)
+        panel = replace(panel, series=tuple(slowed))
     sample = prepare_sample(panel)
-    filled = fill_gaps(sample.values, settings.starting_values)
+    filled = unfilter(fill_gaps(sample.values, settings.starting_values), sample.values, sample.links)
     kept = untrimmed_rows(sample.values, settings.starting_values)
     used = filled[kept]
     rows = len(used)
@@ -182,6 +193,7 @@ def pose_problem(
         tuple(notes),
         kept,
         varimax,
+        getattr(settings, "idiosyncratic_covariance", "") == "full",
     )
 
 

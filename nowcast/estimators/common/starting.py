@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast.analysis.principal_components import principal_components, regress, varimax
+from nowcast.analysis.sample import MIN_VALUES
 from nowcast.arrays import Booleans, Floats
 from nowcast.estimators.common.problem import Problem
 from nowcast.periods import period_label
@@ -65,9 +66,13 @@ def regress_series(problem: Problem, factors: Floats) -> tuple[Floats, Floats]:
     width = regressors.shape[1]
     free = np.tile(problem.loads, problem.loading_lags + 1)
     loadings, residuals = np.empty(free.shape), np.empty(values.shape)
-    for weights, members in problem.alike:
-        own = values[:, members]
-        summed = weights @ stack_lags(regressors, len(weights) - 1).reshape(len(values), -1, width)
+    for link, members in problem.alike:
+        own, summed = values[:, members], link.filter(regressors)
+        if (
+            link.own
+        ):  # sums that reach back before the first row are short, so use them only for want of others
+            early = len(link.weights) - 1
+            own[:early, (~np.isnan(own[early:])).sum(axis=0) >= MIN_VALUES] = np.nan
         seen = ~np.isnan(own)
         products = (summed[:, :, None] * summed[:, None, :]).reshape(len(values), -1)
         gram = (seen.T.astype(float) @ products).reshape(-1, width, width) + 1e-6 * np.eye(width)
@@ -84,12 +89,14 @@ def starting_values(problem: Problem, factors: Floats | None = None) -> Paramete
     residuals[~seen] = 0
     variances = np.einsum("ts,ts->s", residuals, residuals) / seen.sum(axis=0)
     ar = np.zeros(len(variances))
-    if problem.autoregressive:
-        products = np.einsum("ts,ts->s", residuals[1:], residuals[:-1])
-        pairs = np.maximum((seen[1:] & seen[:-1]).sum(axis=0), 1)
-        ar = np.clip(products / pairs / np.maximum(variances, 1e-12), -MAX_STARTING_ROOT, MAX_STARTING_ROOT)
+    steps = np.array([link.own or 1 for link in problem.links])
+    for step in np.unique(steps).tolist() if problem.autoregressive else ():
+        products = np.einsum("ts,ts->s", residuals[step:], residuals[:-step])
+        pairs = np.maximum((seen[step:] & seen[:-step]).sum(axis=0), 1)
+        ar = np.where(steps == step, products / pairs / np.maximum(variances, 1e-12), ar)
+    ar = np.clip(ar, -MAX_STARTING_ROOT, MAX_STARTING_ROOT)
     variances = np.maximum(variances * (1 - ar**2), MIN_STARTING_VARIANCE)
-    variances /= [weights @ weights if len(weights) > 1 else 1.0 for weights in problem.sample.aggregation]
+    variances /= [link.error_gain for link in problem.links]
     transition, shocks = fit_var(problem, factors[problem.kept])
     return Parameters(loadings[None], ar, variances[None], transition[None], shocks[None])
 

@@ -80,8 +80,10 @@ def gather_evidence(problem: Problem) -> DriftEvidence:
         )
     factors = np.vstack([np.zeros((problem.lead, problem.factors)), _components(problem)])
     known = _known_periods(problem, problem.loads[:, [first for first, _ in blocks]])
+    links = enumerate(problem.layout.links)
+    cells = tuple((series, *cell) for series, link in links for cell in link.cells.items())
     return DriftEvidence(
-        problem.sample.series, problem.values, factors, known, problem.loads, blocks, problem.lags
+        problem.sample.series, problem.values, factors, known, problem.loads, blocks, problem.lags, cells
     )
 
 
@@ -98,8 +100,15 @@ def _components(problem: Problem) -> Floats:
         common = latent[:, : problem.factors] @ constant.loadings[0].T
         filled = np.where(np.isnan(values), common, values)
         slower = problem.layout.carried
-        totals = [problem.sample.aggregation[series].sum() for series in slower]
+        totals = [problem.links[series].weights.sum() for series in slower]
         filled[:, slower] = (common[:, slower] + latent[:, problem.factors :]) * totals
+        for (
+            series
+        ) in problem.layout.filtered:  # on the scale of `unfilter`, which gives zero where nothing is seen
+            link, seen = problem.links[series], ~np.isnan(values[:, series])
+            covered = np.convolve(seen, np.ones(link.own))[link.own - 1 :] > 0
+            scaled = common[:, series] * np.linalg.norm(link.weights)
+            filled[:, series] = np.where(covered, problem.filled[:, series], scaled)
         factors = filled @ weights
     return factors / np.maximum(factors.std(axis=0), 1e-6)
 
@@ -107,7 +116,7 @@ def _components(problem: Problem) -> Floats:
 def _known_periods(problem: Problem, members: Booleans) -> Booleans:
     """Return where each block has values of at least half as many series as at best in the last year."""
     sample, covered = problem.sample, ~np.isnan(problem.values)
-    for column in problem.layout.carried:
+    for column in np.r_[problem.layout.carried, problem.layout.filtered]:
         periods = np.ones(sample.series[column].span // sample.step)
         covered[:, column] = np.convolve(covered[:, column], periods)[len(periods) - 1 :]
     covered[: problem.lead] = False

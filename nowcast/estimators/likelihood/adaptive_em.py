@@ -57,7 +57,6 @@ class AdaptiveEm(ExactEm):
     def __init__(self, problem: Problem, settings: AdaptiveEmSettings) -> None:
         super().__init__(problem, settings)
         self.noise, self.growth = settings.noise, settings.growth
-        self.seen = (~np.isnan(problem.values)).T.astype(float)
 
     def run(self, point: Parameters, progress: Progress) -> Fit:
         return overrelax(self, point, self.growth, self.settings, progress)
@@ -83,7 +82,7 @@ class AdaptiveEm(ExactEm):
             moments = series_moments(state, problem.precisions(state)[0])
             gram, target, _ = moments.normal_equations(old.error_ar)
             score = (target - np.einsum("sij,sj->si", gram, loadings)) / old.error_variances.T
-            if not problem.carry_all:
+            if not problem.layout.is_carried.all():
                 ordinary = self.fit_loadings(gram, target, old)
                 loadings = np.where(problem.layout.is_carried[:, None], loadings, ordinary)
             new = self.fit_errors(moments, old, loadings)
@@ -94,14 +93,13 @@ class AdaptiveEm(ExactEm):
 
     def _regressor_moments(self, state: Posterior) -> Floats:
         """Return each carried series' sum of E[g g'] over its observed periods."""
-        problem, factors = self.problem, self.problem.factors
-        carried = problem.layout.carried
-        moments = np.empty((len(carried), factors, factors))
-        for weights, members in problem.alike:
-            places = np.flatnonzero(members[carried])
-            if len(places):
-                products = _summed_products(state, weights).reshape(-1, factors**2)
-                moments[places] = (self.seen[carried[places]] @ products).reshape(-1, factors, factors)
+        layout, factors = self.problem.layout, self.problem.factors
+        sums, moments = layout.sums, np.zeros((len(layout.carried), factors, factors))
+        for kind in np.unique(sums.kinds):
+            cells, seen = sums.kinds == kind, np.zeros((len(moments), layout.periods))
+            seen[sums.errors[cells], layout.sum_periods[cells]] = 1
+            products = _summed_products(state, sums.weights[kind, : sums.lengths[kind]])
+            moments += (seen @ products.reshape(layout.periods, -1)).reshape(moments.shape)
         return moments
 
 

@@ -79,7 +79,7 @@ class ExactEm:
         if self.settings.min_error_share:
             self.bounds = share_bounds(problem, self.settings.min_error_share, MIN_VARIANCE)
         if self.errors == "full":
-            _check_correlated(problem)
+            _check_correlated(problem, self.settings.slow_errors)
 
     def begin(self, start: Model | None) -> tuple[Parameters, dict[str, pd.DataFrame]]:
         """Return a first point within the restrictions, and on a cold start the table of its factors."""
@@ -211,7 +211,12 @@ def _singular_warnings(problem: Problem, parameters: Parameters) -> tuple[str, .
     )
 
 
-def _check_correlated(problem: Problem) -> None:
+def _check_correlated(problem: Problem, slow_errors: str) -> None:
+    if slow_errors == "own":
+        raise SpecError(
+            'model.slow_errors is "own", but errors that are correlated across series must all move in every '
+            'period.\nRemove it, or set model.idiosyncratic_covariance to "diagonal".'
+        )
     periods, series = problem.sample.values.shape
     limit = min(MAX_CORRELATED_SERIES, periods // 2)
     if series > limit:
