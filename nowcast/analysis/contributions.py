@@ -7,7 +7,7 @@ the rest, `(mean)`, is the nowcast if every value had been its series' average.
 import numpy as np
 import pandas as pd
 
-from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.analysis.nowcasts import lowest, unpublished_months
 from nowcast.analysis.text_columns import text_column
 from nowcast.models.base import Conditional, WildValue
 from nowcast.models.screened import hide
@@ -32,6 +32,11 @@ def contribution_table(conditional: Conditional, wild: tuple[WildValue, ...] = (
     for some in (slice(first, first + batch) for first in range(0, len(cells), batch)):
         parts[some, 1:] = np.einsum("crs,rs->cs", conditional.weights(rows[some], columns[some]), deviations)
         parts[some, 0] = conditional.means(rows[some], columns[some]) - parts[some].sum(axis=1)
+    for case, column in enumerate(columns.tolist()):
+        if panel.series[column].over_year:  # what its published levels add to the year is its own part
+            parts[case, [0, 1 + column]] += np.array([-1, 1]) * (parts[case, 0] - averages[column])
+        if (total := parts[case].sum()) < (floor := lowest(panel, column)):
+            parts[case, 1:] *= (floor - parts[case, 0]) / (total - parts[case, 0])
     cases, places = np.indices(parts.shape).reshape(2, -1)
     return pd.DataFrame(
         {
@@ -42,19 +47,3 @@ def contribution_table(conditional: Conditional, wild: tuple[WildValue, ...] = (
             "contribution": parts.ravel(),
         }
     )
-
-
-def by_group(contributions: pd.DataFrame, labels: dict[str, tuple[str, str]], most: int) -> pd.Series:
-    """Sum one nowcast's rows but `(mean)` by group, or by series if there is no group; the largest rise first.
-
-    `labels` has each series' label and group. Beyond the `most` largest in size, the rest share the last row.
-    """
-    own = contributions[contributions["series"] != MEAN]
-    grouped = any(group for _, group in labels.values())
-    named = [labels.get(name, (name, "")) for name in own["series"]]
-    keys = [(group or "No group") if grouped else label for label, group in named]
-    sums = own["contribution"].groupby(np.array(keys, object)).sum().sort_values(key=abs, ascending=False)
-    if len(sums) <= most:
-        return sums.sort_values(ascending=False)
-    rest = {f"{len(sums) - most + 1} other {'groups' if grouped else 'series'}": sums.iloc[most - 1 :].sum()}
-    return pd.concat([sums.iloc[: most - 1].sort_values(ascending=False), pd.Series(rest)])

@@ -5,16 +5,18 @@ a balance, a percentage may mean nothing.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.analysis.nowcasts import lowest, unpublished_months
 from nowcast.analysis.quantiles import QUANTILES, describe
 from nowcast.arrays import Floats, Integers
-from nowcast.data.panel import Panel
-from nowcast.data.transforms import invert_transform, level_link
+from nowcast.data.history import history
+from nowcast.data.panel import Series
+from nowcast.data.transforms import apply_transform, level_link
 from nowcast.models.aggregation import aggregation_weights
 from nowcast.models.base import Conditional, Model
 from nowcast.periods import period_end, period_label
@@ -22,12 +24,13 @@ from nowcast.periods import period_end, period_label
 Latent = Callable[[Conditional], dict[int, tuple[Floats, Floats]]]
 Measure = tuple[str, list[str], Floats]  # its name, its periods, and their means and quantiles
 
-# For each rate of change on the period before, that change when it is not annualised.
-_PLAIN_RATES = {
-    "pct": "pct",
-    "pct_annualized": "pct",
-    "log_diff": "log_diff",
-    "log_diff_annualized": "log_diff",
+# The rates that have months. Each is a plain change on the period before, and may be annualised.
+_RATES = {
+    "pct": ("pct", False),
+    "pct_annualized": ("pct", True),
+    "log_diff": ("log_diff", False),
+    "log_diff_annualized": ("log_diff", True),
+    "yoy_pct": ("log_diff", False),
 }
 
 
@@ -41,12 +44,15 @@ def outlook_table(model: Model, conditional: Conditional) -> pd.DataFrame:
     whole_years = conditional
     if max(ends, default=0) > panel.months[-1]:
         whole_years = model.condition(panel.between(panel.start, max(ends)))
-    latent: Latent = cache(lambda part: getattr(part, "latent", dict)())
+    latent: Latent = cache(lambda part: part.latent())
     text: list[tuple[str, str, str]] = []
     numbers = [np.empty((0, 1 + len(QUANTILES)))]
     for column in columns:
         yearly = _yearly(whole_years, column, ahead[column]) if column in ahead else ()
-        for measure, periods, values in (*yearly, *_monthly(conditional, column, latent)):
+        for measure, periods, values in (
+            *yearly,
+            *_monthly(conditional, column, model.series[column], latent),
+        ):
             text += [(panel.names[column], measure, period) for period in periods]
             numbers.append(values)
     table = pd.DataFrame(text, columns=["series", "measure", "period"], dtype="str")
@@ -60,14 +66,18 @@ def _yearly(conditional: Conditional, column: int, wanted: Integers) -> Iterator
     first, last = period_end(wanted[[0, -1]], 12, series.year_end)
     months = np.arange(first - 24 + series.span, last + 1, series.span)  # from the year before the first
     rows, in_year = (months[months >= wanted[0]] - panel.start) // panel.step, 12 // series.span
-    history = _history(panel, column, rows[0])
-    known = np.r_[np.full(len(months), np.nan), history][len(history) + len(rows) :]
+    own, floor = history(panel, column), lowest(panel, column)
+    periods = (months - own.months[0]) // series.span
+    known = np.where(periods >= 0, own.levels[np.maximum(periods, 0)], np.nan)[: -len(rows)]
+    widths = own.widths[np.maximum(periods, 0)].copy()
+    for wide in np.flatnonzero(widths > 1):  # a level of joined months stands for all of them
+        widths[max(wide - widths[wide] + 1, 0) : wide] = 0
     places = np.searchsorted(months, wanted)
 
     def growth(paths: Floats) -> Floats:
-        ahead = invert_transform(history, paths, series.transform, series.span)
+        ahead = own.levels_along(rows[0], np.maximum(paths, floor))
         levels = np.concatenate([np.broadcast_to(known, (*paths.T.shape[:-1], len(known))).T, ahead])
-        by_year = levels.reshape(-1, in_year, *levels.shape[1:])
+        by_year = np.where(widths > 0, levels.T * widths, 0).T.reshape(-1, in_year, *levels.shape[1:])
         years = by_year[:, -1] if series.stock else by_year.sum(axis=1)
         with np.errstate(all="ignore"):
             ratios = np.concatenate([years[1:] / years[:-1], levels[places] / levels[places - in_year]])
@@ -82,43 +92,45 @@ def _yearly(conditional: Conditional, column: int, wanted: Integers) -> Iterator
     yield "year_on_year", [series.period_label(month) for month in wanted], values[len(years) :]
 
 
-def _history(panel: Panel, column: int, row: int) -> Floats:
-    """Return the target's levels in the periods before the one that ends in `row`."""
-    stride = panel.series[column].span // panel.step
-    return panel.levels[row % stride : row : stride, column]
-
-
-def _monthly(conditional: Conditional, column: int, latent: Latent) -> Iterator[Measure]:
+def _monthly(conditional: Conditional, column: int, series: Series, latent: Latent) -> Iterator[Measure]:
     """Yield a slower target's growth on the month before, from its first value through the horizon.
 
     The months are moved, by least squares, until they aggregate to every period's value or estimate. That takes
     up what they leave out: an annual rate's compounding, a screened value, and pooled models with no months.
     """
-    panel, series = conditional.panel, conditional.panel.series[column]
-    weights = aggregation_weights([series], panel.step)[0]
-    grows = series.transform in _PLAIN_RATES and np.isclose(weights.sum(), series.span)
-    seen = np.flatnonzero(~np.isnan(panel.values[:, column]))
-    if panel.step > 1 or series.span == 1 or not grows or not len(seen):
+    panel = conditional.panel
+    weights = aggregation_weights([replace(series, over_year=False)], panel.step)[0]
+    grows = series.transform in _RATES and np.isclose(weights.sum(), series.span)
+    if panel.step > 1 or series.span == 1 or not grows or series.given_as == "yoy_pct":
         return
     share, moments = _latent_moments(conditional, column, latent)
-    ends = np.arange(
-        seen[0], 1 + max(seen[-1], *unpublished_months(panel, column) - panel.start, 0), series.span
-    )
-    ends = ends[ends >= len(weights) - 1]
-    if not share or not len(ends):
+    seen = np.flatnonzero(~np.isnan(panel.values[:, column]))
+    if not share or not len(seen):
         return
+    plain, annualized = _RATES[series.transform]
+    ends, totals = _changes(conditional, column, plain)
     rows = np.arange(max(seen[0] - len(weights) + 1, 0), ends[-1] + 1)
-    rate = 12 // series.span if series.transform != _PLAIN_RATES[series.transform] else 1
+    held = np.isfinite(totals) & (ends - len(weights) + 1 >= rows[0])
+    sums = np.zeros((held.sum(), len(rows)))
+    np.put_along_axis(sums, ends[held, None] - rows[0] - np.arange(len(weights)), weights, axis=1)
     means, squares = moments[:, rows] / share
-    stds = np.sqrt(np.maximum(squares - means**2, 0)) / rate
-    totals = conditional.means(ends, np.full(len(ends), column))
-    if series.transform == "pct_annualized":
-        totals = 100 * (np.maximum(1 + totals / 100, 0) ** (1 / rate) - 1) * rate
-    sums = np.zeros((len(ends), len(rows)))
-    np.put_along_axis(sums, ends[:, None] - rows[0] - np.arange(len(weights)), weights, axis=1)
-    means = (means + sums.T @ np.linalg.solve(sums @ sums.T, totals - sums @ means)) / rate
+    means, stds = (
+        np.array([means, np.sqrt(np.maximum(squares - means**2, 0))]) / (12 / series.span) ** annualized
+    )
+    means += sums.T @ np.linalg.solve(sums @ sums.T, totals[held] - sums @ means)
     values = means[:, None] + stds[:, None] * [0, *QUANTILES.values()]
     yield "month", [period_label(month, 1) for month in panel.months[rows].tolist()], np.maximum(values, -100)
+
+
+def _changes(conditional: Conditional, column: int, transform: str) -> tuple[Integers, Floats]:
+    """Return the rows of a target's periods through the horizon, and its published or expected change in each."""
+    panel = conditional.panel
+    own, rows = history(panel, column), (unpublished_months(panel, column) - panel.start) // panel.step
+    levels = own.levels[: np.searchsorted(own.rows, rows[0] if len(rows) else len(panel.values))]
+    if len(rows):
+        path = np.maximum(conditional.means(rows, np.full(len(rows), column)), lowest(panel, column))
+        levels = np.r_[levels, own.levels_along(rows[0], path)]
+    return own.rows[: len(levels)], apply_transform(levels, transform, own.series.span)
 
 
 def _latent_moments(conditional: Conditional, column: int, latent: Latent) -> tuple[float, Floats]:

@@ -8,6 +8,7 @@ from nowcast.analysis.contributions import contribution_table
 from nowcast.analysis.diagnostics import diagnostic_table
 from nowcast.analysis.downweighted import downweighted_tables
 from nowcast.analysis.failures import explained_failures
+from nowcast.analysis.gaps import cell_estimates
 from nowcast.analysis.nowcasts import tabulate_nowcasts
 from nowcast.analysis.outlook import outlook_table
 from nowcast.analysis.text_columns import period_codes, text_column
@@ -55,6 +56,7 @@ def answers(adapted: Model, conditional: Conditional) -> dict[str, pd.DataFrame]
 def panel_table(conditional: Conditional, stds: bool = True) -> pd.DataFrame:
     panel = conditional.panel
     columns, rows = np.nonzero(panel.period_ends.T)
+    means, deviations = cell_estimates(conditional, stds)
     return pd.DataFrame(
         {
             "series": text_column(panel.names, columns),
@@ -62,8 +64,8 @@ def panel_table(conditional: Conditional, stds: bool = True) -> pd.DataFrame:
             "value": panel.levels[rows, columns],
             "transformed": panel.values[rows, columns],
             "common": conditional.common()[rows, columns],
-            "estimate": conditional.means(rows, columns),
-            **({"std": np.sqrt(conditional.variances(rows, columns))} if stds else {}),
+            "estimate": means[rows, columns],
+            **({"std": deviations[rows, columns]} if stds else {}),
         },
         copy=False,
     )

@@ -98,7 +98,7 @@ class ScreenedConditional(Conditional):
         return self.inner.factors()
 
     def latent(self) -> dict[int, tuple[Floats, Floats]]:
-        return getattr(self.inner, "latent", dict)()
+        return self.inner.latent()
 
     def with_values(self, panel: Panel) -> "ScreenedConditional":
         return ScreenedConditional(self.inner.with_values(hide(panel, self.hidden)), panel, self.hidden)

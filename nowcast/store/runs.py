@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 
 from nowcast.data.panel import Panel, Series
-from nowcast.errors import DataError, LockedError
 from nowcast.models.base import Model
 from nowcast.store.folders import read_manifest, read_table, recover, whole_file, whole_folder, write_table
+from nowcast.store.locks import exclusive
 from nowcast.store.models import load_model
 
 HISTORY = "history.parquet"
@@ -73,6 +73,7 @@ class SavedRun:
             horizon=layout["horizon"],
             excluded=tuple((first, last) for first, last in layout["excluded"]),
             parts=grid("parts") if "parts" in table else None,
+            unfinished=tuple(map(tuple, layout.get("unfinished", ()))),
         )
 
 
@@ -90,6 +91,7 @@ def stored_panel(panel: Panel) -> tuple[pd.DataFrame, dict[str, Any]]:
         "targets": panel.targets,
         "horizon": panel.horizon,
         "excluded": [[int(first), int(last)] for first, last in panel.excluded],
+        "unfinished": panel.unfinished,
         "series": [asdict(series) for series in panel.series],
     }
     return pd.DataFrame(table), layout
@@ -116,24 +118,10 @@ def first_number(output: Path) -> int:
 
 @contextmanager
 def locked(output: Path) -> Iterator[None]:
-    """Hold the output folder. The system lets go of the lock when its process ends, however it ends."""
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(output / ".lock", timeout=0)
-    try:
-        output.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise LockedError(f"{output}: another run holds this folder.\nTry again when it has ended.") from None
-    except OSError as error:
-        raise DataError(
-            f"{output}: cannot write ({error.strerror}).\nCheck its permissions, or choose another --output."
-        ) from None
-    try:
+    """Hold the output folder, and clear up after a run that was killed."""
+    with exclusive(output):
         recover(output / "runs")
         yield
-    finally:
-        lock.release()
 
 
 def incomplete_runs(output: Path) -> list[SavedRun]:

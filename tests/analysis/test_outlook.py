@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import nowcast
@@ -139,8 +140,71 @@ def test_a_balance_has_no_growth_in_percent(panel):
     assert tables["outlook"].empty and len(tables["contributions"])
 
 
+def test_the_daily_job_stores_them_for_each_day(cli, small):
+    small.write_text(small.read_text() + "refit: never\n")
+    cli("run", small, "--as-of", "2016-06-29")
+    cli("run", small, "--as-of", "2016-07-29")
+    folder = small.parent / "results/runs/000002_2016-07-29"
+    nowcasts, outlook, parts = (
+        pd.read_parquet(folder / f"{name}.parquet") for name in ("nowcasts", "outlook", "contributions")
+    )
+    np.testing.assert_allclose(parts.groupby("period")["contribution"].sum(), nowcasts["mean"])
+    assert outlook.query("measure == 'year_on_year'")["period"].tolist() == ["2016Q3", "2016Q4"]
+
+
 def test_the_figures_of_a_generated_economy(shared_data):
     result = nowcast.fit(shared_data.parent / "cases/missing-outputs/spec.yaml", "2024-10-20")
     means = result.tables["outlook"].set_index(["measure", "period"])["mean"]
     found = means[[("year", "2024"), ("year_on_year", "2024Q4"), ("year_on_year", "2024Q3")]]
     assert found.tolist() == pytest.approx([-0.98, -1.09, -1.58], abs=0.01)
+
+
+def published_as(dataset, levels, **settings):
+    """Return the outlook of a simulated economy whose target is written as `levels(its levels)`."""
+    monthly = "joined_months" in settings
+    panel = simulate_panel(2, months=188, monthly=4)
+    table = pd.DataFrame(panel.levels, pd.period_range("2000-01", periods=188, freq="M"), panel.names)
+    table["gdp"] = levels(table.pop("m0")[:-2] if monthly else table["gdp"].dropna())
+    series = {"m?": {"transform": "diff"}, "gdp": settings}
+    panel = dataset({"data.csv": table.to_csv(index_label="date")}, series=series, targets=["gdp"], horizon=4).panel()
+    tables = answer_tables(estimate(panel, SETTINGS["em"](factors=1, lags=1)).model, panel)
+    return tables["outlook"].set_index(["measure", "period"])["mean"], tables["nowcasts"], table["gdp"]
+
+
+FORMS = {
+    "rates": (lambda gdp: 100 * gdp.pct_change(), {"given_as": "pct"}, 0.01),
+    "sums": (
+        lambda gdp: gdp.groupby(gdp.index.year).cumsum(),
+        {"given_as": "year_to_date", "transform": "pct"},
+        0.01,
+    ),
+    "yearly": (lambda gdp: gdp, {"transform": "yoy_pct"}, 0.05),
+    "yearly rates": (lambda gdp: 100 * gdp.pct_change(4), {"given_as": "yoy_pct"}, 0.3),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_year_is_the_same_however_the_target_is_published(dataset, form):
+    levels, settings, distance = FORMS[form]
+    clean, found = (
+        published_as(dataset, lambda gdp: gdp, transform="pct")[0],
+        published_as(dataset, levels, **settings)[0],
+    )
+    wanted = [
+        ("year", "2015"),
+        ("year_on_year", "2015Q3"),
+        *[("month", "2015-05")] * (form != "yearly rates"),
+    ]
+    np.testing.assert_allclose(found[wanted], clean[wanted], atol=distance)
+
+
+def test_joined_months_count_twice_in_the_year(dataset):
+    def joined(output):
+        return output.where(output.index.month > 2, output.rolling(2).sum().where(output.index.month == 2))
+
+    outlook, nowcasts, published = published_as(
+        dataset, joined, transform="log_diff", joined_months=[1, 2], frequency="monthly"
+    )
+    assert nowcasts["period"].iloc[[0, -1]].tolist() == ["2015-07", "2015-12"]
+    year = published["2015"].sum() + nowcasts["level"].sum()
+    assert outlook["year", "2015"] == pytest.approx(100 * (year / published["2014"].sum() - 1))

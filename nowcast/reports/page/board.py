@@ -3,14 +3,17 @@
 from datetime import date
 from typing import Any
 
+import pandas as pd
+
 from nowcast.reports.page import makeup, record
 from nowcast.reports.page.canvas import Chart
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
 from nowcast.reports.page.past import Past
-from nowcast.reports.page.tables import Cell, Table, bar_rows, largest
+from nowcast.reports.page.tables import Cell, Table, bar_rows
 from nowcast.reports.page.target_charts import estimates_chart, fan_chart
 from nowcast.reports.page.wording import figure, impact_units, long_date, period_name, short_date
+from nowcast.reports.sums import fold
 from nowcast.reports.text import decimals
 
 ROWS = 6  # of a table, before its total
@@ -66,15 +69,37 @@ def coming_table(contents: Contents) -> list[Table]:
 
 
 def _since_last_time(contents: Contents, moves: Moves) -> Table:
-    first, places = moves.recent, contents.places(moves.target)
-    impacts = zip(moves.causes, moves.impacts[first:].sum(axis=0).tolist(), strict=True)
-    refits = [("Re-estimation", moves.reestimation[first:].sum())] * bool(moves.reestimation[first:].any())
-    old, new = moves.values[first], moves.values[-1]
-    named = [*largest(list(impacts), ROWS - len(refits), places, "Other news"), *refits]
-    rows = bar_rows([*named, (f"In all, {figure(old, places)} to {figure(new, places)}", new - old)], places)
-    units = impact_units(contents.series[moves.target].units)
-    title = f"What moved it since {long_date(moves.days[first])}"
-    return Table(title, ["Cause", "Move", ""], rows, f"In {units}.", total=True)
+    """Return the causes of the move since the update before, and over the last week if that is longer."""
+    places, days = contents.places(moves.target), moves.days
+    last = max(
+        (step for step in range(moves.recent, len(moves.steps)) if days[step] < days[-1]),
+        default=moves.recent,
+    )
+    starts = list(dict.fromkeys([last, moves.recent]))
+    parts = pd.DataFrame({first: moves.impacts[first:].sum(axis=0) for first in starts}, index=moves.causes)
+    refitted = bool(moves.reestimation[moves.recent :].any())
+    names = fold(
+        parts[moves.recent],
+        ROWS - refitted,
+        places,
+        "Other news" if parts.round(places).any(axis=None) else "News",
+    )
+    parts = parts.loc[names.index].groupby(names, sort=False).sum()
+    if refitted:
+        parts.loc["Re-estimation"] = [moves.reestimation[first:].sum() for first in starts]
+    parts.loc["In all"] = parts.sum()
+    rows = bar_rows(list(parts[moves.recent].items()), places)
+    if len(starts) > 1:
+        rows = [
+            [row[0], figure(value, places, signed=True), *row[1:]]
+            for row, value in zip(rows, parts[last], strict=True)
+        ]
+    before = " and ".join(
+        f"{figure(moves.values[first], places)} on {short_date(days[first])}" for first in starts
+    )
+    note = f"In {impact_units(contents.series[moves.target].units)}. The estimate was {before}."
+    headers = ["Cause", *(f"Since {short_date(days[first])}" for first in starts), ""]
+    return Table("What moved it since last time", headers, rows, note, total=True)
 
 
 def _next_releases(contents: Contents, lead: Any) -> list[Table]:
@@ -90,7 +115,9 @@ def _next_releases(contents: Contents, lead: Any) -> list[Table]:
         if row is coming[0] or round(row.impact, places)
     ]
     note = "The move if a release is one standard deviation above what is expected."
-    note += f" The official figure is due about {long_date(own)}." if own and own >= contents.as_of else ""
+    if own and own >= contents.as_of:
+        when = "by" if _in_months(contents, lead.series) else "about"
+        note += f" The official figure is due {when} {long_date(own)}."
     return (
         [Table("The next releases that matter most", ["Release", "Due", "Move"], rows, note)] if rows else []
     )
@@ -105,7 +132,12 @@ def _coming(contents: Contents, lead: Any) -> tuple[list[Any], date | None]:
 
 
 def _due(contents: Contents, row: Any) -> str:
-    day = date.fromisoformat(row.date)
+    day, words = date.fromisoformat(row.date), "by " * _in_months(contents, row.series)
     if contents.stale:
-        return short_date(day, year=True)
-    return "any day" if day <= contents.as_of else short_date(day, year=(day - contents.as_of).days > 300)
+        return words + short_date(day, year=True)
+    return "any day" if day <= contents.as_of else words + short_date(day, (day - contents.as_of).days > 300)
+
+
+def _in_months(contents: Contents, name: str) -> bool:
+    """Return whether only the month of a series' releases is known."""
+    return contents.series[name].publication_lag.endswith("m")

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nowcast.analysis.contributions import MEAN, by_group
 from nowcast.reports.page.canvas import NARROW, WIDE, Chart, Sheet, boxes, stroke, swatch
 from nowcast.reports.page.colours import CATEGORIES, GREY, INK, OTHER
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
 from nowcast.reports.page.tables import Cell, Table, bar_rows
 from nowcast.reports.page.wording import figure, impact_units, period_name, short_date
+from nowcast.reports.sums import contribution_rows
 
 MAX_SERIES = 12
 MAX_BARS = 40
@@ -73,12 +73,11 @@ def _contributions(
     )
     if table.empty:
         return []
-    usual = table.loc[table["series"] == MEAN, "contribution"].sum()
-    parts = [(str(name), value) for name, value in by_group(table, labels, most).items()]
+    usual, parts = contribution_rows(table, labels, most, places)
     rows: list[list[Cell | str]] = [
-        ["All data at their averages", figure(usual, places), ""],
+        ["All data at their averages", figure(usual, places), Cell("", bar=0)],
         *bar_rows(parts, places),
-        [f"Estimate for {period_name(estimate.period)}", figure(estimate.mean, places), ""],
+        [f"Estimate for {period_name(estimate.period)}", figure(estimate.mean, places), Cell("", bar=0)],
     ]
     note = f"In {impact_units(contents.series[estimate.series].units)}."
     return [Table(title, ["Data", "Adds", ""], rows, note, total=True)]

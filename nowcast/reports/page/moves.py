@@ -45,13 +45,9 @@ class Moves:
         return next(place for place, step in enumerate(self.steps) if self.steps[-1].end - step.end < RECENT)
 
     def largest_releases(self) -> list[tuple[date, Any]]:
-        """Return the last week's releases with their days, and more if those are few; the largest impact first."""
+        """Return the last week's releases with their days, the largest impact first."""
         found: list[tuple[date, Any]] = []
-        for place, step in list(enumerate(self.steps))[::-1][
-            : max(MAX_RELEASES, len(self.steps) - self.recent)
-        ]:
-            if place < self.recent and len(found) >= MAX_RELEASES:
-                break
+        for place, step in list(enumerate(self.steps))[self.recent :]:
             rows = _own(step.releases, self.target, self.period)
             rows = rows.sort_values("impact", key=abs, ascending=False).head(MAX_RELEASES)
             found += [(self.days[place + 1], row) for row in rows.itertuples()]

@@ -63,9 +63,9 @@ def monthly_chart(contents: Contents, target: str) -> list[Chart]:
     key = [("Estimate", stroke(BLUE)), ("68% band", swatch(MID)), ("90% band", swatch(PALE))]
     if len(published := contents.observed(target)["month"]) and months[0] < published.max() < months[-1]:
         axes.axvline(published.max() + 0.5, color=GREY, linestyle=":", linewidth=1)
-        key.append(("Last published period ends", stroke(GREY, linestyle=":")))
+        key.append(("Last published", stroke(GREY, linestyle=":")))
     sheet.key(key)
-    note = "No month is published. These are the model's, and they aggregate to each published period."
+    note = "The months are the model's estimates. They aggregate to each published period."
     return [
         Chart(f"months_{target}", f"{contents.series[target].label}, month by month", note, sheet.finish())
     ]

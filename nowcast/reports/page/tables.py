@@ -52,15 +52,6 @@ def bar_rows(parts: list[tuple[str, float]], places: int) -> list[list[Cell | st
     ]
 
 
-def largest(parts: list[tuple[str, float]], most: int, places: int, rest: str) -> list[tuple[str, float]]:
-    """Return the parts, the largest rise first. Those that round to nothing, or are beyond `most`, share a row."""
-    ranked = sorted(parts, key=lambda part: -abs(part[1]))
-    kept = [part for part in ranked if round(part[1], places)]
-    kept = ranked if len(ranked) <= min(most, len(kept) + 1) else kept[: most - 1]
-    others = [(rest, sum(value for _, value in ranked[len(kept) :]))] * (len(kept) < len(ranked))
-    return sorted(kept, key=lambda part: -part[1]) + others
-
-
 def estimates_table(contents: Contents, title: str, estimates: list[Any], wide: bool = False) -> Table:
     """Return rows of the nowcasts table. What all of them share is said once, in the title."""
     several = len({row.series for row in estimates}) > 1
@@ -132,7 +123,7 @@ def releases_table(contents: Contents, moves: Moves) -> list[Table]:
         f"The impact on {period_name(moves.period)} is in {impact_units(contents.series[moves.target].units)}. "
         "The weight is the impact of a surprise (actual less expected) of one standard deviation of the series."
     )
-    title = "Recent releases, by impact"
+    title = f"Releases since {long_date(moves.days[moves.recent])}, by impact"
     return [Table(title, headers, rows, note, optional=(1, 4), wide=True)] if rows else []
 
 

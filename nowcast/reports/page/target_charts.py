@@ -136,7 +136,7 @@ def fan_chart(contents: Contents, target: str) -> Chart:
     month_axis(axes, (known + months)[0], months[-1], series.span)
     lines = [("Published", stroke(INK)), ("Estimate", stroke(BLUE, **estimated))]
     sheet.key([*lines, ("68% band", swatch(MID)), ("90% band", swatch(PALE))])
-    return Chart(f"fan_{target}", f"{series.label}: recent values and outlook", "", sheet.finish())
+    return Chart(f"fan_{target}", f"{series.label}: outlook", "", sheet.finish())
 
 
 def fit_chart(contents: Contents, name: str) -> Chart:

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 from rich.console import RenderableType
 
-from nowcast.analysis.contributions import MEAN, by_group
 from nowcast.data.panel import Panel
 from nowcast.periods import parse_label
+from nowcast.reports.sums import contribution_rows
 from nowcast.reports.terminal.bars import signed_bars
 from nowcast.reports.terminal.nowcasts import band, lead_estimate, series_by_name
 from nowcast.reports.terminal.parts import heading, line, table
@@ -93,14 +93,13 @@ def _contributions(contributions: pd.DataFrame, lead: Any, panel: Panel) -> Sect
     if contributions.empty:
         return []
     places = decimals(lead.std)
-    parts = by_group(
-        contributions, {one.name: (one.label or one.name, one.group) for one in panel.series}, MAX_GROUPS
-    )
+    labels = {one.name: (one.label or one.name, one.group) for one in panel.series}
+    usual, parts = contribution_rows(contributions, labels, MAX_GROUPS, places)
+    bars = signed_bars([value for _, value in parts])
     rows = [
         (name, number(value, places, signed=True), bar)
-        for (name, value), bar in zip(parts.items(), signed_bars(parts.tolist()), strict=True)
+        for (name, value), bar in zip(parts, bars, strict=True)
     ]
-    usual = contributions.loc[contributions["series"] == MEAN, "contribution"].sum()
     return [
         heading(f"Contributions to {lead.period}"),
         line(
