@@ -16,7 +16,6 @@ from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Refit
 from nowcast.models.factor import FactorModel
 from nowcast.models.student import StudentModel
-from nowcast.periods import period_label
 
 MONTHLY_PERSISTENCE = 0.999  # a half-life of 58 years, and a stationary start
 MONTHS_IN_DECADE = 120
@@ -48,7 +47,7 @@ def fit_drifting(fit: Refit, pace: float, panel: Panel, start: Model | None) -> 
             drift = scale * paths.means[:, factor]
             values[:, panel.names.index(target)] -= drift[: len(values)]
             rows = np.flatnonzero(conditional.panel.period_ends[:, column])
-            periods = [period_label(month, series.span) for month in conditional.panel.months[rows]]
+            periods = [series.period_label(month) for month in conditional.panel.months[rows]]
             numbers = {"mean": mean + drift[rows], "std": scale * paths.stds[rows, factor]}
             tables.append(pd.DataFrame({"series": target, "period": periods, **numbers}))
         steady = replace(panel, values=values)

@@ -21,6 +21,7 @@ from nowcast.data.picking import matching
 from nowcast.errors import SpecError, suggest
 from nowcast.models.base import Model
 from nowcast.models.factor import FactorModel
+from nowcast.periods import period_label
 from nowcast.spec.factors import FactorSettings
 from nowcast.statespace import Layout, Link, Parameters, Posterior, lead_in
 from nowcast.statespace.links import group_links, with_latent_errors
@@ -54,6 +55,12 @@ class Problem:
             for name, own in self.blocks.items()
             for number in range(own.stop - own.start)
         )
+
+    @property
+    def period_labels(self) -> list[str]:
+        """Of the sample's rows."""
+        start, step, rows = self.sample.start, self.sample.step, len(self.sample.values)
+        return [period_label(start + row * step, step, start % 12 + 1) for row in range(rows)]
 
     @cached_property
     def same_block(self) -> Booleans:

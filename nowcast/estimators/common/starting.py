@@ -7,7 +7,6 @@ from nowcast.analysis.principal_components import principal_components, regress,
 from nowcast.analysis.sample import MIN_VALUES
 from nowcast.arrays import Booleans, Floats
 from nowcast.estimators.common.problem import Problem
-from nowcast.periods import period_label
 from nowcast.statespace import Parameters
 from nowcast.statespace.parameters import companion
 from nowcast.statespace.posterior import stack_lags
@@ -103,8 +102,7 @@ def starting_values(problem: Problem, factors: Floats | None = None) -> Paramete
 
 def starting_table(problem: Problem, components: Floats, parameters: Parameters) -> pd.DataFrame:
     """Return the principal components and the two-step factors, with the keys of factors.parquet."""
-    sample = problem.sample
-    periods = [period_label(sample.start + row * sample.step, sample.step) for row in range(len(components))]
+    periods = problem.period_labels
     return pd.DataFrame(
         {
             "period": np.repeat(np.array(periods, object), problem.factors),

@@ -7,7 +7,6 @@ import pandas as pd
 
 from nowcast.arrays import Floats
 from nowcast.estimators.common.problem import Problem
-from nowcast.periods import period_label
 from nowcast.statespace import Parameters
 
 
@@ -16,8 +15,7 @@ def path_tables(
 ) -> dict[str, pd.DataFrame]:
     sample, factors, lead = problem.sample, problem.factor_names, problem.lead
     rows, series, count = len(sample.values), len(sample.names), len(factors)
-    months = range(sample.start, sample.start + rows * sample.step, sample.step)
-    periods = pd.CategoricalDtype([period_label(month, sample.step) for month in months])
+    periods = pd.CategoricalDtype(problem.period_labels)
 
     def table(keys: dict[str, Sequence[str]], **numbers: Floats) -> pd.DataFrame:
         """`keys` label one period's entries, and `numbers` are (the engine's periods, entries)."""
