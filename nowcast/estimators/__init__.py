@@ -23,6 +23,7 @@ FAMILIES = {
     "drift": ("time_varying",),
     "combined": ("bridge", "components", "pool"),
 }
+_OF_MEMBERS = ("auto", "components", "pool")  # made of other fits, which see to year-on-year targets
 
 
 def estimator_module(name: str) -> ModuleType:
@@ -60,4 +61,8 @@ def _with_options(fit: Refit, settings: BaseModel) -> Refit:
         from nowcast.estimators.common.outliers import fit_screened
 
         fit = partial(fit_screened, fit, settings.outlier_limit)
+    if getattr(settings, "estimator") not in _OF_MEMBERS:  # noqa: B009
+        from nowcast.estimators.year_on_year import fit_year_on_year
+
+        fit = partial(fit_year_on_year, fit)
     return fit

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast.arrays import Floats, Integers
+from nowcast.data.history import history
 from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import apply_transform, invert_transform, memory
 from nowcast.errors import DataError
@@ -90,9 +91,7 @@ class Identity:
         for place, part in enumerate(self.parts):
             if not part.total:
                 continue
-            amount, total = (
-                panel.levels[:, panel.names.index(name)] if name else 1 for name in (part.amount, part.total)
-            )
+            amount, total = (_levels(panel, name) if name else 1 for name in (part.amount, part.total))
             with np.errstate(all="ignore"):
                 ratios = np.asarray(amount / total)
             known = np.flatnonzero(np.isfinite(ratios))
@@ -119,6 +118,14 @@ class Identity:
             slopes = np.where(given, slopes, gain * weights * bends)
             contributions = np.where(given, contributions, average * plain)
         return Tangent(int(panel.months[rows[0]]), weights, contributions - slopes * moves, slopes)
+
+
+def _levels(panel: Panel, name: str) -> Floats:
+    """Return a series' level in each row."""
+    own, levels = history(panel, panel.names.index(name)), np.full(len(panel.values), np.nan)
+    inside = own.rows < len(levels)
+    levels[own.rows[inside]] = own.levels[inside]
+    return levels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

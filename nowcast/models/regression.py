@@ -6,7 +6,7 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Series
-from nowcast.models.aggregation import aggregation_weights
+from nowcast.models.aggregation import indicator_taps
 from nowcast.statespace.posterior import stack_lags
 
 
@@ -57,12 +57,13 @@ class Regression:
 
 def aggregation_taps(target: Series, series: tuple[Series, ...], step: int) -> Floats:
     """Return the weights that aggregate each series as the target is, (ages, series); none for a slower one."""
-    taps = np.zeros((2 * target.span // step - 1, len(series)))
-    spans = np.array([one.span for one in series])
-    for span in np.unique(spans[spans <= target.span]).tolist():
-        weights = aggregation_weights([target], span)[0]
-        taps[np.ix_(np.arange(len(weights)) * span // step, spans == span)] = weights[:, None]
-    return taps
+    kinds = [(one.span, one.year_end, one.over_year) for one in series]
+    weights = {
+        kind: indicator_taps(target, one, step) for kind, one in dict(zip(kinds, series, strict=True)).items()
+    }
+    ages = max(map(len, weights.values()))
+    padded = {kind: np.pad(own, (0, ages - len(own))) for kind, own in weights.items()}
+    return np.transpose([padded[kind] for kind in kinds])
 
 
 def apply_taps(values: Floats, rows: Integers, taps: Floats) -> Floats:

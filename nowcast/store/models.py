@@ -27,6 +27,7 @@ KINDS = {
     "Scales": "nowcast.models.scales",
     "StudentModel": "nowcast.models.student",
     "ScreenedModel": "nowcast.models.screened",
+    "YearOnYearModel": "nowcast.models.year_on_year",
     "Regression": "nowcast.models.regression",
     "BridgeModel": "nowcast.models.bridge",
     "Part": "nowcast.models.components",

@@ -46,6 +46,7 @@ def estimate(panel: Panel, settings: ComponentsSettings, start: Model | None, pr
         if one.name in panel.targets and one.name not in (target.name, *parts)
     ]
     residual = plan(target, Equation(indicators=settings.residual or (() if parts else ("*",))), "residual")
+    residual = replace(residual, equation=Equation()) if parts else residual  # its lags would be the target's
     chain = Chain(panel, sample, taken | closed, settings, start, progress)
     chain.extend(plans)
 
@@ -112,9 +113,9 @@ def _part(panel: Panel, sample: Sample, settings: ComponentsSettings, target: Se
     else:
         sizes = {f"{key}.series": series.name, "total": settings.total or target.name}
     for place, size in sizes.items():
-        if (held := _series(panel, sample, size, place).given_as) not in ("level", "year_to_date"):
+        if (held := _series(panel, sample, size, place)).holds_rates:
             raise SpecError(
-                f'model.{key}: the share needs the level of "{size}", but it is given as {held}.\n'
+                f'model.{key}: the share needs the level of "{size}", but it is given as {held.given_as}.\n'
                 'Name series of levels under "nominal" or "total", or give the part a "share".'
             )
     amount, total = sizes.values()

@@ -16,6 +16,7 @@ from nowcast.estimators.common.long_run_mean import MONTHS_IN_DECADE
 from nowcast.estimators.common.outliers import winsorize
 from nowcast.estimators.common.problem import named_series
 from nowcast.estimators.likelihood import em
+from nowcast.models.aggregation import indicator_taps
 from nowcast.models.base import Model
 from nowcast.models.bridge import BridgeModel, only, turbulence
 from nowcast.models.estimate import Estimate, Progress
@@ -60,7 +61,11 @@ def plan_equation(
     closed: Collection[str],
 ) -> Plan:
     """Resolve the indicators under the spec's `key` among those `offered`. No glob matches the `closed` ones."""
-    usable = {one.name for one in offered if one.span <= series.span and one.name != series.name}
+    usable = {
+        one.name
+        for one in offered
+        if len(indicator_taps(series, one, panel.step)) and one.name != series.name
+    }
     priors = {}
     for pattern, prior in equation.priors.items():
         named = named_series(panel, key, [pattern])
@@ -76,6 +81,9 @@ def plan_equation(
         raise SpecError(
             f'model.{key} names no usable series that is as frequent as "{series.name}".\nName other series.'
         )
+    if series.over_year:  # its error overlaps with the last period's
+        lags = {name: max(getattr(equation, name), 1) for name in ("own_lags", "indicator_lags")}
+        equation = equation.model_copy(update=lags)
     return Plan(series, equation, priors)
 
 

@@ -18,7 +18,7 @@ from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.models.partial import PartialModel
 from nowcast.models.pool import PoolModel
-from nowcast.periods import last_day, month_of, period_label
+from nowcast.periods import last_day, month_of
 from nowcast.spec.estimators import PoolSettings
 
 MONTHS_BETWEEN_FITS = 12
@@ -140,7 +140,7 @@ def past_errors(panel: Panel, settings: PoolSettings, progress: Progress) -> pd.
             for month in unpublished_months(replace(past, horizon=0), column):
                 row = panel.row(month)
                 if row < len(actuals) and not np.isnan(actuals[row, column]):
-                    case = past.as_of.isoformat(), target, period_label(month, panel.spans[column])
+                    case = past.as_of.isoformat(), target, panel.series[column].period_label(month)
                     for name, own in conditionals.items():
                         mean = own.means(np.array([row]), np.array([own.panel.names.index(target)]))[0]
                         records.append((name, *case, mean - actuals[row, column]))
@@ -164,4 +164,5 @@ def step_back(panel: Panel, months: int) -> Panel:
         values=cut(panel.values),
         levels=cut(panel.levels),
         parts=None,
+        unfinished=(),
     )

@@ -43,20 +43,25 @@ def fit_ridge(
     stated = np.empty((len(values), 0)) if stated is None else stated
     penalties = PENALTIES if penalty is None else np.array([penalty])
     walk = drift * np.minimum.outer(np.arange(periods[-1] + 1), periods)
-    products, settled = shrunk @ shrunk.T, _INTERCEPT_VARIANCE + free @ free.T
+    roots = (
+        shrunk if shrunk.shape[1] <= len(values) else np.linalg.qr(shrunk.T, "r").T
+    )  # with the same products
+    settled = np.column_stack([np.full(len(values), _INTERCEPT_VARIANCE**0.5), free])
     weights, variance, count = np.ones(len(values)), 0.5, max(discounts.sum() - 1, 1)
     if degrees:  # begin with the wild values down-weighted, or the fit may bend to them
         weights = (degrees + 1) / (degrees + precisions * values**2)
     for _ in range(_MAX_ROUNDS):
         noise, paths, reach = 1 / (weights * precisions * discounts), walk / variance, stated / variance
-        fixed = settled + paths[periods] + reach @ stated.T + np.diag(noise)
-        whitener = np.linalg.inv(np.linalg.cholesky(fixed))
-        spectrum, axes = np.linalg.eigh(whitener @ products @ whitener.T)
-        basis = whitener.T @ axes
-        rotated, shares = values @ basis, 1 / (1 + np.maximum(spectrum, 0) / penalties[:, None])
-        squares = np.maximum(shares @ rotated**2 / count, _MIN_VARIANCE)
+        unshrunk = np.hstack([settled, stated / variance**0.5])
+        whitener = _whitener(noise, unshrunk, paths[periods] if drift else None)
+        axes, lengths, _ = np.linalg.svd(whitener @ roots, full_matrices=False)
+        white, basis = whitener @ values, whitener.T @ axes
+        rotated, shares = white @ axes, 1 / (1 + lengths**2 / penalties[:, None])
+        rest = white - axes @ rotated
+        squares = np.maximum((shares @ rotated**2 + rest @ rest) / count, _MIN_VARIANCE)
         best = int(np.argmin(count * np.log(squares) - np.log(shares).sum(axis=1)))
-        dual, diagonal = basis @ (shares[best] * rotated), basis**2 @ shares[best]
+        dual = basis @ (shares[best] * rotated) + rest @ whitener
+        diagonal = (whitener**2).sum(axis=0) - basis**2 @ (1 - shares[best])
         before, variance = np.r_[weights, variance], float(squares[best])
         if degrees:
             expected = (noise * dual) ** 2 / variance + noise * (1 - noise * diagonal)
@@ -71,3 +76,12 @@ def fit_ridge(
     return Ridge(
         chosen, dual @ shrunk / chosen, dual @ free, dual @ reach, intercepts, dual / diagonal, variance
     )
+
+
+def _whitener(noise: Floats, columns: Floats, paths: Floats | None) -> Floats:
+    """Return W such that W'W is the inverse of diag(noise) + columns columns' + paths."""
+    if paths is not None:
+        return np.linalg.inv(np.linalg.cholesky(np.diag(noise) + columns @ columns.T + paths))
+    scales = noise**-0.5
+    axes, lengths, _ = np.linalg.svd(columns * scales[:, None], full_matrices=False)
+    return np.diag(scales) - (axes * (1 - 1 / np.hypot(1, lengths))) @ (axes.T * scales)
