@@ -54,12 +54,12 @@ def expand_grid(specs: Sequence[Spec], grid: Grid) -> list[tuple[str, Spec]]:
 
 def open_candidates(specs: Sequence[tuple[str, Spec]], last: date) -> list[Candidate]:
     """Read each spec's data, once for the specs that differ only in their model."""
-    datasets: dict[str, Dataset] = {}
+    datasets: dict[tuple[object, ...], Dataset] = {}
     known: dict[str, Series] = {}
     candidates = []
     for name, spec in specs:
         key = f"{spec.folder} {spec.model_dump_json(exclude={'name', 'model', 'refit', 'output'})}"
-        dataset = datasets.setdefault(key, Dataset(spec))
+        dataset = datasets.setdefault((key, *spec.tables.items()), Dataset(spec))
         targets = _targets(dataset, last)
         leads = tuple(target for target in targets if target.name not in known)
         for target in targets:

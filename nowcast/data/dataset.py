@@ -15,7 +15,7 @@ from nowcast.data.observations import Observations, observe
 from nowcast.data.panel import Panel
 from nowcast.data.picking import Selection, is_glob, matching
 from nowcast.data.published import Published, cut
-from nowcast.data.sources import SourceReader
+from nowcast.data.sources import File, SourceReader
 from nowcast.errors import DataError, SpecError, suggest
 from nowcast.periods import month_of
 from nowcast.reading.column import OPEN, Column
@@ -90,12 +90,12 @@ class Dataset:
         """Return what was odd in reading a panel. For what is odd in its values, see `checks`."""
         return self.reading(as_of).warnings
 
-    def files(self, as_of: date | None = None) -> dict[str, Path]:
+    def files(self, as_of: date | None = None) -> dict[str, File]:
         """Return the files behind a panel, by their names relative to the spec."""
         day = OPEN if as_of is None else to_day(as_of)
         return {name: source.files[name] for source in self._sources for name in source.names_on(day)}
 
-    def latest_files(self) -> dict[str, Path]:
+    def latest_files(self) -> dict[str, File]:
         """Return the files of the `latest` sources, by their names relative to the spec, unread."""
         return {name: path for one in self._sources if one.is_latest for name, path in one.files.items()}
 
@@ -243,7 +243,9 @@ class Dataset:
         names = (*offered, *self._derived.formulas)
         if names not in self._selections:
             coded = [name for name in self._derived.inputs if offered[name][0][1].code]
-            self._selections = {names: Selection(self.spec, dict.fromkeys(names), coded)}
+            fiscal = {source: source.year_end for source in self._sources if self.spec.tables}
+            year_ends = {name: end for name, offers in offered.items() if (end := fiscal.get(offers[0][0]))}
+            self._selections = {names: Selection(self.spec, dict.fromkeys(names), coded, year_ends)}
         if not self._selections[names].settings:
             raise SpecError(f'{self.spec.locate("series")}: no series is left.\nRemove an "exclude".')
         return self._selections[names]
@@ -253,7 +255,7 @@ class Dataset:
     ) -> Observations:
         source, column = offers[0]
         frequency: str | None = selection.of(name).frequency
-        year_end = selection.of(name).year_end
+        year_end, across_gaps = selection.of(name).year_end, selection.of(name).across_gaps
         if len(offers) > 1:
             raise SpecError(
                 f'{offers[1][0].place}: "{name}" is in both {column.file} and {offers[1][1].file}.\n'
@@ -261,7 +263,7 @@ class Dataset:
             )
         if source.is_latest:
             if name not in self._latest:
-                self._latest[name] = observe(column, frequency, year_end)
+                self._latest[name] = observe(column, frequency, year_end, across_gaps)
             return self._latest[name]
         if frequency is None and not len(column.days):
             for holding in islice(source.other_holdings(day), _NEARBY_VINTAGES):
@@ -269,7 +271,7 @@ class Dataset:
                     distinct = np.unique(other.days, return_index=True)[1]
                     frequency = observe(replace(other.take(distinct), fault=""), None, year_end).frequency
                     break
-        return observe(column, frequency, year_end)
+        return observe(column, frequency, year_end, across_gaps)
 
 
 def _needs_quotes(name: str, word: str) -> bool:

@@ -1,7 +1,7 @@
 """Which series the spec's keys pick, and with which settings."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from fnmatch import translate
 from typing import Any
 
@@ -33,10 +33,16 @@ class Selection:
     """The spec's `series` applied to some names: in the order of the keys, and under one key of the names.
 
     `settings` are those of the model's series. One that a formula uses is among them only if it has a
-    transform, in the spec or, for the names in `coded`, in its file.
+    transform, in the spec or, for the names in `coded`, in its file. `year_ends` are those that the data state.
     """
 
-    def __init__(self, spec: Spec, names: Collection[str], coded: Collection[str] | None = None) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        names: Collection[str],
+        coded: Collection[str] | None = None,
+        year_ends: Mapping[str, int] | None = None,
+    ) -> None:
         self._spec, self.derived = spec, Derived(spec)
         self._keys: dict[str, list[str]] = {}
         fields: dict[str, dict[str, Any]] = {}
@@ -45,9 +51,11 @@ class Selection:
             for name in matching(key, names):
                 fields.setdefault(name, {}).update(given)
                 self._keys.setdefault(name, []).append(key)
+        for name, year_end in (year_ends or {}).items():
+            fields.setdefault(name, {"exclude": True}).setdefault("year_end", year_end)
         for name, formula in self.derived.formulas.items():
-            if name in fields and (year_end := fields.get(formula.names[0], {}).get("year_end")):
-                fields[name].setdefault("year_end", year_end)
+            if name in fields and "year_end" in (first := fields.get(formula.names[0], {})):
+                fields[name].setdefault("year_end", first["year_end"])
         self._every = {name: SeriesSettings.model_construct(**given) for name, given in fields.items()}
         used = {name for formula in self.derived.formulas.values() for name in formula.names}
         only_used = set() if coded is None else used.difference(coded, spec.targets)

@@ -19,9 +19,12 @@ from nowcast.reading.grid import folded
 from nowcast.reading.headers import SUFFIXES, date_in_name
 from nowcast.reading.table import Table, read_table
 from nowcast.spec.derived import Derived
+from nowcast.spec.frames import MemoryFile
 from nowcast.spec.spec import Spec
 
 _CACHED_SNAPSHOTS = 4
+
+File = Path | MemoryFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +53,23 @@ class SourceReader:
         return self.spec.locate("data", self.index)
 
     @cached_property
-    def files(self) -> dict[str, Path]:
+    def files(self) -> dict[str, File]:
         """Paths by their name relative to the spec."""
         folder = self.spec.folder
         pattern = os.path.expanduser(self.source.pattern)  # noqa: PTH111 (Path raises without a home)
+        found: dict[str, File]
         if self._copies is not None:
             whole = _relative(folder / pattern, folder)
             found = {name: path for name, path in sorted(self._copies.items()) if _covers(whole, name)}
+        elif held := {name: one for name, one in self.spec.tables.items() if _covers(pattern, name)}:
+            found = dict(sorted(held.items()))
         else:
             found = {_relative(path, folder): path for path in _list_files(folder, pattern)}
+        if not found and self.source.download:
+            raise DataError(
+                f'{self.place}: nothing has been downloaded to "{pattern}" yet.\n'
+                "Run `nowcast fetch SPEC` first, or `nowcast run SPEC --fetch`."
+            )
         if not found:
             parent = (folder / pattern).parent
             nearby = [path.name for path in parent.glob("*")] if os.path.isdir(parent) else []  # noqa: PTH112
@@ -67,6 +78,11 @@ class SourceReader:
                 f"Paths are relative to the spec's folder, {folder}."
             )
         return found
+
+    @property
+    def year_end(self) -> int | None:
+        """The month in which the fiscal periods of a DataFrame's index end their year."""
+        return next((one.year_end for one in self.files.values() if isinstance(one, MemoryFile)), None)
 
     @cached_property
     def _named_dates(self) -> dict[str, tuple[date, str] | None]:
@@ -93,13 +109,7 @@ class SourceReader:
         if self._by_name is None:
             undated = [name for name, stamp in self._named_dates.items() if stamp is None]
             if undated:
-                for name in undated:
-                    if not self._read((name,)).vintages:
-                        raise DataError(
-                            f"{name}: cannot tell this vintage's date.\n"
-                            'Put it in the name, as in 2020-04-30.csv, or in a "vintage" column. If the file is '
-                            f'no vintage, narrow the path at {self.place}, or list it under "latest".'
-                        )
+                self._check_dates_itself(undated[0])  # `_combine` refuses a mixture
                 self._by_name = False
             else:
                 try:
@@ -109,6 +119,20 @@ class SourceReader:
                 except DataError:  # reported if that vintage is asked for
                     return True
         return self._by_name
+
+    def _check_dates_itself(self, name: str) -> None:
+        if self._read((name,)).vintages:
+            return
+        if isinstance(self.files[name], MemoryFile):
+            raise DataError(
+                f"{self.place}: the DataFrame does not date its vintages.\n"
+                'Add a "vintage" column, give a mapping from dates to DataFrames, or list it under "latest".'
+            )
+        raise DataError(
+            f"{name}: cannot tell this vintage's date.\n"
+            'Put it in the name, as in 2020-04-30.csv, or in a "vintage" column. If the file is '
+            f'no vintage, narrow the path at {self.place}, or list it under "latest".'
+        )
 
     def vintage_days(self) -> tuple[int, ...]:
         if self.is_latest:
@@ -159,7 +183,10 @@ class SourceReader:
     def _read(self, names: tuple[str, ...]) -> Holding:
         if names not in self._holdings:
             holding = self._combine(
-                {name: read_table(self.files[name], name, self.source, self._wanted) for name in names}
+                {
+                    name: read_table(_readable(self.files[name]), name, self.source, self._wanted)
+                    for name in names
+                }
             )
             if len(self._holdings) >= _CACHED_SNAPSHOTS:
                 del self._holdings[next(iter(self._holdings))]
@@ -221,6 +248,10 @@ class SourceReader:
         for column, name in zip(columns, names, strict=True):
             name = renames.get(name, name)
             yield column if name == column.name else replace(column, name=name)
+
+
+def _readable(file: File) -> Path | bytes:
+    return file.content if isinstance(file, MemoryFile) else file
 
 
 def _relative(path: Path, folder: Path) -> str:

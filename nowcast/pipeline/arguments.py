@@ -1,30 +1,33 @@
 """What callers may pass for a spec and for a date."""
 
-import re
-from datetime import date, datetime
+from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
+from typing import Any
 
 from nowcast.errors import SpecError
-from nowcast.periods import last_day, parse_label
+from nowcast.spec.frames import is_frame
 from nowcast.spec.loader import load_spec
+from nowcast.spec.mappings import day_of
 from nowcast.spec.spec import Spec
 
-SpecLike = Spec | str | Path
+SpecLike = Spec | str | Path | Mapping[str, Any]
 DateLike = date | str
 
 
 def to_spec(spec: SpecLike) -> Spec:
+    if is_frame(spec):
+        raise SpecError(
+            "expected a spec, and a DataFrame does not say what to nowcast or how to transform it.\n"
+            'Draft one first: spec = nowcast.draft(frame, targets=["GDP"]). Look it over, and pass that.'
+        )
     return spec if isinstance(spec, Spec) else load_spec(spec)
 
 
 def to_date(value: DateLike | None, option: str = "--as-of") -> date | None:
     """Return a day. A month or a quarter stands for its last day."""
-    if not isinstance(value, str):
-        return value.date() if isinstance(value, datetime) else value
-    text = value.strip()
     try:
-        if re.fullmatch(r"\d{4}(-\d\d|-?[Qq]\d)", text):
-            return last_day(parse_label(text)[0])
-        return datetime.fromisoformat(text).date()
+        return None if value is None else day_of(value)
     except ValueError:
-        raise SpecError(f'{option}: "{value}" is not a date.\nWrite it as 2016-07-29.') from None
+        shown = f"this {type(value).__name__}" if "\n" in str(value) else f'"{value}"'
+        raise SpecError(f"{option}: {shown} is not a date.\nWrite it as 2016-07-29.") from None

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import get_type_hints
@@ -29,7 +29,6 @@ from nowcast.periods import last_day
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.reports.text import count
 from nowcast.spec.data import FIRST_YEAR, LAST_YEAR, month_range
-from nowcast.spec.spec import Spec
 
 MAX_FIT_WARNINGS = 5
 
@@ -89,7 +88,7 @@ def backtest(
         benchmark=benchmark,
     )
     running = open_runner(jobs, scheduler)
-    listed = [specs] if isinstance(specs, Spec | str | Path) else specs
+    listed = specs if isinstance(specs, Sequence | Iterator) and not isinstance(specs, str) else [specs]
     named = expand_grid([to_spec(spec) for spec in listed], grid or {})
     progress("Reading the data")
     candidates = open_candidates(named, design.last)

@@ -1,22 +1,57 @@
-"""Read a spec file."""
+"""Read a spec from a file or from a dict."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from nowcast.errors import SpecError
 from nowcast.spec.derived import Derived
 from nowcast.spec.document import Keys, Parser, read_text
+from nowcast.spec.mappings import USAGE, Converter
 from nowcast.spec.overrides import apply_override
 from nowcast.spec.spec import Spec
 from nowcast.spec.validation import Validator
 
 
-def load_spec(path: str | Path, overrides: Iterable[str] = ()) -> Spec:
-    """Return the validated spec in a YAML file, after `overrides` such as `model.lags=2`.
+def load_spec(path: str | Path | Mapping[str, Any], overrides: Iterable[str] = ()) -> Spec:
+    """Return the validated spec in a YAML file or a dict, after `overrides` such as `model.lags=2`.
 
-    Raises SpecError, with the file, line and key of each fault.
+    A dict may have DataFrames in place of paths. Raises SpecError, with the place of each fault.
     """
-    path = Path(path)
+    converter = Converter()
+    if isinstance(path, Mapping):
+        document, places = converter.convert(path), converter.places
+        path, name = Path("spec"), "nowcast"
+    elif isinstance(path, str | os.PathLike):
+        path = Path(path)
+        (document, places), name = _read_file(path), path.stem
+    else:
+        raise SpecError(
+            f"expected a spec's path or a dict, not this {type(path).__name__}.\n"
+            f'Let nowcast.draft(frame, targets=["GDP"]) propose a spec, or write {USAGE}.'
+        )
+    for override in [overrides] if isinstance(overrides, str) else overrides:
+        apply_override(document, places, override)
+    if document.get("name") is None:
+        document["name"] = name
+
+    def locate(keys: Keys) -> str:
+        return places.get(keys) or (locate(keys[:-1]) if keys else str(path))
+
+    spec = Validator(locate).build(Spec, document)
+    spec._path, spec._folder, spec._places = path, path.absolute().parent, places
+    spec._tables = converter.tables
+    for index, source in enumerate(spec.data):
+        if source.download and any(table.startswith(source.pattern) for table in spec.tables):
+            raise SpecError(
+                f"{locate(('data', index))}: a download is kept at a path.\nGive one, not a DataFrame."
+            )
+    Derived(spec)  # reads the formulas
+    return spec
+
+
+def _read_file(path: Path) -> tuple[dict[str, Any], dict[Keys, str]]:
     parser = Parser(lambda line: f"{path}, line {line}")
     document = parser.parse(read_text(path))
     if not isinstance(document, dict):
@@ -24,15 +59,4 @@ def load_spec(path: str | Path, overrides: Iterable[str] = ()) -> Spec:
             f"{path}: not a spec, which has keys such as `data:` and `series:`.\n"
             "`nowcast init` writes an example, and `nowcast init --from FILE` drafts a spec for a data file."
         )
-    for override in [overrides] if isinstance(overrides, str) else overrides:
-        apply_override(document, parser.places, override)
-    if document.get("name") is None:
-        document["name"] = path.stem
-
-    def locate(keys: Keys) -> str:
-        return parser.places.get(keys) or (locate(keys[:-1]) if keys else str(path))
-
-    spec = Validator(locate).build(Spec, document)
-    spec._path, spec._folder, spec._places = path, path.absolute().parent, parser.places
-    Derived(spec)  # reads the formulas
-    return spec
+    return document, parser.places
