@@ -19,12 +19,13 @@ import pandas as pd
 from nowcast.analysis.components import component_news
 from nowcast.analysis.downweighted import downweighted_tables
 from nowcast.analysis.failures import explained_failures
-from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.analysis.nowcasts import lowest, unpublished_months
 from nowcast.analysis.text_columns import period_codes, text_column
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.models.base import Conditional, Model
-from nowcast.periods import period_label
+from nowcast.models.rescaled import RescaledModel
+from nowcast.models.year_on_year import YearOnYearModel, relevelled
 
 KINDS = ("withdrawal", "revision", "release")
 
@@ -61,7 +62,13 @@ def news_tables(model: Model, old: Panel, new: Panel, refit: Model | None = None
     adapted = model.adapt(new) if refit is None else model.adapt(new).with_shares_of(refit)
     reweighted = after if adapted is fixed else nowcasts(adapted)
     final = reweighted if refit is None else nowcasts(refit.adapt(new))
-    tables = _tabulate(new_aligned, rows, columns, steps, before, after, reweighted, final)
+    floors = np.array([lowest(new_aligned, column) for column in columns])
+    means = np.maximum([before, after, reweighted, final], floors)
+    held = (np.minimum(before, after) < floors) & (before != after)  # at -100, as they are printed
+    if held.any():
+        shares = np.divide(means[1] - means[0], after - before, out=np.ones(len(rows)), where=held)
+        steps = [replace(step, weights=step.weights * shares[:, None]) for step in steps]
+    tables = _tabulate(new_aligned, rows, columns, steps, *means)
 
     def stages() -> Iterator[Conditional]:
         yield from _stages(fixed, old_aligned, new_aligned)
@@ -86,15 +93,21 @@ def decompose(
         return (shares * olds).sum(axis=0), averaged, (shares * news).sum(axis=0)
     withdrawn, revised, released = _changed(old, new)
     first, remaining, corrected, last = _stages(model, old, new)
+    compounds = isinstance(model.inner if isinstance(model, RescaledModel) else model, YearOnYearModel)
 
     def step(cells: Booleans, start: Conditional, end: Conditional, larger: Conditional) -> Changes:
         at_columns, at_rows = np.nonzero(cells.T)
         weights: Floats = np.zeros((len(rows), len(at_rows)))
         if weights.size:
             weights = larger.weights(rows, columns).transpose(0, 2, 1)[:, cells.T]
-        return Changes(
-            at_rows, at_columns, start.means(at_rows, at_columns), end.means(at_rows, at_columns), weights
-        )
+        expected, actual = start.means(at_rows, at_columns), end.means(at_rows, at_columns)
+        if compounds:  # the impacts share, by their size, what compounding adds
+            impacts = weights * (actual - expected)
+            rest = end.means(rows, columns) - start.means(rows, columns) - impacts.sum(axis=1)
+            weights = weights * (
+                1 + np.sign(impacts) * (rest / np.maximum(abs(impacts).sum(axis=1), 1e-300))[:, None]
+            )
+        return Changes(at_rows, at_columns, expected, actual, weights)
 
     steps = [
         step(withdrawn, first, remaining, first),
@@ -118,10 +131,12 @@ def _stages(model: Model, old: Panel, new: Panel) -> Iterator[Conditional]:
     withdrawn, revised, released = _changed(old, new)
     yield (stage := model.condition(old))
     if withdrawn.any():
-        stage = model.condition(replace(old, values=np.where(withdrawn, np.nan, old.values)))
+        stage = model.condition(relevelled(old, np.where(withdrawn, np.nan, old.values), new, revised=False))
     yield stage
     if revised.any():
-        stage = stage.with_values(replace(old, values=np.where(revised, new.values, stage.panel.values)))
+        stage = stage.with_values(
+            relevelled(old, np.where(revised, new.values, stage.panel.values), new, revised=True)
+        )
     yield stage
     yield model.condition(new) if released.any() else stage
 
@@ -171,10 +186,7 @@ def _tabulate(
 ) -> dict[str, pd.DataFrame]:
     count = len(rows)
     targets = [panel.names[column] for column in columns]
-    periods = [
-        period_label(panel.months[row], panel.spans[column])
-        for row, column in zip(rows, columns, strict=True)
-    ]
+    periods = [panel.period_label(row, column) for row, column in zip(rows, columns, strict=True)]
     groups, group_of = np.unique([series.group for series in panel.series], return_inverse=True)
     cell_rows, series, expected, actual = (
         np.concatenate([getattr(step, field) for step in steps], axis=-1)

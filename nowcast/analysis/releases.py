@@ -8,11 +8,11 @@ import pandas as pd
 
 from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.data.figures import following
+from nowcast.data.history import history
 from nowcast.data.lags import release_date
 from nowcast.data.panel import Panel
-from nowcast.data.transforms import invert_transform
 from nowcast.models.base import Model
-from nowcast.periods import period_label
 
 MAX_RELEASES = 500  # each costs a pass of the smoother
 
@@ -23,7 +23,7 @@ _NUMBERS = ("last_level", "level", "level_std", "expected", "std", "weight", "im
 def next_month(panel: Panel, column: int) -> int | None:
     """Return the last month of the period after a series' latest value, if it has any."""
     rows = np.flatnonzero(~np.isnan(panel.levels[:, column]))
-    return int(panel.months[rows[-1]] + panel.spans[column]) if len(rows) else None
+    return following(panel.series[column], int(panel.months[rows[-1]])) if len(rows) else None
 
 
 @explained_failures()
@@ -47,17 +47,16 @@ def release_table(model: Model, panel: Panel) -> pd.DataFrame:
             series, row, values = panel.series[column], panel.row(month), panel.values.copy()
             values[row, column] = mean
             weights = model.condition(replace(panel, values=values)).weights(*nowcasts)[:, row, column]
-            stride = series.span // panel.step
-            history = panel.levels[row % stride : row : stride, column]
-            level, above = invert_transform(
-                history, np.array([[mean, mean + std]]), series.transform, series.span
-            )[0]
-            release = (day.isoformat(), series.name, series.group, period_label(month, series.span))
-            expectation = (history[-1], level, above - level, mean, std)
+            past = history(panel, column)
+            last = int(np.flatnonzero(~np.isnan(past.published))[-1])
+            path = np.tile([mean, mean + std], ((month - past.months[last]) // series.span, 1))
+            level, above = past.published_along(past.rows[last + 1], path)[-1]
+            release = (day.isoformat(), series.name, series.group, series.period_label(month))
+            expectation = (past.published[last], level, above - level, mean, std)
             records += [
                 (
                     panel.names[at],
-                    period_label(end, panel.spans[at]),
+                    panel.series[at].period_label(end),
                     *release,
                     *expectation,
                     weight,

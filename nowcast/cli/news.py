@@ -27,18 +27,14 @@ def command(
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
         from nowcast.pipeline.news import news, news_facts
-        from nowcast.reports.terminal.news import news_report
 
         result = news(spec, start, end, model=model, refit=refit, progress=terminal.progress)
         terminal.warn(result.warnings)
         folder = result.save()
-        parameters = result.parameters + (f"; estimated again as of {result.end}" if refit else "")
-        terminal.show(
-            {
-                "directory": folder,
-                **news_facts(result),
-                "summary": result.summary,
-                "by_group": result.by_group,
-            },
-            lambda: news_report(result.tables, result.start, result.data, parameters, folder),
-        )
+        names = [
+            "summary",
+            "by_group",
+            *(name for name in ("by_component", "fresh_fit") if name in result.tables),
+        ]
+        tables = {name: result.tables[name] for name in names}
+        terminal.show({"directory": folder, **news_facts(result), **tables}, lambda: result.report(folder))

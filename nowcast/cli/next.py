@@ -1,5 +1,6 @@
 """`nowcast next`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,8 +17,12 @@ def command(
         typer.Option(
             "--assume",
             metavar="SERIES[@PERIOD]=VALUE",
-            help="Suppose this is published, in the agency's units. Repeatable.",
+            help="Suppose this is published: 104.1 in the agency's units, -1% on the period before, "
+            "or a path such as -1%,0%. Repeatable.",
         ),
+    ] = None,
+    scenario: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of assumptions: series, period, value.")
     ] = None,
     model: ModelFolder = None,
     output: Output = None,
@@ -31,11 +36,13 @@ def command(
         from nowcast.pipeline.next import next_releases
         from nowcast.reports.terminal.next import next_report
 
-        result = next_releases(spec, as_of, assumptions or (), model, terminal.progress)
+        result = next_releases(
+            spec, as_of, assumptions or (), scenario=scenario, model=model, progress=terminal.progress
+        )
         terminal.warn(result.warnings)
         folder = result.save()
-        tables = {name: result.tables.get(name) for name in ("nowcasts", "summary", "releases")}
+        tables = {name: result.tables.get(name) for name in ("nowcasts", "baseline", "summary", "releases")}
         terminal.show(
             {"directory": folder, **result.facts(), **tables},
-            lambda: next_report(result.tables, result.data, result.assumptions, result.parameters, folder),
+            lambda: next_report(result.tables, result.data, result.parameters, folder),
         )

@@ -1,13 +1,14 @@
 """What had been published by one date, and the panel that follows from it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
-from nowcast.data.assemble import assemble, resolve_series
+from nowcast.data.assemble import assemble
 from nowcast.data.formulas import derive, derived_lag
 from nowcast.data.lags import release_days
+from nowcast.data.links import resolve_series
 from nowcast.data.observations import Observations
 from nowcast.data.panel import Panel
 from nowcast.data.picking import Selection
@@ -30,17 +31,30 @@ class Published:
     def with_series(self, changed: Mapping[str, Observations]) -> "Published":
         return replace(self, series={**self.series, **changed})
 
+    def supposing(self, changed: Mapping[str, Observations]) -> "Published":
+        """Return these data with values that are not out yet, which no derived series' lag may hold back."""
+        released = set(self.selection.resting_on(changed))
+        rebuilt = {name: day for name, day in self.rebuilt.items() if name not in released}
+        return replace(self.with_series(changed), rebuilt=rebuilt)
+
+    def made(self, name: str) -> Observations:
+        """Return one series, working out only the formulas that it needs."""
+        return self._derive(self.selection.derived.needed([name]))[name]
+
     @cached_property
     def every(self) -> dict[str, Observations]:
-        """These series, and all that are derived from them."""
-        found, sample, derived = dict(self.series), self.spec.sample, self.selection.derived
-        first = month_range(sample.start)[0] if sample.start else 0
+        """These series, and all that are derived from them, each after its inputs."""
+        return self._derive(self.selection.formulas)
+
+    def _derive(self, names: Collection[str]) -> dict[str, Observations]:
+        """A derived series that a scenario has put among `series` stays as it is."""
+        found, start = dict(self.series), self.spec.sample.start
+        first = month_range(start)[0] if start else 0
         for name, formula in self.selection.formulas.items():
-            frequency = self.selection.of(name).frequency
-            made = derive(name, formula, found, frequency, derived.place(name), first)
-            found[name] = cut(
-                made, self.spec, self.selection.of(name).publication_lag, self.rebuilt.get(name)
-            )
+            if name in names and name not in found:
+                settings, place = self.selection.of(name), self.selection.derived.place(name)
+                made = derive(name, formula, found, settings.frequency, place, first)
+                found[name] = cut(made, self.spec, settings.publication_lag, self.rebuilt.get(name))
         return found
 
     @cached_property

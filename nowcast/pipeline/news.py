@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from rich.console import RenderableType
 
 from nowcast.analysis.downweighted import downweighted_warnings
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.failures import explained_failures
+from nowcast.analysis.nowcasts import nowcast_table
+from nowcast.analysis.units import on_units_of, unit_warnings
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.errors import SpecError
@@ -16,13 +19,15 @@ from nowcast.estimators.running import one_thread
 from nowcast.models.estimate import Progress
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.doubts import doubts
+from nowcast.pipeline.explaining import explain
 from nowcast.pipeline.fit import fit_panel
-from nowcast.pipeline.held_model import ModelLike, choose_parameters
+from nowcast.pipeline.held_model import ModelLike, choose_parameters, fresher_fit
 from nowcast.pipeline.panels import same_values
 from nowcast.spec.spec import Spec
 from nowcast.store.fits import model_key
 from nowcast.store.folders import write_folder
-from nowcast.store.runs import saved_runs
+from nowcast.store.inputs import stored_inputs
+from nowcast.store.runs import SavedRun, saved_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,7 @@ class NewsResult:
     refit: bool
     inputs: dict[str, str] = field(repr=False)  # SHA-256 of each file read
     warnings: tuple[str, ...] = ()
+    estimated: date | None = None  # of the fit held fixed
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -55,6 +61,17 @@ class NewsResult:
     @property
     def by_group(self) -> pd.DataFrame:
         return self.tables["by_group"]
+
+    @property
+    def by_component(self) -> pd.DataFrame | None:
+        return self.tables.get("by_component")
+
+    def report(self, folder: Path | None = None) -> RenderableType:
+        from nowcast.reports.terminal.news import news_report
+
+        parameters = self.parameters + (f"; estimated again as of {self.end}" if self.refit else "")
+        held = None if self.refit else self.estimated
+        return news_report(self.tables, self.start, self.data, parameters, folder, held)
 
     def save(self, output: str | Path | None = None) -> Path:
         """Write `news/<start>_<end>` under `output`, by default the spec's, and return that folder."""
@@ -86,18 +103,33 @@ def news(
         raise SpecError(
             f"--from {first} is after {new.as_of}, the date to compare it with.\nGive an earlier one."
         )
-    if seen := None if first or last or not dataset.has_latest else _last_seen(spec, new):
-        old, inputs, warnings = *seen, []
+    now, earlier = (
+        dataset.reading(last),
+        None if first or last or not dataset.has_latest else _last_seen(spec, new),
+    )
+    if earlier:
+        old, published, warnings = earlier.panel(), stored_inputs(earlier.folder, now.published), []
+        inputs = {f"{file} (run {earlier.number})": digest for file, digest in earlier.inputs.items()}
     else:
-        first = first or _previous_date(dataset, new.as_of)
-        old, inputs, warnings = dataset.panel(first), dataset.inputs(first), list(dataset.warnings(first))
+        then = dataset.reading(first or _previous_date(dataset, new.as_of))
+        old, published, inputs, warnings = then.panel, then.published.series, then.inputs, list(then.warnings)
     chosen = choose_parameters(spec, old, model, progress)
     again = fit_panel(spec, new, {}, progress) if refit else None
-    with one_thread():
-        tables = news_tables(chosen.model, old, new, again.estimate.model if again else None)
-    fitted = again.panel if again else chosen.fitted
-    warnings += [*dataset.warnings(last), *doubts(spec, dataset.reading(last), fitted, old), *chosen.warnings]
-    warnings += [*downweighted_warnings(tables, new.current), *(again.warnings if again else ())]
+    fresher = None if refit else fresher_fit(spec, chosen, new)
+    with one_thread(), explained_failures():
+        refitted = again.estimate.model if again else None
+        tables = explain(chosen.model, chosen.fitted, old, new, refitted, (published, now.published))
+        if fresher:
+            nowcasts = nowcast_table(on_units_of(fresher.model, fresher.fitted, new), new)
+            tables["fresh_fit"] = nowcasts.assign(estimated=fresher.as_of.isoformat())
+    source = again or chosen.source
+    warnings += unit_warnings(on_units_of(chosen.model, chosen.fitted, new), new)
+    warnings += [*now.warnings, *doubts(spec, now, source if isinstance(source, Path) else source.panel, old)]
+    warnings += [
+        *chosen.warnings,
+        *downweighted_warnings(tables, new.current),
+        *(again.warnings if again else ()),
+    ]
     return NewsResult(
         spec=spec,
         start=old.as_of,
@@ -109,6 +141,7 @@ def news(
         refit=refit,
         inputs=inputs | dataset.inputs(last),
         warnings=tuple(dict.fromkeys(warnings)),
+        estimated=chosen.as_of,
     )
 
 
@@ -126,6 +159,7 @@ def news_facts(result: NewsResult) -> dict[str, Any]:
         "from": result.start,
         "to": result.end,
         "parameters": result.parameters,
+        "estimated": result.estimated,
         "model_directory": result.model_folder,
         "refit": result.refit,
         "warnings": result.warnings,
@@ -142,14 +176,13 @@ def news_manifest(result: NewsResult) -> dict[str, Any]:
     }
 
 
-def _last_seen(spec: Spec, current: Panel) -> tuple[Panel, dict[str, str]] | None:
-    """Return the newest other data that `run` saw, and their files: a true vintage of `latest` sources."""
+def _last_seen(spec: Spec, current: Panel) -> SavedRun | None:
+    """Return the newest run that saw other data: a true vintage of `latest` sources."""
     for run in saved_runs(spec.output_folder):
         if run.manifest["model_key"] != model_key(spec):
             break
-        panel = run.panel()
-        if run.as_of <= current.as_of and not same_values(panel, current):
-            return panel, {f"{file} (run {run.number})": digest for file, digest in run.inputs.items()}
+        if run.as_of <= current.as_of and not same_values(run.panel(), current):
+            return run
     return None
 
 

@@ -34,4 +34,10 @@ def in_old_terms(new: Panel, old: Panel) -> Panel:
         values=np.where(cells, new.values, dated.values),
         levels=np.where(cells, new.levels, dated.levels),
         parts=None if dated.parts is None else np.where(cells, parts[0], parts[1]),
+        unfinished=tuple(
+            one
+            for panel, used in ((new, alike), (old, ~alike))
+            for one in panel.unfinished
+            if one[0] in old.names and used[old.names.index(one[0])]
+        ),
     )

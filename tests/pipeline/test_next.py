@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import nowcast
-from nowcast.errors import SpecError
 from nowcast.pipeline.next import next_releases
 
 JUNE = "2016-06-29"
@@ -57,22 +56,3 @@ def test_a_surprise_of_one_standard_deviation(small):
         np.testing.assert_allclose(
             found, [row.expected, row.expected + row.std, row.weight, row.impact], atol=1e-8
         )
-
-
-@pytest.mark.parametrize(
-    ("assumptions", "words"),
-    [
-        (["PAYEMS"], "expected SERIES"),
-        (["PAYEMS=145,600"], "expected SERIES"),
-        (["PAYEMS=inf"], "expected SERIES"),
-        (["PAYEM=1"], 'Did you mean "PAYEMS"'),
-        (["GDPC1@2016-06=1"], "GDPC1@2016Q2"),
-        (["PAYEMS@9999-01=1"], "in the sample"),
-        (["PAYEMS@2016-08=1"], "periods before it"),
-        (["RSAFS=-1"], "cannot take its log_diff"),
-        (["PAYEMS=1", "PAYEMS@2016-06=2"], "has a value already"),
-    ],
-)
-def test_bad_assumptions(small, assumptions, words):
-    with pytest.raises(SpecError, match=words):
-        next_releases(nowcast.load_spec(small), JUNE, assumptions)

@@ -8,49 +8,77 @@ import numpy as np
 import pandas as pd
 from rich.console import RenderableType
 
+from nowcast.analysis.relations import has_opposite_sign, opposite_sign_notes
 from nowcast.data.panel import Panel, Series
 from nowcast.periods import parse_label
 from nowcast.reports.terminal.bars import signed_bars
-from nowcast.reports.terminal.nowcasts import MAX_ROWS, series_by_name, title
+from nowcast.reports.terminal.nowcasts import MAX_ROWS, dateline, series_by_name, title
 from nowcast.reports.terminal.parts import heading, line, remainder, sections, table, written_to
 from nowcast.reports.text import count, decimals, number
 
 MAX_BARS = 12
 MAX_RELEASES = 8
 
+_CAUSES = ("news", "by_group", "by_series", "by_component")
+
 
 def news_report(
-    tables: dict[str, pd.DataFrame], start: date, panel: Panel, parameters: str, folder: Path | None
+    tables: dict[str, pd.DataFrame],
+    start: date,
+    panel: Panel,
+    parameters: str,
+    folder: Path | None,
+    held: date | None = None,
 ) -> RenderableType:
     return sections(
-        *news_sections(tables, start, panel), [line(f"Parameters: {parameters}."), *written_to(folder)]
+        *news_sections(tables, start, panel, held), [line(f"Parameters: {parameters}."), *written_to(folder)]
     )
 
 
-def news_sections(tables: dict[str, pd.DataFrame], start: date, panel: Panel) -> list[list[RenderableType]]:
-    """Return every nowcast's move, then the causes for the first target's current period."""
+def news_sections(
+    tables: dict[str, pd.DataFrame], start: date, panel: Panel, held: date | None = None
+) -> list[list[RenderableType]]:
+    """Return every nowcast's move, then the causes for the first target's current period.
+
+    `held` is the date of the fit that the new figures rest on, for the reader to be told if it is older.
+    """
     summary = tables["summary"]
     if summary.empty:
         return [[heading(f"No news from {start} to {panel.as_of}: every target is published.")]]
     lead = lead_row(summary, panel)
     series = series_by_name(panel).get(lead.target, Series(lead.target, units="no longer in the spec"))
     places = decimals(_spread(panel, lead.target))
-    own = {
-        name: rows[(rows["target"] == lead.target) & (rows["period"] == lead.period)]
-        for name, rows in tables.items()
-        if name in ("news", "by_group", "by_series")
-    }
     move = f"{number(lead.old, places)} to {number(lead.new, places)}"
-    headline: list[RenderableType] = [
-        heading(f"{title(series)}, {lead.period}: {move} ({series.units})"),
-        line(f"Data from {start} to {panel.as_of}: {_counts(own['news'])}"),
-    ]
+    headline: list[RenderableType] = [heading(f"{title(series)}, {lead.period}: {move} ({series.units})")]
+    if held and held < panel.as_of and not _is_published(panel, lead.target, lead.period):
+        headline.append(line(f"This holds the fit of {held} fixed. {_fresh_fit(tables, lead, places)}"))
+    headline.append(line(f"Data from {start} to {panel.as_of}: {_counts(rows_of(tables['news'], lead))}"))
+    if (ending := dateline(panel)).startswith("Data end"):
+        headline.append(line(ending))
+    return [headline, summary_table(summary, panel), *causes(tables, lead, panel)]
+
+
+def causes(tables: dict[str, pd.DataFrame], lead: Any, panel: Panel) -> list[list[RenderableType]]:
+    """Return the sections that say what moved one row of `summary`."""
+    own = {name: rows_of(tables[name], lead) for name in _CAUSES if name in tables}
+    places = decimals(_spread(panel, lead.target)) + 1
     return [
-        headline,
-        summary_table(summary, panel),
-        _impacts(own, lead.period, panel, places + 1),
-        _releases(own["news"], lead.period, panel, places + 1),
+        _components(own.get("by_component"), lead.period, places - 1),
+        _impacts(own, lead.period, panel, places),
+        _releases(own["news"], lead.period, panel, places),
+        _inputs(own["news"], panel, places),
     ]
+
+
+def rows_of(table: pd.DataFrame, lead: Any) -> pd.DataFrame:
+    return table[(table["target"] == lead.target) & (table["period"] == lead.period)]
+
+
+def _fresh_fit(tables: dict[str, pd.DataFrame], lead: Any, places: int) -> str:
+    fresh = tables.get("fresh_fit")
+    if fresh is None or (rows := rows_of(fresh.rename(columns={"series": "target"}), lead)).empty:
+        return "For what a fresh fit gives, add --refit."
+    return f"The newer fit of {rows['estimated'].iloc[0]} gives {number(rows['mean'].iloc[0], places)}."
 
 
 def lead_row(summary: pd.DataFrame, panel: Panel) -> Any:
@@ -97,21 +125,28 @@ def summary_table(summary: pd.DataFrame, panel: Panel) -> list[RenderableType]:
 def _is_published(panel: Panel, target: str, period: str) -> bool:
     row = panel.row(parse_label(period)[0])
     inside = target in panel.names and 0 <= row < len(panel.values)
-    return inside and not np.isnan(panel.values[row, panel.names.index(target)])
+    return inside and bool(panel.published[row, panel.names.index(target)])
+
+
+def leading_impacts(own: dict[str, pd.DataFrame], panel: Panel) -> tuple[str, list[tuple[str, float]]]:
+    """Return what one period's impacts are summed by, and the largest sums with their names."""
+    groups = {series.group for series in panel.series if series.name in set(own["by_series"]["series"])}
+    key = "group" if len(groups) > 1 else "series"
+    labels = {series.name: series.label for series in panel.series} if key == "series" else {}
+    impacts = own[f"by_{key}"].set_index(key)["impact"].sort_values(key=abs, ascending=False)
+    rows = [
+        (labels.get(str(name)) or str(name) or "No group", impact)
+        for name, impact in impacts.head(MAX_BARS).sort_values(ascending=False).items()
+    ]
+    if len(impacts) > MAX_BARS:
+        rows.append((count(len(impacts) - MAX_BARS, "other"), impacts.iloc[MAX_BARS:].sum()))
+    return key, rows
 
 
 def _impacts(own: dict[str, pd.DataFrame], period: str, panel: Panel, places: int) -> list[RenderableType]:
     if own["news"].empty:
         return []
-    key = "group" if any(series.group for series in panel.series) else "series"
-    labels = {series.name: series.label for series in panel.series} if key == "series" else {}
-    impacts = own[f"by_{key}"].set_index(key)["impact"].sort_values(key=abs, ascending=False)
-    rows = [
-        (labels.get(str(name)) or name or "No group", impact)
-        for name, impact in impacts.head(MAX_BARS).sort_values(ascending=False).items()
-    ]
-    if len(impacts) > MAX_BARS:
-        rows.append((count(len(impacts) - MAX_BARS, "other"), impacts.iloc[MAX_BARS:].sum()))
+    key, rows = leading_impacts(own, panel)
     bars = signed_bars([impact for _, impact in rows])
     cells = [
         (name, number(impact, places, signed=True), bar)
@@ -120,24 +155,61 @@ def _impacts(own: dict[str, pd.DataFrame], period: str, panel: Panel, places: in
     return [heading(f"Impact on {period} by {key}"), table(("",) * 3, cells, "lrb")]
 
 
+def _components(parts: pd.DataFrame | None, period: str, places: int) -> list[RenderableType]:
+    if parts is None or parts.empty:
+        return []
+    rows = [
+        (name, number(old, places), number(new, places), number(new - old, places, signed=True))
+        for name, old, new in parts[["component", "old", "new"]].itertuples(index=False)
+    ]
+    return [heading(f"Contributions to {period}"), table(("component", "old", "new", "change"), rows, "lrrr")]
+
+
+def _inputs(cells: pd.DataFrame, panel: Panel, places: int) -> list[RenderableType]:
+    if "inputs" not in cells or (cells := cells[cells["inputs"] != ""]).empty:
+        return []
+    moves = cells.groupby(["series", "kind"], sort=False).agg({"inputs": ", ".join, "impact": "sum"})
+    largest: list[Any] = list(
+        moves.sort_values("impact", key=abs, ascending=False).reset_index().itertuples()
+    )
+    labels = {series.name: series.label for series in panel.series}
+    rows = [
+        (
+            labels.get(row.series) or row.series,
+            row.kind,
+            ", ".join(dict.fromkeys(row.inputs.split(", "))),
+            number(row.impact, places, signed=True),
+        )
+        for row in largest[:MAX_BARS]
+    ]
+    return [
+        heading("Published inputs that moved derived series"),
+        table(("series", "", "moved by", "impact"), rows, "lblr"),
+        *remainder(len(largest) - MAX_BARS, "news.parquet"),
+    ]
+
+
 def _releases(cells: pd.DataFrame, period: str, panel: Panel, places: int) -> list[RenderableType]:
     releases = cells[cells["kind"] == "release"].sort_values("impact", key=abs, ascending=False)
     if releases.empty:
         return []
     labels = {series.name: series.label for series in panel.series}
-    largest: list[Any] = list(releases.head(MAX_RELEASES).itertuples())
+    shown = releases.head(MAX_RELEASES)
+    marked = has_opposite_sign(shown) & (shown["impact"].abs() >= releases["impact"].abs().max() / 10)
+    largest: list[Any] = list(shown.itertuples())
     rows = [
         (
             labels.get(row.series) or row.series,
             row.observed_period,
             *(number(value, decimals(_spread(panel, row.series))) for value in (row.expected, row.actual)),
-            number(row.weight),
+            number(row.weight * _spread(panel, row.series), places) + ("*" if mark else " "),
             number(row.impact, places, signed=True),
         )
-        for row in largest
+        for row, mark in zip(largest, marked, strict=True)
     ]
     return [
         heading(f"Releases that moved {period} most"),
-        table(("series", "for", "expected", "actual", "weight", "impact"), rows, "lrrrrr"),
+        table(("series", "for", "expected", "actual", "weight per sd", "impact"), rows, "lrrrrr"),
         *remainder(len(releases) - MAX_RELEASES, "news.parquet"),
+        *(line(f"* {note}") for note in opposite_sign_notes(shown[marked], labels)),
     ]

@@ -1,0 +1,56 @@
+"""A fit put on the units in which the data now come, so that a change of units is no news."""
+
+import numpy as np
+import pandas as pd
+
+from nowcast.data.panel import Panel
+from nowcast.data.units import rescaled, unit_factors, value_change
+from nowcast.models.base import Model
+from nowcast.models.rescaled import RescaledModel
+from nowcast.periods import parse_label
+
+
+def changed_units(fitted: pd.DataFrame | None, panel: Panel) -> dict[str, float]:
+    """Return the multiples of the series rescaled since a fit, whose table `panel` is `fitted`.
+
+    There are none unless one changes what the model sees: growth rates do not.
+    """
+    if fitted is None:
+        return {}
+    codes, periods = pd.factorize(fitted["period"])
+    rows = np.array([panel.row(parse_label(period)[0]) for period in periods], int)[codes]
+    columns = pd.Index(panel.names).get_indexer(pd.Index(fitted["series"]))
+    inside = (columns >= 0) & (rows >= 0) & (rows < len(panel.levels))
+    earlier = np.full_like(panel.levels, np.nan)
+    earlier[rows[inside], columns[inside]] = fitted["value"].to_numpy()[inside]
+    multiples = unit_factors(panel, earlier)
+    return multiples if _felt(multiples, panel) else {}
+
+
+def on_units_of(model: Model, fitted: pd.DataFrame | None, panel: Panel) -> Model:
+    """Return the model for data in this panel's units."""
+    multiples = changed_units(fitted, panel)
+    return RescaledModel(model.series, model, multiples) if multiples else model
+
+
+def converted(old: Panel, fitted: pd.DataFrame | None, new: Panel) -> Panel:
+    """Return the old panel in the new one's units. Going by way of the fit's keeps the old nowcast as it was."""
+    before, after = changed_units(fitted, old), changed_units(fitted, new)
+    multiples = {name: after.get(name, 1) / before.get(name, 1) for name in before | after}
+    moved = rescaled(old, {name: multiple for name, multiple in multiples.items() if multiple != 1})
+    if moved is not old and old.step == new.step:  # what differs by rounding alone is no revision
+        same = new.between(old.start, int(old.months[-1])).select(old.series).values
+        np.copyto(moved.values, same, where=np.isclose(moved.values, same, rtol=1e-9, atol=0))
+    return moved
+
+
+def unit_warnings(model: Model, panel: Panel) -> list[str]:
+    multiples = model.multiples if isinstance(model, RescaledModel) else {}
+    names = sorted(_felt(multiples, panel), key=lambda name: -abs(np.log(multiples[name])))
+    listed = ", ".join(f"{name} (times {multiples[name]:.4g})" for name in names)
+    advice = "The fit is put on the new units, so the change itself is no news."
+    return [f"The units differ from those that the model was fitted on: {listed}.\n{advice}"] if names else []
+
+
+def _felt(multiples: dict[str, float], panel: Panel) -> list[str]:
+    return [one.name for one in panel.series if value_change(one, multiples.get(one.name, 1)) != (1, 0)]
