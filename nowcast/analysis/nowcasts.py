@@ -1,19 +1,15 @@
 """The targets' unpublished periods, with bands and levels."""
 
-from collections.abc import Callable
-from statistics import NormalDist
-
 import numpy as np
 import pandas as pd
 
-from nowcast.analysis.quantiles import SCORES, mix_quantiles
+from nowcast.analysis.quantiles import QUANTILES, describe
 from nowcast.arrays import Floats, Integers
 from nowcast.data.history import history
 from nowcast.data.panel import Panel
 from nowcast.data.transforms import level_link, order
 from nowcast.models.base import Conditional, Model
 
-QUANTILES = {f"q{share:02}": NormalDist().inv_cdf(share / 100) for share in (5, 16, 50, 84, 95)}
 _TEXT = ("series", "period", "kind")
 _NUMBERS = ("mean", "std", *QUANTILES, "level", "level_q05", "level_q95")
 
@@ -78,36 +74,8 @@ def describe_paths(
         found = own.published_along(rows[0], np.maximum(paths, floor))
         return np.where(np.isinf(found), np.nan, found)
 
-    mean = shares @ means
-    stds = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0))
-    std = np.sqrt(shares @ (stds**2 + (means - mean) ** 2))
-    scores = np.array(list(QUANTILES.values())) if len(shares) == 1 else SCORES
-    quantiles = means[:, :, None] + stds[:, :, None] * scores
-    bands = np.array(
-        [_level_quantiles(levels, *part, scores) for part in zip(means, covariances, strict=True)]
-    )
-    if len(shares) > 1:
-        quantiles, bands = (
-            mix_quantiles(shares, own, QUANTILES.values())[None] for own in (quantiles, bands)
-        )
-    return np.column_stack(
-        [np.maximum(mean, floor), std, np.maximum(quantiles[0], floor), levels(mean), bands[0][:, [0, -1]]]
-    )
-
-
-def _level_quantiles(
-    levels: Callable[[Floats], Floats], mean: Floats, covariance: Floats, scores: Floats
-) -> Floats:
-    """Return the levels' quantiles at these normal scores, (periods, scores).
-
-    A quantile is the level along the likeliest path that moves it by so many standard deviations. That is exact
-    when the level is a monotone function of a weighted sum of the path: always, except where percentage changes
-    compound over several periods, when it is exact to first order.
-    """
-    nudges = np.diag(1e-3 * np.sqrt(np.maximum(np.diag(covariance), 1e-300)))
-    moves = np.nan_to_num(levels(mean[:, None] + nudges) - levels(mean[:, None] - nudges))
-    moves /= np.maximum(abs(moves).max(axis=1, keepdims=True), 1e-300)  # a vast level's square would overflow
-    slopes = (moves / np.diag(nudges)).T
-    directions = covariance @ slopes
-    directions /= np.sqrt(np.maximum((slopes * directions).sum(axis=0), 1e-300))
-    return np.diagonal(levels(mean[:, None, None] + directions[:, :, None] * scores)).T
+    mean, variances = shares @ means, np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0)
+    std = np.sqrt(shares @ (variances + (means - mean) ** 2))
+    values = np.maximum(describe(lambda paths: paths, shares, means, covariances), floor)
+    found = describe(levels, shares, means, covariances)
+    return np.column_stack([values[:, 0], std, values[:, 1:], found[:, [0, 1, -1]]])

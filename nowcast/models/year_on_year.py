@@ -186,5 +186,8 @@ class YearOnYearConditional(Conditional):
     def factors(self) -> FactorPaths:
         return self.inner.factors()
 
+    def latent(self) -> dict[int, tuple[Floats, Floats]]:
+        return self.inner.latent()
+
     def with_values(self, panel: Panel) -> "YearOnYearConditional":
         return self.model.condition(panel)
