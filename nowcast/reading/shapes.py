@@ -109,7 +109,9 @@ class _Body:
         """Say where a cell's number is not the one that it shows."""
         frame, values = self.frame, self.numbers.values[:, index]
         if len(bounds := self.numbers.bounds.get(index, ())) and len(bounds := np.intersect1d(bounds, rows)):
-            cause = f'is read as {values[bounds[0]]:g}, half the bound. To leave such cells out, list it under "missing".'
+            cause = (
+                f'is read as {values[bounds[0]]:g}, half the bound. To leave it out, list it under "missing".'
+            )
             return describe_fault(frame, position, name, bounds[0], cause)
         cells = frame.cells(position)[rows] if frame.grid.has_percentages else ()
         for row in (row for row, cell in zip(rows, cells, strict=False) if type(cell) is Percentage and cell):

@@ -179,3 +179,13 @@ def test_renamed_fred_md_series_are_reported_and_news_adds_up(shared_spec):
     summary = result.tables["summary"].set_index("period")
     impacts = result.tables["news"].groupby("period").impact.sum()
     np.testing.assert_allclose(summary.old + impacts, summary.new, atol=1e-8, equal_nan=False)
+
+
+def test_more_files_give_their_expected_cells(dataset, values, shared_data):
+    folder = shared_data / "more_files"
+    for file, rows in pd.read_csv(folder / "expected.csv").groupby("file"):
+        source = {"latest": str(folder / file)} | ({"sheet": "Monthly"} if "toolbox" in file else {})
+        settings = {"transform": "level"} | ({"year_end": 3} if "india" in file else {})
+        name = " ".join(rows.series.iloc[0].split())
+        found = values(dataset({}, data=[source], series={"*": settings}).panel())[name]
+        assert [found[period] for period in rows.period] == pytest.approx(list(rows.value), rel=1e-9), file

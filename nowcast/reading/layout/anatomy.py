@@ -92,7 +92,10 @@ def _why_undated(grid: Grid, hints: Hints) -> str:
     if any(map(dated, cells[TOP_ROWS - 1 : 10 * TOP_ROWS, :3].T)) or any(
         map(dated, cells[TOP_ROWS : 10 * TOP_ROWS, :8])
     ):
-        return f"{place}: found no header and dates in the first {TOP_ROWS} rows, the limit.\nRemove the rows above the table."
+        return (
+            f"{place}: found no header and dates in the first {TOP_ROWS} rows, the limit.\n"
+            "Remove the rows above the table."
+        )
     if any(map(dated, cells[:8, LEFT_COLUMNS:].T)):
         return (
             f"{place}: found no dates in the first {LEFT_COLUMNS} columns, the limit.\n"
@@ -100,8 +103,10 @@ def _why_undated(grid: Grid, hints: Hints) -> str:
         )
     if any(full_cycle(list(map(text_of, line))) for line in (*cells[:20, :40], *cells[:40, :5].T)):
         return f"{place}: found months or quarters, but no years beside them.\nAdd the years, as in 2020Q1 or 2020-01."
+    labels = (text_of(row[0]) for row in cells[1:TOP_ROWS] if any(map(is_number, row[1:3])))
+    example = next((f' "{label[:40]}" is not a date.' for label in labels if label), "")
     return (
-        f"{place}: found no column or row of dates.\n"
+        f"{place}: found no column or row of dates.{example}\n"
         "A table needs a header and dates such as 2020-01-31, 2020-01 or 2020Q1. For other spellings, set "
         '"date_column" and "date_format" on its source.'
     )
@@ -263,7 +268,11 @@ def _frame(grid: Grid, column: int, hints: Hints, expected: Collection[str]) -> 
         )
     notes = {word(text_of(row[column])): [text_of(cell) for cell in row] for row in grid.cells[: rows[0]]}
     others = np.setdiff1d(np.arange(header_row + 1, len(dated)), rows).tolist()
-    warnings = [*_check_undated(grid, header, column, rows, others), *_check_widths(grid, header_row, rows)]
+    named = max(position for position, text in enumerate(header) if text) + 1
+    warnings = [
+        *_check_undated(grid, header, column, rows, others),
+        *_check_widths(grid, header_row, rows, named),
+    ]
     return Frame(
         grid,
         told_apart(grid, header, header_row, column),
@@ -312,11 +321,11 @@ def _check_undated(
     return warnings
 
 
-def _check_widths(grid: Grid, header_row: int, rows: Integers) -> list[str]:
+def _check_widths(grid: Grid, header_row: int, rows: Integers, named: int = 0) -> list[str]:
     """Catch lines whose values would fall under the wrong names."""
     if grid.widths is None or not len(rows):
         return []
-    width = int(grid.widths[header_row])
+    width = max(int(grid.widths[header_row]), named)
     for row in rows[grid.widths[rows] > width]:
         if any(map(is_number, grid.cells[row, width:])):
             raise DataError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from nowcast.errors import DataError
 from nowcast.reading import headers
-from nowcast.reading.files import TOP_ROWS
+from nowcast.reading.files import LEFT_COLUMNS, TOP_ROWS
 from nowcast.reading.grid import Cells, Grid, filled_on, text_of
 from nowcast.reading.headers import word
 from nowcast.reading.layout.pieces import full_cycle, is_bare, part_of, unflagged, year_of
@@ -17,17 +17,30 @@ from nowcast.reading.numbers import count_numbers, is_number
 def unstack(grid: Grid, turned: bool, part: int) -> Grid | None:
     """Return it as a long table, if column `part` holds its parts; or that row, if it is `turned`."""
     cells = grid.cells.T if turned else grid.cells
+    if not any(map(_runs_by_years, cells[:LEFT_COLUMNS, part + 1 :])):
+        return None
     parts = list(map(text_of, cells[:, part]))
     if [text for text in parts if is_bare(text)] == list(map(str, range(1, 13))):
         parts = [f"M{text:0>2}" if is_bare(text) else text for text in parts]
-    if not full_cycle(parts) and len(set(filter(None, map(part_of, parts)))) < 12:
-        return None
     found = {row: one for row, text in enumerate(parts) if (one := part_of(text))}
-    rows = [row for row, (span, _) in found.items() if span == min(found.values())[0]]
+    rows = [row for row, (span, _) in found.items() if span == min(found.values())[0]] if found else [0]
     edge = next(
         (row for row in range(min(rows[0], TOP_ROWS)) if _runs_by_years(cells[row, part + 1 :])), None
     )
     if edge is None:
+        return None
+    others = [
+        text
+        for row, text in enumerate(parts)
+        if row > edge
+        and text
+        and row not in found
+        and word(text) not in headers.WHOLE_YEAR
+        and any(map(is_number, cells[row, part + 1 : part + 30]))
+    ]
+    whole = len({found[row] for row in rows}) == {1: 12, 3: 4}.get(found[rows[0]][0])
+    # Beside other series, h1 and h2 are names, and so are q1 to q4 beside q5.
+    if any(re.fullmatch(r"\w\d+", text) for text in others) if whole else others or not full_cycle(parts):
         return None
     years = [text_of(cell) if one > part else "" for one, cell in enumerate(cells[edge])]
     dated = [one for one, text in enumerate(years) if year_of(text)]
@@ -64,16 +77,17 @@ def unstack(grid: Grid, turned: bool, part: int) -> Grid | None:
             [*found, *(row for row, text in enumerate(parts) if word(text) in headers.WHOLE_YEAR)], columns
         )
     ] = False
-    unread = count_numbers(cells[rows[0] :, dated[0] :][beyond[rows[0] :, dated[0] :]])
+    unread = count_numbers(cells[edge + 1 :, dated[0] :][beyond[edge + 1 :, dated[0] :]])
     return replace(
         grid, cells=long[:, 1 if named else 2 :], lines=long[:, 0].astype(int), widths=None, unread=unread
     )
 
 
 def _runs_by_years(cells: Cells) -> bool:
-    years = sorted({year for cell in cells[:TOP_ROWS] if (year := year_of(text_of(cell)))})
-    numbers = [text for text in map(text_of, cells[:TOP_ROWS]) if is_number(text) and not year_of(text)]
-    return len(years) > len(numbers) and (len(years) == 1 or np.median(np.diff(years)) <= 5)
+    texts = [text for text in map(text_of, cells[:30]) if text[:1].isdigit() or text[:2] == "FY"]
+    years = [year for text in texts if (year := year_of(text))]
+    steps = np.diff(np.unique(years))
+    return len(years) > 0.7 * len(texts) and (not len(steps) or np.median(steps) <= 5)
 
 
 def _varying(lines: list[Cells], count: int) -> list[str]:

@@ -94,7 +94,8 @@ def _year_column(top: Cells, part: int) -> int | None:
     texts = list(map(text_of, top[:, part]))
     worded = [row for row, text in enumerate(texts) if part_of(text)]
     rows = worded or [row for row, text in enumerate(texts) if is_bare(text)]
-    heading = next((word(text) for text in texts[: rows[0]][::-1][:2] if text and not spell(text)), "")
+    above = [row for row in range(rows[0])[::-1][:2] if (top[row] != "").sum() > 1]  # not a title
+    heading = next((word(texts[row]) for row in above if texts[row] and not spell(texts[row])), "")
     if heading and heading not in headers.PARTS and not full_cycle(texts):
         return None
     body = top[max(rows[0] - 1, 0) : rows[-1] + 1]
@@ -109,7 +110,8 @@ def _year_column(top: Cells, part: int) -> int | None:
         elif not _mostly_years(body[0 if year_of(text_of(body[0, year])) else 1 :, year]):
             continue
         labels = _labels(list(map(text_of, top[:, year])), texts, "")
-        found = [one for row in rows if (one := spell(labels[row])) and len(one.parts) == 2]
+        dated = (spell(label) for label in labels[max(rows[0] - 1, 0) : rows[-1] + 1] if not year_of(label))
+        found = [one for one in dated if one and len(one.parts) == 2]
         spans = [SPANS.get(one.kind, 1) for one in found]
         months = {
             12 * int(one.parts[0]) + span * int(one.parts[1]) for one, span in zip(found, spans, strict=True)
