@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 from nowcast.version import __version__
 
 if TYPE_CHECKING:
-    from nowcast.backtesting.result import BacktestResult
     from nowcast.errors import NowcastError
-    from nowcast.pipeline.backtest import backtest
+    from nowcast.pipeline.backtest import BacktestResult, backtest
     from nowcast.pipeline.check import check
+    from nowcast.pipeline.draft import draft
     from nowcast.pipeline.export import export
     from nowcast.pipeline.fetch import fetch
     from nowcast.pipeline.fit import FitResult, fit
@@ -30,6 +30,7 @@ __all__ = [
     "__version__",
     "backtest",
     "check",
+    "draft",
     "export",
     "fetch",
     "fit",
@@ -48,7 +49,7 @@ _MODULES = {
     "load_spec": "spec.loader",
     "FitResult": "pipeline.fit",
     "NewsResult": "pipeline.news",
-    "BacktestResult": "backtesting.result",
+    "BacktestResult": "pipeline.backtest",
     "next_releases": "pipeline.next",
 }
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nowcast.backtesting.design import Design
+from nowcast.data.panel import Series
 from nowcast.spec.spec import Spec
 from nowcast.store.folders import write_folder
 
@@ -26,6 +27,7 @@ class BacktestResult:
     inputs: dict[str, str] = field(repr=False)  # SHA-256 of each file read
     resumed: int = 0  # dates taken from checkpoints, summed over the specs
     warnings: tuple[str, ...] = ()
+    targets: tuple[Series, ...] = field(default=(), repr=False)
 
     def save(self, output: str | Path | None = None) -> Path:
         """Write `backtest/<from>_<to>` under `output`, by default the first spec's, and return that folder."""

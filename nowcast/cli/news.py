@@ -26,7 +26,7 @@ def command(
     """Explain how the nowcast moved between two dates."""
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
-        from nowcast.pipeline.news import news, news_facts
+        from nowcast.pipeline.news import news, news_facts, news_view
 
         result = news(spec, start, end, model=model, refit=refit, progress=terminal.progress)
         terminal.warn(result.warnings)
@@ -37,4 +37,6 @@ def command(
             *(name for name in ("by_component", "fresh_fit") if name in result.tables),
         ]
         tables = {name: result.tables[name] for name in names}
-        terminal.show({"directory": folder, **news_facts(result), **tables}, lambda: result.report(folder))
+        terminal.show(
+            {"directory": folder, **news_facts(result), **tables}, lambda: news_view(result, folder)
+        )

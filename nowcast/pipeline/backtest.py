@@ -11,13 +11,13 @@ from typing import get_type_hints
 import numpy as np
 import pandas as pd
 
+from nowcast.backtesting import result
 from nowcast.backtesting.candidates import Grid, expand_grid, open_candidates
 from nowcast.backtesting.chains import Chain, plan_chains, run_chains
 from nowcast.backtesting.design import Design, check_choice
 from nowcast.backtesting.forecasts import BENCHMARKS, Forecast
 from nowcast.backtesting.outcomes import Outcomes
 from nowcast.backtesting.outside import read_outside, read_release_dates, standing_forecasts
-from nowcast.backtesting.result import BacktestResult
 from nowcast.backtesting.runners import open_runner
 from nowcast.backtesting.schedule import Schedule, plan_dates
 from nowcast.backtesting.scores import score_forecasts, score_table
@@ -27,10 +27,15 @@ from nowcast.errors import DataError, EstimationError, SpecError
 from nowcast.models.estimate import Progress
 from nowcast.periods import last_day
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
+from nowcast.pipeline.notebook import Shown
 from nowcast.reports.text import count
 from nowcast.spec.data import FIRST_YEAR, LAST_YEAR, month_range
 
 MAX_FIT_WARNINGS = 5
+
+
+class BacktestResult(result.BacktestResult, Shown):
+    """Every forecast, their scores, the fits behind them, and the dates on which something failed."""
 
 
 def backtest(
@@ -93,6 +98,10 @@ def backtest(
     progress("Reading the data")
     candidates = open_candidates(named, design.last)
     targets = [target for candidate in candidates for target in candidate.leads]
+    if levels and (rates := [target.name for target in targets if target.holds_rates]):
+        raise SpecError(
+            f'--levels: "{rates[0]}" is given as a rate, so it has no level to score.\nLeave it out.'
+        )
     files = {name: Path(path) for name, path in (outside or {}).items()}
     published = [read_outside(name, path, targets) for name, path in files.items()]
     others = [model for one in published for model in dict.fromkeys(model for model, _, _ in one)]
@@ -138,6 +147,7 @@ def backtest(
         inputs,
         resumed,
         tuple(dict.fromkeys(warnings)),
+        tuple(targets),
     )
 
 

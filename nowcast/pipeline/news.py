@@ -22,7 +22,9 @@ from nowcast.pipeline.doubts import doubts
 from nowcast.pipeline.explaining import explain
 from nowcast.pipeline.fit import fit_panel
 from nowcast.pipeline.held_model import ModelLike, choose_parameters, fresher_fit
+from nowcast.pipeline.notebook import Shown
 from nowcast.pipeline.panels import same_values
+from nowcast.reports.terminal.news import news_report
 from nowcast.spec.spec import Spec
 from nowcast.store.fits import model_key
 from nowcast.store.folders import write_folder
@@ -31,7 +33,7 @@ from nowcast.store.runs import SavedRun, saved_runs
 
 
 @dataclass(frozen=True, eq=False)
-class NewsResult:
+class NewsResult(Shown):
     """The move of each nowcast, in parts that add up to it."""
 
     spec: Spec = field(repr=False)
@@ -65,13 +67,6 @@ class NewsResult:
     @property
     def by_component(self) -> pd.DataFrame | None:
         return self.tables.get("by_component")
-
-    def report(self, folder: Path | None = None) -> RenderableType:
-        from nowcast.reports.terminal.news import news_report
-
-        parameters = self.parameters + (f"; estimated again as of {self.end}" if self.refit else "")
-        held = None if self.refit else self.estimated
-        return news_report(self.tables, self.start, self.data, parameters, folder, held)
 
     def save(self, output: str | Path | None = None) -> Path:
         """Write `news/<start>_<end>` under `output`, by default the spec's, and return that folder."""
@@ -164,6 +159,12 @@ def news_facts(result: NewsResult) -> dict[str, Any]:
         "refit": result.refit,
         "warnings": result.warnings,
     }
+
+
+def news_view(result: NewsResult, folder: Path | None) -> RenderableType:
+    parameters = result.parameters + (f"; estimated again as of {result.end}" if result.refit else "")
+    held = None if result.refit else result.estimated
+    return news_report(result.tables, result.start, result.data, parameters, folder, held)
 
 
 def news_manifest(result: NewsResult) -> dict[str, Any]:

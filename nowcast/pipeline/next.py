@@ -24,6 +24,7 @@ from nowcast.pipeline.coming import as_published, on_schedule
 from nowcast.pipeline.explaining import explain
 from nowcast.pipeline.held_model import ModelLike, choose_parameters
 from nowcast.pipeline.news import require_targets
+from nowcast.pipeline.notebook import Shown
 from nowcast.pipeline.scenarios.assumptions import as_texts, tabled_assumptions, written_assumptions
 from nowcast.pipeline.scenarios.scenario import Scenario
 from nowcast.spec.spec import Spec
@@ -31,7 +32,7 @@ from nowcast.store.folders import write_folder
 
 
 @dataclass(frozen=True, eq=False)
-class NextResult:
+class NextResult(Shown):
     """With assumptions, `tables` also holds `baseline`, `assumptions` and the tables of news."""
 
     spec: Spec = field(repr=False)

@@ -5,12 +5,15 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from nowcast.analysis.factor_counts import Selection, select_shape
 from nowcast.analysis.sample import prepare_sample
 from nowcast.checks.panel_checks import serious_warnings
 from nowcast.data.dataset import Dataset
 from nowcast.errors import SpecError
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
+from nowcast.pipeline.notebook import Shown
 from nowcast.spec.factors import FactorSettings, StartingValues
 from nowcast.spec.spec import Spec
 from nowcast.store.folders import write_folder
@@ -19,12 +22,24 @@ DFMS_FILLING = StartingValues(fill="spline", max_missing=0.8)  # so that the cri
 
 
 @dataclass(frozen=True, eq=False)
-class SelectResult:
+class SelectResult(Shown):
     spec: Spec = field(repr=False)
     as_of: date
     selection: Selection
     inputs: dict[str, str] = field(repr=False)
     warnings: tuple[str, ...]
+
+    @property
+    def factors(self) -> int:
+        return self.selection.factors
+
+    @property
+    def lags(self) -> int:
+        return self.selection.lags
+
+    @property
+    def criteria(self) -> pd.DataFrame:
+        return self.selection.criteria
 
     def facts(self) -> dict[str, Any]:
         """Return what both the manifest and `--json` say."""
