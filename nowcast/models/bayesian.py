@@ -9,6 +9,7 @@ import pandas as pd
 from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.models.base import FactorPaths
+from nowcast.models.cell_links import whole_values
 from nowcast.models.factor import FactorModel, parameter_table
 from nowcast.models.mixture import MixedConditional
 from nowcast.models.parameter_table import parameter_rows
@@ -131,7 +132,7 @@ class GibbsConditional(BayesianConditional):
         inside = (rows >= 0) & (rows < len(model.intercepts))
         intercepts = model.intercepts.take(rows, axis=0, mode="clip") * inside[:, None]
         super().__init__(model, replace(panel, values=panel.values - intercepts), layout)
-        self.panel, self._intercepts = panel, intercepts * np.isnan(panel.values)
+        self.panel, self._intercepts = panel, intercepts * np.isnan(whole_values(panel))
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
         return super().means(rows, columns) + self._intercepts[rows, columns]

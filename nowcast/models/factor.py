@@ -62,6 +62,14 @@ class FactorConditional(Conditional):
         whole = self._cells.observed[rows + self.lead, columns]
         return np.where(whole, self.panel.values[rows, columns], means)
 
+    def ordinary_values(self) -> Floats:
+        """Return the value or estimate of each whole period, as if none were joined to another or across a gap."""
+        cells, values = Cells(self.posterior, ordinary=True), self.panel.values.copy()
+        rows, columns = np.nonzero(~cells.known[self.lead :] & self.panel.period_ends)
+        means = cells.means(rows + self.lead, columns)
+        values[rows, columns] = means * self.model.scale[columns] + self.model.mean[columns]
+        return values
+
     def variances(self, rows: Integers, columns: Integers) -> Floats:
         return self._cells.variances(rows + self.lead, columns) * self.model.scale[columns] ** 2
 

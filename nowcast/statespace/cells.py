@@ -32,14 +32,20 @@ class Bridge(NamedTuple):
 
 
 class Cells:
-    """Cells are given as two arrays: periods and series."""
+    """Cells are given as two arrays: periods and series.
 
-    def __init__(self, posterior: Posterior) -> None:
+    With `ordinary`, a cell that has weights of its own stands for the value that its series' usual weights give.
+    """
+
+    def __init__(self, posterior: Posterior, ordinary: bool = False) -> None:
         self.posterior, self.layout, self.parameters = posterior, posterior.layout, posterior.parameters
         self.values = posterior.by_series.T
         self.observed = ~np.isnan(self.values)
         parts = self.layout.errors.parts
         self.observed[parts[parts >= 0], parts >= 0] = False
+        self.ordinary, self.known = ordinary, self.observed.copy() if ordinary else self.observed
+        for series, link in enumerate(self.layout.links if ordinary else ()):
+            self.known[[row for row in link.cells if 0 <= row < len(self.known)], series] = False
 
     @cached_property
     def common(self) -> Floats:
@@ -58,12 +64,12 @@ class Cells:
         cases = self._bridged(periods, series)
         columns = series[cases]
         bridge = self._bridge(periods[cases], columns)
-        means[cases] = self._common_at(periods[cases], columns)
+        means[cases] = self._common_at(periods[cases], columns, self.ordinary)
         for ends, weights in ((bridge.before, bridge.on_before), (bridge.after, bridge.on_after)):
             residuals = self.values[ends, columns] - self._common_at(ends, columns)
             means[cases] += np.where(weights != 0, weights * residuals, 0)
         cases, errors = self._summed(periods, series)
-        window, taps = self._taps(periods[cases], series[cases])
+        window, taps = self._taps(periods[cases], series[cases], self.ordinary)
         latent = self.posterior.means[window, self.layout.factors + errors[:, None]]
         latent += (self._loadings(window, series[cases, None]) * self._regressors[window]).sum(axis=2)
         means[cases] = (latent * taps).sum(axis=1)
@@ -72,7 +78,7 @@ class Cells:
     def weights(self, periods: Integers, series: Integers) -> Floats:
         """Return the weight of every observed cell in these cells' means, (cells, periods, series)."""
         weights = self.posterior.weights(self._tilts(periods, series))
-        known = np.flatnonzero(self.observed[periods, series])
+        known = np.flatnonzero(self.known[periods, series])
         weights[known, periods[known], series[known]] = 1.0
         cases = self._bridged(periods, series)
         bridge = self._bridge(periods[cases], series[cases])
@@ -98,7 +104,7 @@ class Cells:
         """Return these cells' variances, at a cost that suits the whole panel."""
         variances = np.zeros(len(periods))
         plain = ~(self.layout.is_carried | self.layout.is_filtered)[series]
-        summed = np.flatnonzero(~self.observed[periods, series] & ~plain)
+        summed = np.flatnonzero(~self.known[periods, series] & ~plain)
         for start in range(0, len(summed), _CASES_AT_ONCE):
             cases = summed[start : start + _CASES_AT_ONCE]
             tilts = self._tilts(periods[cases], series[cases])
@@ -124,17 +130,17 @@ class Cells:
     def _regressors(self) -> Floats:
         return self.posterior.stacked_means(self.layout.loading_lags)
 
-    def _common_at(self, periods: Integers, series: Integers) -> Floats:
+    def _common_at(self, periods: Integers, series: Integers, ordinary: bool = False) -> Floats:
         """Return the common component of differenced series' cells."""
         regressors = self._regressors[periods]
         if len(cases := np.flatnonzero(self.layout.is_filtered[series])):
-            window, taps = self._taps(periods[cases], series[cases])
+            window, taps = self._taps(periods[cases], series[cases], ordinary)
             regressors[cases] = np.einsum("ca,cak->ck", taps, self._regressors[window])
         return (self._loadings(periods, series) * regressors).sum(axis=1)
 
-    def _taps(self, periods: Integers, series: Integers) -> tuple[Integers, Floats]:
+    def _taps(self, periods: Integers, series: Integers, ordinary: bool) -> tuple[Integers, Floats]:
         """Return the periods that each cell sums, and their weights; both (cells, ages)."""
-        sums, kinds = self.layout.sums, self.layout.kinds(periods, series)
+        sums, kinds = self.layout.sums, self.layout.kinds(np.where(ordinary, -1, periods), series)
         ages = sums.lengths[kinds].max(initial=0)
         return periods[:, None] - np.arange(ages), sums.weights[kinds, :ages]
 
@@ -147,12 +153,12 @@ class Cells:
 
     def _summed(self, periods: Integers, series: Integers) -> tuple[Integers, Integers]:
         """Return which cells are missing ones of carried series, and those series' places among the carried."""
-        cases = np.flatnonzero(~self.observed[periods, series] & self.layout.is_carried[series])
+        cases = np.flatnonzero(~self.known[periods, series] & self.layout.is_carried[series])
         return cases, np.searchsorted(self.layout.carried, series[cases])
 
     def _bridged(self, periods: Integers, series: Integers) -> Integers:
         """Return which cells are missing ones of differenced series."""
-        return np.flatnonzero(~self.observed[periods, series] & ~self.layout.is_carried[series])
+        return np.flatnonzero(~self.known[periods, series] & ~self.layout.is_carried[series])
 
     @cached_property
     def _neighbours(self) -> tuple[Integers, Integers]:
@@ -190,7 +196,7 @@ class Cells:
         shared = ar ** abs(end - now) * np.where(now <= end, forward, across) * (following > 0)
         errors = self.layout.errors
         across += errors.noises[series] * (after == errors.parts[series])
-        on_after = shared / np.where(following > 0, across, 1)
+        on_after = shared / np.where(across > 0, across, 1)
         return Bridge(before, after, from_before - on_after * to_end, on_after, forward, shared)
 
     def _gaps(self, periods: Integers, series: Integers) -> Integers:
@@ -220,11 +226,11 @@ class Cells:
             bridge = self._bridge(periods[cases], series[cases])
             ends = (periods[cases], bridge.before, bridge.after)
             for at, share in zip(ends, (1.0, -bridge.on_before, -bridge.on_after), strict=True):
-                window, taps = self._taps(at, series[cases])
+                window, taps = self._taps(at, series[cases], self.ordinary and at is ends[0])
                 for then, weights in zip(window.T, taps.T, strict=True):
                     add_common(cases, then, share * weights, at)
         cases, errors = self._summed(periods, series)
-        window, taps = self._taps(periods[cases], series[cases])
+        window, taps = self._taps(periods[cases], series[cases], self.ordinary)
         for then, weights in zip(window.T, taps.T, strict=True):
             add_common(cases, then, weights, then)
             tilts[then, factors + errors, cases] = weights

@@ -10,12 +10,12 @@ _CELLS_AT_ONCE = 256
 
 
 class Combinations(Cells):
-    """The sums of `coefficients` times the cells, (sums, periods, series), on the standardised scale."""
+    """The sums of `coefficients` times the ordinary cells, (sums, periods, series), on the standardised scale."""
 
     def __init__(self, posterior: Posterior, coefficients: Floats) -> None:
-        super().__init__(posterior)
+        super().__init__(posterior, ordinary=True)
         self.coefficients = coefficients
-        series, periods = np.nonzero((coefficients.any(axis=0) & ~self.observed).T)
+        series, periods = np.nonzero((coefficients.any(axis=0) & ~self.known).T)
         self.tilts = np.zeros((self.layout.periods, self.layout.latent, len(coefficients)))
         for start in range(0, len(periods), _CELLS_AT_ONCE):
             at, columns = periods[start : start + _CELLS_AT_ONCE], series[start : start + _CELLS_AT_ONCE]
@@ -27,7 +27,7 @@ class Combinations(Cells):
 
     def sum_weights(self) -> Floats:
         """Return the weight of every observed cell in each sum's mean, (sums, periods, series)."""
-        weights, bridge = self.posterior.weights(self.tilts) + self.coefficients * self.observed, self.bridge
+        weights, bridge = self.posterior.weights(self.tilts) + self.coefficients * self.known, self.bridge
         for ends, shares in ((bridge.before, bridge.on_before), (bridge.after, bridge.on_after)):
             np.add.at(weights.transpose(1, 2, 0), (ends, self.series), (self.on_bridged * shares).T)
         return weights

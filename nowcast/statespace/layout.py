@@ -135,7 +135,7 @@ class Layout:
         self.workspace = Workspace()  # fresh pages for each pass would cost a third of it
 
     def kinds(self, periods: Integers, series: Integers) -> Integers:
-        """Return these cells' rows in `sums.weights`."""
+        """Return these cells' rows in `sums.weights`. Period -1 stands for an ordinary one."""
         return self._kinds[self._kinds_row[series], periods]
 
     def _describe_errors(self, observed: Booleans, steps: Integers) -> Errors:

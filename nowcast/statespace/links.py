@@ -113,7 +113,8 @@ def group_links(links: Sequence[Link], among: Integers) -> list[tuple[Link, Inte
 def tabulate_weights(links: Sequence[Link], rows: int) -> tuple[Integers, Integers, Integers, Floats]:
     """Number the distinct weights, or *kinds*, with 0 for a plain series'.
 
-    Return a table of each row's kind, each series' line in it, and the kinds' lengths and padded weights.
+    Return a table of each row's kind and then the ordinary one, each series' line in it, and the kinds' lengths
+    and padded weights.
     """
     numbers = {(1.0,): 0}
 
@@ -121,7 +122,7 @@ def tabulate_weights(links: Sequence[Link], rows: int) -> tuple[Integers, Intege
         return numbers.setdefault(tuple(weights.tolist()), len(numbers))
 
     others = [series for series, link in enumerate(links) if not link.is_plain]
-    table, lines = np.zeros((1 + len(others), rows), np.int64), np.zeros(len(links), np.int64)
+    table, lines = np.zeros((1 + len(others), rows + 1), np.int64), np.zeros(len(links), np.int64)
     for line, series in enumerate(others, 1):
         table[line], lines[series] = number(links[series].weights), line
         for row, weights in links[series].cells.items():

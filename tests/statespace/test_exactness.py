@@ -9,6 +9,7 @@ from scipy.stats import multivariate_normal
 
 from nowcast.errors import SpecError
 from nowcast.statespace import Cells, Layout, Link, Parameters, Posterior, lead_in, series_moments
+from nowcast.statespace.combinations import Combinations
 from nowcast.statespace.parameters import companion
 from tests.brute_force import JointGaussian
 
@@ -123,6 +124,22 @@ def test_the_engine_equals_the_joint_gaussian(kind, seed):
     periods, series = periods[some], series[some]
     close(cells.covariance(periods, series), joint.covariance(joint.cells[periods, series]))
     close(cells.weights(periods, series), joint.weights(joint.cells[periods, series]))
+
+
+@settings(max_examples=25)
+@given(seed=st.integers(0, 10**6))
+def test_ordinary_cells_are_those_of_links_without_exceptions(seed):
+    posterior, joint, generator = random_case(seed, "ar1", partial=True)
+    layout, values = posterior.layout, posterior.by_series.T
+    usual = [replace(link, cells={}) for link in layout.links]
+    rows = JointGaussian(posterior.parameters, usual, np.full(values.shape, np.nan)).cells[layout.reach :]
+    periods, series = np.nonzero(np.ones(rows.shape[:2]))
+    close(Cells(posterior, ordinary=True).means(periods + layout.reach, series), joint.mean(rows).ravel())
+    coefficients = generator.normal(size=(2, *values.shape))
+    coefficients[:, : layout.reach] = 0
+    sums, summed = Combinations(posterior, coefficients), np.tensordot(coefficients[:, layout.reach :], rows)
+    close(sums.sum_weights(), joint.weights(summed))
+    close(sums.sum_covariance(), joint.covariance(summed))
 
 
 @pytest.mark.parametrize("kind", ["ar1", "iid", "lagged"])

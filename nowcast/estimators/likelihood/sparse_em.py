@@ -42,6 +42,8 @@ class SparseEm(ExactEm):
     def __init__(self, problem: Problem, settings: SparseEmSettings, penalized: Booleans) -> None:
         super().__init__(problem, settings)
         self.penalized, self.penalty, self.exact = penalized, 0.0, settings.solver == "exact"
+        # A loading on a year's sum of factors is small for what it explains, so it is measured at the sum's size.
+        self.sizes = np.array([[np.linalg.norm(link.weights) if link.own else 1.0] for link in problem.links])
 
     def run(self, point: Parameters, progress: Progress) -> Fit:
         if self.exact:
@@ -60,18 +62,21 @@ class SparseEm(ExactEm):
     def evaluate(self, point: Parameters) -> tuple[float, Posterior]:
         value, posterior = super().evaluate(point)
         if self.exact:
-            value -= self.penalty * abs(point.loadings[0, self.penalized]).sum()
+            value -= self.penalty * abs(point.loadings[0] * self.sizes)[self.penalized].sum()
         return value, posterior
 
     def fit_loadings(self, gram: Floats, target: Floats, old: Parameters) -> Floats:
         variances = old.error_variances.T
         lasso = (
-            gram / variances[:, :, None],
-            target / variances,
+            gram / (variances * self.sizes**2)[:, :, None],
+            target / (variances * self.sizes),
             self.problem.loads,
             self.penalty * self.penalized,
         )
-        return coordinate_descent(*lasso, old.loadings[0]) if self.exact else truncated_admm(*lasso)
+        sized = (
+            coordinate_descent(*lasso, old.loadings[0] * self.sizes) if self.exact else truncated_admm(*lasso)
+        )
+        return sized / self.sizes
 
     def empty_factors(self, point: Parameters) -> list[str]:
         """Return the factors on which the penalty has left none of the series that it acts on."""
