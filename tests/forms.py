@@ -43,7 +43,7 @@ def rate(levels, periods=1, power=1):
 
 
 def once_quarterly(levels, divisor):
-    return pd.concat([summed(levels[:"2012-12"], 3) / divisor, levels["2013-01":]])
+    return pd.concat([summed(levels[:"2019-12"], 3) / divisor, levels["2020-01":]])
 
 
 def with_gaps(levels):

@@ -1,4 +1,4 @@
-"""Fit a year-on-year target by its period-on-period changes, where its levels are known and have no seasons."""
+"""Fit year-on-year series by their period-on-period changes, where their levels are known and have no seasons."""
 
 from dataclasses import replace
 
@@ -32,7 +32,7 @@ def _steppable(panel: Panel) -> tuple[str, ...]:
     names = tuple(
         one.name
         for one in panel.series
-        if one.over_year and one.name in panel.targets and one.given_as not in STEPS
+        if one.over_year and one.given_as not in STEPS
         if SPANS[one.frequency] and not one.is_irregular
     )
     if not names:
@@ -44,7 +44,9 @@ def _steppable(panel: Panel) -> tuple[str, ...]:
         needed = max(np.isfinite(rates[:, column]).sum() - year, MIN_YEARS * year)
         return bool(np.isfinite(own).sum() >= needed) and _seasonal_share(own, year) < MAX_SEASONAL_SHARE
 
-    return tuple(name for name in names if suits(panel.names.index(name)))
+    return tuple(
+        panel.names[column] for column in np.flatnonzero(np.isin(panel.names, names)) if suits(column)
+    )
 
 
 def _seasonal_share(changes: Floats, year: int) -> float:

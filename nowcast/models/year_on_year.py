@@ -1,4 +1,4 @@
-"""Year-on-year targets whose levels are known, modelled by their period-on-period changes.
+"""Year-on-year series whose levels are known, modelled by their period-on-period changes.
 
 A rate on a year earlier is the published part of that year's growth, plus the changes that the inner model
 expects. It is linear in them but for compounding, so variances and weights are those of its tangent.
@@ -10,12 +10,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.arrays import Floats, Integers
 from nowcast.data.history import history
 from nowcast.data.panel import Panel, Series
 from nowcast.models.base import Conditional, FactorPaths, Model, WildValue
 
 STEPS = {"yoy_pct": "log_diff", "yoy_diff": "diff"}
+_SERIES_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +49,9 @@ class YearOnYearModel(Model):
 def in_steps(panel: Panel, names: tuple[str, ...]) -> Panel:
     """Return the panel with these year-on-year series as period-on-period changes."""
     series, values = list(panel.series), panel.values.copy()
-    for column in map(panel.names.index, names):
-        path = _Path(panel, column)
-        series[column] = _stepped(series[column])
-        values[path.rows, column] = np.diff(path.known, prepend=np.nan)
+    for path in _paths(panel, names):
+        series[path.column] = _stepped(series[path.column])
+        values[path.rows, path.column] = np.diff(path.known, prepend=np.nan)
     return replace(panel, series=tuple(series), values=values)
 
 
@@ -64,6 +64,10 @@ def relevelled(old: Panel, values: Floats, new: Panel, revised: bool) -> Panel:
 
 def _stepped(series: Series) -> Series:
     return replace(series, transform=STEPS[series.transform], over_year=False, own_error=False)
+
+
+def _paths(panel: Panel, names: tuple[str, ...]) -> list["_Path"]:
+    return [_Path(panel, column) for column in np.flatnonzero(np.isin(panel.names, names)).tolist()]
 
 
 class _Path:
@@ -108,29 +112,45 @@ class _Path:
 class YearOnYearConditional(Conditional):
     def __init__(self, model: YearOnYearModel, panel: Panel, inner: Conditional) -> None:
         self.model, self.panel, self.inner = model, panel, inner
-        self.paths = [_Path(panel, panel.names.index(name)) for name in model.stepped]
+        self.paths = {path.column: path for path in _paths(panel, model.stepped)}
 
-    def _unknown(self, rows: Integers, columns: Integers, path: _Path) -> Booleans:
-        return (columns == path.column) & np.isnan(self.panel.values[rows, columns])
+    def _unknown(self, rows: Integers, columns: Integers) -> list[tuple[_Path, Integers]]:
+        """Return which of these cells are missing rates, series by series."""
+        cases = np.flatnonzero(
+            np.isin(columns, list(self.paths)) & np.isnan(self.panel.values[rows, columns])
+        )
+        cases = cases[np.argsort(columns[cases], kind="stable")]
+        found, firsts = np.unique(columns[cases], return_index=True)
+        return [
+            (self.paths[column], own) for column, own in zip(found, np.split(cases, firsts)[1:], strict=True)
+        ]
+
+    @cached_property
+    def _changes(self) -> Floats:
+        """The inner means, in the columns of the paths."""
+        changes = self.inner.panel.values.copy()
+        gaps = np.nonzero(
+            np.isnan(changes) & self.panel.period_ends & np.isin(self.panel.names, self.model.stepped)
+        )
+        changes[gaps] = self.inner.means(*gaps)
+        return changes
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        means = self.inner.means(rows, columns)
-        for path in self.paths:
-            if (cases := self._unknown(rows, columns, path)).any():
-                on_levels, on_changes = path.unfold(rows[cases])
-                changes = self.inner.means(path.rows, np.full(len(path.rows), path.column))
-                means[cases] = path.rate(on_levels @ np.nan_to_num(path.known) + on_changes @ changes)
-            own = (columns == path.column) & ~cases
-            means[own] = self.panel.values[rows[own], path.column]
+        values = self.panel.values[rows, columns]
+        means = np.where(np.isnan(values), self.inner.means(rows, columns), values)
+        for path, cases in self._unknown(rows, columns):
+            on_levels, on_changes = path.unfold(rows[cases])
+            changes = self._changes[path.rows, path.column]
+            means[cases] = path.rate(on_levels @ np.nan_to_num(path.known) + on_changes @ changes)
         return means
 
     def _tangent(self, rows: Integers, columns: Integers) -> tuple[Integers, Integers, Floats]:
         """Return some of the inner cells, and how each of these cells moves with them."""
-        plain = ~np.isin(columns, [path.column for path in self.paths])
+        plain = ~np.isin(columns, list(self.paths))
         at_rows, at_columns, parts = [rows[plain]], [columns[plain]], [np.eye(len(rows))[:, plain]]
         means = self.means(rows, columns)
-        for path in self.paths:
-            cases, moves = self._unknown(rows, columns, path), np.zeros((len(rows), len(path.rows)))
+        for path, cases in self._unknown(rows, columns):
+            moves = np.zeros((len(rows), len(path.rows)))
             moves[cases] = path.unfold(rows[cases])[1] * path.slope(means[cases, None])
             used = moves.any(axis=0)
             at_rows.append(path.rows[used])
@@ -139,19 +159,18 @@ class YearOnYearConditional(Conditional):
         return np.concatenate(at_rows), np.concatenate(at_columns), np.hstack(parts)
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
-        variances = self.inner.variances(rows, columns)
-        for path in self.paths:
-            variances[columns == path.column] = 0
-            if (cases := self._unknown(rows, columns, path)).any():
-                variances[cases] = np.maximum(self.covariance(rows[cases], columns[cases]).diagonal(), 0)
+        variances, plain = np.zeros(len(rows)), ~np.isin(columns, list(self.paths))
+        variances[plain] = self.inner.variances(rows[plain], columns[plain])
+        unknown = [cases for _, cases in self._unknown(rows, columns)]
+        for first in range(0, len(unknown), _SERIES_AT_ONCE):
+            cases = np.concatenate(unknown[first : first + _SERIES_AT_ONCE])
+            variances[cases] = np.maximum(self.covariance(rows[cases], columns[cases]).diagonal(), 0)
         return variances
 
     def covariance(self, rows: Integers, columns: Integers) -> Floats:
         at_rows, at_columns, moves = self._tangent(rows, columns)
         return (
-            moves
-            @ (self.inner.covariance(at_rows, at_columns) if len(at_rows) else moves.T @ moves)
-            @ moves.T
+            moves @ self.inner.covariance(at_rows, at_columns) @ moves.T if len(at_rows) else moves @ moves.T
         )
 
     def weights(self, rows: Integers, columns: Integers) -> Floats:
@@ -160,21 +179,25 @@ class YearOnYearConditional(Conditional):
         weights = np.zeros((len(rows), *self.panel.values.shape))
         if len(at_rows):
             weights = np.tensordot(moves, self.inner.weights(at_rows, at_columns), 1)
-        means = self.means(rows, columns)
-        for path in self.paths:
-            rates, cases = self.panel.values[path.rows, path.column], self._unknown(rows, columns, path)
-            on_levels = -np.diff(weights[:, path.rows, path.column], append=0)
-            on_levels[cases] += path.unfold(rows[cases])[0] * path.slope(means[cases, None])
-            for period in np.flatnonzero(~np.isnan(rates[path.year :]))[::-1]:
-                on_levels[:, period] += on_levels[:, period + path.year]
-            weights[:, path.rows, path.column] = np.nan_to_num(on_levels / path.slope(rates))
-            known = np.flatnonzero((columns == path.column) & ~cases)
-            weights[known, rows[known], path.column] = 1
+        means, unknown = self.means(rows, columns), dict(self._unknown(rows, columns))
+        for column, path in self.paths.items():
+            rates = self.panel.values[path.rows, column]
+            on_levels = -np.diff(weights[:, path.rows, column], append=0)
+            if (cases := unknown.get(path)) is not None:
+                on_levels[cases] += path.unfold(rows[cases])[0] * path.slope(means[cases, None])
+            for end in range(len(rates), path.year, -path.year):
+                later = np.arange(max(end - path.year, path.year), end)
+                on_levels[:, later - path.year] += on_levels[:, later] * ~np.isnan(rates[later])
+            weights[:, path.rows, column] = np.nan_to_num(on_levels / path.slope(rates))
+        known = np.flatnonzero(
+            ~np.isnan(self.panel.values[rows, columns]) & np.isin(columns, list(self.paths))
+        )
+        weights[known, rows[known], columns[known]] = 1
         return weights
 
     def common(self) -> Floats:
         common = self.inner.common().copy()
-        for path in self.paths:
+        for path in self.paths.values():
             changes = common[path.rows, path.column]
             longer = np.r_[np.full(path.year - 1, changes[0]), changes]
             common[path.rows, path.column] = path.rate(np.convolve(longer, np.ones(path.year), "valid"))
