@@ -29,6 +29,7 @@ class Candidate:
     leads: tuple[
         Series, ...
     ]  # its targets that no earlier candidate has: it gives their benchmarks and outcomes
+    read: date  # a date on which its data can be read
 
 
 def expand_grid(specs: Sequence[Spec], grid: Grid) -> list[tuple[str, Spec]]:
@@ -60,7 +61,7 @@ def open_candidates(specs: Sequence[tuple[str, Spec]], last: date) -> list[Candi
     for name, spec in specs:
         key = f"{spec.folder} {spec.model_dump_json(exclude={'name', 'model', 'refit', 'output'})}"
         dataset = datasets.setdefault((key, *spec.tables.items()), Dataset(spec))
-        targets = _targets(dataset, last)
+        targets, read = _targets(dataset, last)
         leads = tuple(target for target in targets if target.name not in known)
         for target in targets:
             if known.setdefault(target.name, target).meaning != target.meaning:
@@ -68,11 +69,11 @@ def open_candidates(specs: Sequence[tuple[str, Spec]], last: date) -> list[Candi
                     f'{spec.locate("targets")}: {name} takes "{target.name}" as {target.meaning}, and an earlier '
                     f"spec as {known[target.name].meaning}.\nGive it one transform, or run two backtests."
                 )
-        candidates.append(Candidate(name, spec, dataset, leads))
+        candidates.append(Candidate(name, spec, dataset, leads, read))
     return candidates
 
 
-def _targets(dataset: Dataset, last: date) -> list[Series]:
+def _targets(dataset: Dataset, last: date) -> tuple[list[Series], date]:
     """Take them from the last date, or from an earlier vintage if its own cannot be read."""
     if not dataset.spec.targets:
         raise SpecError(
@@ -85,7 +86,7 @@ def _targets(dataset: Dataset, last: date) -> list[Series]:
         except DataError as error:
             errors.append(error)
         else:
-            return [panel.series[panel.names.index(target)] for target in panel.targets]
+            return [panel.series[panel.names.index(target)] for target in panel.targets], day
     raise errors[0]
 
 

@@ -7,7 +7,8 @@ say where one ends, so the results do not depend on how many run at once.
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -20,8 +21,10 @@ from nowcast.backtesting.schedule import refit_groups
 from nowcast.backtesting.tasks import Done, Failure, Task
 from nowcast.data.panel import Panel
 from nowcast.errors import NowcastError
+from nowcast.estimators import replays_for
 from nowcast.models.estimate import Progress
 from nowcast.periods import month_of
+from nowcast.spec.auto import AutoSettings
 
 DATES_IN_TASK = 16
 
@@ -42,7 +45,7 @@ class Chain:
 
     def next_task(self) -> Task:
         candidate, step = self.candidate, self.steps[len(self.done)]
-        return Task(
+        task = Task(
             name=candidate.name,
             settings=candidate.spec.model,
             panels=tuple(filter(None, (self._panel(day, step.estimated) for day in step.dates))),
@@ -51,6 +54,13 @@ class Chain:
             benchmarks=tuple(series.name for series in candidate.leads),
             levels=self.design.levels,
         )
+        if task.panels and (task.refit or not task.earlier) and isinstance(task.settings, AutoSettings):
+            start = task.earlier.model() if task.earlier else None
+            with suppress(NowcastError):  # the fit fails likewise, and is reported
+                return replace(
+                    task, replays=replays_for(task.panels[0], task.settings, start, candidate.dataset)
+                )
+        return task
 
     def finish(self, done: Done) -> None:
         if self.done:

@@ -11,9 +11,7 @@ from nowcast.backtesting.design import Design
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import NowcastError
-from nowcast.periods import month_of, period_label
-from nowcast.spec.data import Sample
-from nowcast.spec.series import SeriesSettings
+from nowcast.periods import month_of
 
 Key = tuple[str, str]  # a target and a period
 _Values = dict[int, tuple[float, float]]  # transformed and as published, by the period's last month
@@ -28,7 +26,7 @@ class Outcomes:
 
     def gather(self, candidate: Candidate, design: Design) -> None:
         """Follow the candidate's targets through the vintages until each period that matters is settled."""
-        dataset = _targets_alone(candidate)
+        dataset = candidate.dataset.narrowed([series.name for series in candidate.leads], candidate.read)
         histories = [_Releases(series) for series in candidate.leads]
         # Rebuilt vintages are never revised.
         number = design.release if dataset.vintage_dates() else 1
@@ -46,9 +44,9 @@ class Outcomes:
             for history in histories:
                 history.actuals = history.published(panel)
         for history in histories:
-            name, span = history.series.name, history.series.span
-            self.released |= {(name, period_label(month, span)): day for month, day in history.dates.items()}
-            self.actuals |= {(name, period_label(month, span)): one for month, one in history.actuals.items()}
+            name, label = history.series.name, history.series.period_label
+            self.released |= {(name, label(month)): day for month, day in history.dates.items()}
+            self.actuals |= {(name, label(month)): one for month, one in history.actuals.items()}
 
     def _read(self, dataset: Dataset, day: date) -> Panel | None:
         try:
@@ -77,9 +75,7 @@ class _Releases:
         if self.series.name not in panel.names:
             return {}
         column = panel.names.index(self.series.name)
-        rows = np.flatnonzero(~np.isnan(panel.levels[:, column]))
-        if self.series.frequency in ("daily", "weekly"):  # the last month's average may be of some days only
-            rows = rows[:-1]
+        rows = np.flatnonzero(~np.isnan(panel.levels[:, column]) & panel.published[:, column])
         pairs = zip(panel.values[rows, column].tolist(), panel.levels[rows, column].tolist(), strict=True)
         return dict(zip(panel.months[rows].tolist(), pairs, strict=True))
 
@@ -98,15 +94,3 @@ class _Releases:
 
     def settled(self, current: int, horizon: int) -> bool:
         return max(self.actuals, default=-1) >= current + horizon * self.series.span
-
-
-def _targets_alone(candidate: Candidate) -> Dataset:
-    """A fault in another series, or the end of the sample, must not hide an outcome."""
-    series = {
-        one.name: SeriesSettings.model_validate(
-            {key: getattr(one, key) for key in ("frequency", "transform", "publication_lag")}
-        )
-        for one in candidate.leads
-    }
-    sample = Sample(start=candidate.spec.sample.start)
-    return Dataset(candidate.spec.model_copy(update={"series": series, "targets": (), "sample": sample}))

@@ -14,6 +14,7 @@ from nowcast.backtesting.forecasts import Forecast, benchmark_forecasts, model_f
 from nowcast.data.panel import Panel
 from nowcast.errors import EstimationError, NowcastError
 from nowcast.estimators import estimate
+from nowcast.estimators.combined.auto.replay import Replays
 from nowcast.models.base import Model
 from nowcast.store.models import load_model, save_model
 from nowcast.version import __version__
@@ -73,6 +74,7 @@ class Task:
     earlier: Handover | None
     benchmarks: tuple[str, ...]  # the targets to make them for
     levels: bool
+    replays: Replays | None = None  # for a fit on the first date
 
     def key(self) -> str:
         """Return a digest of all that the result depends on."""
@@ -82,8 +84,9 @@ class Task:
         )
         for content in self.earlier.files.values() if self.earlier else ():
             digest.update(content)
-        for panel in self.panels:
-            frame = (panel.as_of, panel.current, panel.start, panel.horizon, panel.excluded)
+        digest.update(repr(self.replays and self.replays.releases).encode())
+        for panel in (*self.panels, *(self.replays.panels if self.replays else ())):
+            frame = (panel.as_of, panel.current, panel.start, panel.horizon, panel.excluded, panel.unfinished)
             digest.update(repr((frame, panel.series, panel.targets)).encode())
             for table in (panel.values, panel.levels, panel.parts):
                 digest.update(b"" if table is None else table.tobytes())
@@ -123,7 +126,7 @@ def run_task(task: Task) -> Done:
 
 def _fit(task: Task, panel: Panel, start: Model | None, done: Done) -> Model:
     started = time.perf_counter()
-    fit = estimate(panel, task.settings, start)
+    fit = estimate(panel, task.settings, start, replays=task.replays if panel is task.panels[0] else None)
     facts = (
         int(fit.iterations),
         bool(fit.converged),

@@ -1,7 +1,7 @@
 """A spec's data: the panel as it stood on any date."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import islice
@@ -21,6 +21,7 @@ from nowcast.periods import month_of
 from nowcast.reading.column import OPEN, Column
 from nowcast.reading.days import to_date, to_day
 from nowcast.reading.grid import folded
+from nowcast.spec.data import Sample
 from nowcast.spec.derived import Derived
 from nowcast.spec.spec import Spec
 
@@ -56,6 +57,37 @@ class Dataset:
         self._selections: dict[tuple[str, ...], Selection] = {}
         self._elsewhere: dict[tuple[int, str], list[Column]] = {}
         self._latest: dict[str, Observations] = {}
+        self._names: Collection[str] | None = None  # the only series to take from the sources
+
+    def narrowed(self, names: Collection[str], as_of: date) -> "Dataset":
+        """Return these series alone, read as on that date and whatever the sample's end. No file is read again.
+
+        It is quick to follow through many vintages, and a fault in another series does not touch it.
+        """
+        published, series = self.reading(as_of).published, {}
+        for name in self._derived.needed(names):
+            own = published.selection.of(name)
+            fixed = {
+                "frequency": own.frequency or published.every[name].frequency,
+                "publication_lag": published.lags.get(name, own.publication_lag),
+            }
+            series[name] = own.model_copy(update=fixed | {"exclude": name not in names})
+        keys = {"series": series, "targets": (), "sample": Sample(start=self.spec.sample.start)}
+        narrow = Dataset(self.spec.model_copy(update=keys))
+        narrow._sources, narrow._names = self._sources, series.keys()
+        return narrow
+
+    def lagged(self) -> "Dataset":
+        """Return the same data, with the past of the `latest` files rebuilt from their lags."""
+        if self._apply_lags:
+            return self
+        lagged = Dataset(self.spec)
+        lagged._sources = self._sources
+        return lagged
+
+    def first_vintages(self) -> list[date]:
+        """Return the date on which each source of vintages begins."""
+        return [to_date(days[0]) for source in self._sources if (days := source.vintage_days())]
 
     @property
     def has_latest(self) -> bool:
@@ -158,7 +190,7 @@ class Dataset:
                     f'{source.source.pattern} holds vintages, but under "latest" only the newest is used, '
                     'later revisions included. List it under "vintages" to use what was known at the time.'
                 )
-            for name, column in source.known_on(day).items():
+            for name, column in source.known_on(day, self._names).items():
                 offered.setdefault(name, []).append((source, column))
         if not offered and (dates := self.vintage_dates()) and day < to_day(dates[0]):
             raise DataError(

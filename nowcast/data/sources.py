@@ -4,7 +4,7 @@ import glob
 import os
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from fnmatch import fnmatchcase
@@ -150,12 +150,13 @@ class SourceReader:
     def holding(self, day: int) -> Holding:
         return self._read(self.names_on(day))
 
-    def known_on(self, day: int) -> dict[str, Column]:
+    def known_on(self, day: int, names: Collection[str] | None = None) -> dict[str, Column]:
         """Return the series of the newest vintage on or before a day; of a `latest` source, all."""
         day = OPEN - 1 if self.is_latest else min(day, OPEN - 1)
         return {
             name: column.known_on(day)
             for name, column in self.holding(day).columns.items()
+            if names is None or name in names
             if column.since is None
             or column.since.min(initial=column.fault_since if column.fault else OPEN) <= day
         }

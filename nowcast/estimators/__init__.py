@@ -6,6 +6,7 @@ Read `estimate` below first, and then `likelihood/em.py`.
 from functools import partial
 from importlib import import_module
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import BaseModel
@@ -17,11 +18,15 @@ from nowcast.models.estimate import Estimate, Progress, Refit
 from nowcast.spec.likelihood import LikelihoodSettings
 from nowcast.spec.robust import RobustSettings
 
+if TYPE_CHECKING:
+    from nowcast.data.dataset import Dataset
+    from nowcast.estimators.combined.auto.replay import Replays
+
 FAMILIES = {
     "likelihood": ("em", "adaptive_em", "sparse_em", "pca", "two_step"),
     "bayes": ("variational", "gibbs"),
     "drift": ("time_varying",),
-    "combined": ("bridge", "components", "pool"),
+    "combined": ("auto", "bridge", "components", "pool"),
 }
 _OF_MEMBERS = ("auto", "components", "pool")  # made of other fits, which see to year-on-year targets
 
@@ -33,14 +38,18 @@ def estimator_module(name: str) -> ModuleType:
 
 
 def estimate(
-    panel: Panel, settings: BaseModel, start: Model | None = None, progress: Progress | None = None
+    panel: Panel,
+    settings: BaseModel,
+    start: Model | None = None,
+    progress: Progress | None = None,
+    replays: "Replays | None" = None,
 ) -> Estimate:
     """Fit the model that `settings` describes. An earlier fit, `start`, is used as a warm start if it suits."""
     name = getattr(settings, "estimator")  # noqa: B009
     module = estimator_module(name)
 
     def fit(panel: Panel, start: Model | None) -> Estimate:
-        return module.estimate(panel, settings, start, progress or (lambda _: None))
+        return module.estimate(panel, settings, start, progress or (lambda _: None), *filter(None, [replays]))
 
     try:
         return _with_options(fit, settings)(panel, start)
@@ -49,6 +58,14 @@ def estimate(
             f"estimator {name} failed on the data as of {panel.as_of}: {error}.\n"
             "Run `nowcast check` to find explosive or duplicated series, or use fewer factors or lags."
         ) from error
+
+
+def replays_for(
+    panel: Panel, settings: BaseModel, start: Model | None, dataset: "Dataset"
+) -> "Replays | None":
+    """Return the past data for `estimate`, if the estimator keeps a track record: what that of `start` lacks."""
+    gather = getattr(estimator_module(getattr(settings, "estimator")), "gather_replays", None)  # noqa: B009
+    return gather(panel, settings, start, dataset) if gather else None
 
 
 def _with_options(fit: Refit, settings: BaseModel) -> Refit:

@@ -2,29 +2,33 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from nowcast.analysis.downweighted import downweighted_warnings
-from nowcast.analysis.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.analysis.tables import answer_tables
+from nowcast.analysis.units import on_units_of, unit_warnings
 from nowcast.checks.overdue import series_edges
-from nowcast.data.dataset import Reading
+from nowcast.data.dataset import Dataset, Reading
 from nowcast.data.panel import Panel
 from nowcast.errors import DataError, EstimationError
 from nowcast.models.base import Model
 from nowcast.models.estimate import Progress
 from nowcast.periods import month_of
+from nowcast.pipeline.explaining import explain
 from nowcast.pipeline.fit import FitResult, fit_panel, write_fit
+from nowcast.pipeline.held_model import fitted_table
 from nowcast.pipeline.news import NewsResult, news_manifest
 from nowcast.pipeline.panels import in_old_terms
 from nowcast.spec.spec import Spec
 from nowcast.store.archive import write_archive
 from nowcast.store.fits import fits_of, model_key
 from nowcast.store.folders import read_manifest, whole_folder, write_contents
+from nowcast.store.inputs import input_tables, stored_inputs
 from nowcast.store.models import load_model
 from nowcast.store.runs import SavedRun, copy_folder, first_number, run_folder, stored_panel
 
@@ -43,6 +47,14 @@ class Fitted:
     def saved(cls, folder: Path) -> "Fitted":
         manifest = read_manifest(folder)
         return cls(load_model(folder), date.fromisoformat(manifest["as_of"]), manifest["model_key"], folder)
+
+    @cached_property
+    def table(self) -> pd.DataFrame | None:
+        return fitted_table(self.source)
+
+    def on(self, panel: Panel) -> Model:
+        """Return the model for data in this panel's units."""
+        return on_units_of(self.model, self.table, panel)
 
     def suits(self, spec: Spec, panel: Panel) -> bool:
         return self.key == model_key(spec) and not self.model.mismatch(panel)
@@ -72,10 +84,15 @@ class Before:
 
 
 def choose_fit(
-    spec: Spec, reading: Reading, before: Before | None, force: bool, strict: bool, progress: Progress | None
+    dataset: Dataset,
+    reading: Reading,
+    before: Before | None,
+    force: bool,
+    strict: bool,
+    progress: Progress | None,
 ) -> Fitted:
     """Return the last fit while it is not due, else a new one, else the last good one with the failure."""
-    panel = reading.panel
+    spec, panel = dataset.spec, reading.panel
     standing = before.fitted if before else None
     if standing is None or not standing.suits(spec, panel):
         saved = (folder for folder in fits_of(spec, panel.as_of) if read_manifest(folder)["converged"])
@@ -83,7 +100,9 @@ def choose_fit(
     if standing and not force and not standing.is_due(spec, panel.as_of):
         return standing
     try:
-        result = fit_panel(spec, panel, reading.inputs, progress)
+        result = fit_panel(
+            spec, panel, reading.inputs, progress, dataset, standing.model if standing else None
+        )
         if not np.isfinite(result.nowcasts["mean"]).all():
             raise EstimationError("the nowcasts are not finite.\nRun `nowcast check`, or use fewer factors.")
         if strict and not result.converged:
@@ -109,6 +128,7 @@ def store_day(
     news = _explain(spec, reading, fitted, before) if before and before.panel.targets else None
     number = last.number + 1 if last else first_number(output)
     data, layout = stored_panel(panel)
+    tables = {"data": data, **input_tables(reading.published)}
     folder = run_folder(output, number, panel.as_of)
     with whole_folder(folder) as draft:
         (draft / "fit").mkdir()
@@ -135,7 +155,7 @@ def store_day(
             "edges": series_edges(spec, reading, last.manifest["edges"] if last else {}),
             "panel": layout,
         }
-        write_contents(draft, answer_tables(fitted.model, panel) | {"data": data}, manifest)
+        write_contents(draft, answer_tables(fitted.on(panel), panel) | tables, manifest)
     return SavedRun(folder, read_manifest(folder))
 
 
@@ -143,11 +163,14 @@ def _explain(spec: Spec, reading: Reading, fitted: Fitted, before: Before) -> Ne
     panel, old = reading.panel, before.fitted
     changed = fitted.model is not old.model
     if old.suits(spec, panel):
-        tables = news_tables(old.model, before.panel, panel, fitted.model if changed else None)
+        inputs = stored_inputs(before.run.folder, reading.published), reading.published
+        tables = explain(
+            old.model, old.table, before.panel, panel, fitted.on(panel) if changed else None, inputs
+        )
     else:
-        tables = news_tables(old.model, before.panel, in_old_terms(panel, before.panel))
+        tables = explain(old.model, old.table, before.panel, in_old_terms(panel, before.panel))
         if changed:
-            tables["summary"] = _with_new_model(tables["summary"], nowcast_table(fitted.model, panel))
+            tables["summary"] = _with_new_model(tables["summary"], nowcast_table(fitted.on(panel), panel))
     return NewsResult(
         spec=spec,
         start=before.panel.as_of,
@@ -158,7 +181,8 @@ def _explain(spec: Spec, reading: Reading, fitted: Fitted, before: Before) -> Ne
         model_folder=before.run.folder / "fit",
         refit=changed,
         inputs=reading.inputs,
-        warnings=downweighted_warnings(tables, panel.current),
+        warnings=(*unit_warnings(fitted.on(panel), panel), *downweighted_warnings(tables, panel.current)),
+        estimated=old.as_of,
     )
 
 

@@ -12,8 +12,9 @@ from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.tables import fit_tables
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
-from nowcast.estimators import estimate
+from nowcast.estimators import estimate, replays_for
 from nowcast.estimators.running import ensure_compiled, one_thread
+from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.doubts import doubts
@@ -87,16 +88,25 @@ def fit(spec: SpecLike, as_of: DateLike | None = None, *, progress: Progress | N
         progress("Reading the data")
     dataset = Dataset(spec)
     panel = dataset.panel(day)
-    result = fit_panel(spec, panel, dataset.inputs(day), progress)
+    result = fit_panel(spec, panel, dataset.inputs(day), progress, dataset)
     warnings = (*dataset.warnings(day), *doubts(spec, dataset.reading(day), result.panel))
     return replace(result, warnings=tuple(dict.fromkeys((*warnings, *result.warnings))))
 
 
-def fit_panel(spec: Spec, panel: Panel, inputs: dict[str, str], progress: Progress | None) -> FitResult:
+def fit_panel(
+    spec: Spec,
+    panel: Panel,
+    inputs: dict[str, str],
+    progress: Progress | None,
+    dataset: Dataset | None = None,
+    earlier: Model | None = None,
+) -> FitResult:
+    """Fit from a cold start. An estimator with a track record extends that of `earlier`, from the dataset."""
     ensure_compiled(progress, spec.model.estimator)
     with one_thread():
         started = time.perf_counter()
-        estimated = estimate(panel, spec.model, progress=progress)
+        replays = replays_for(panel, spec.model, earlier, dataset or Dataset(spec))
+        estimated = estimate(panel, spec.model, earlier if replays else None, progress, replays)
         seconds = time.perf_counter() - started
         tables = fit_tables(estimated, panel)
     warnings = estimated.warnings + downweighted_warnings(tables, panel.current)

@@ -196,7 +196,7 @@ class DailyJob:
         if fresh and not (self.accept and newest) and (faults := _faults(panel, previous, dataset)):
             raise self._refusal(panel, faults, newest)
         ensure_compiled(self.progress)
-        fitted = choose_fit(spec, reading, before, force, self.strict, self.progress)
+        fitted = choose_fit(dataset, reading, before, force, self.strict, self.progress)
         cells = fitted.source.panel if isinstance(fitted.source, FitResult) else fitted.source
         warnings = [*reading.warnings, *doubts(spec, reading, cells, previous)]
         warnings += fitted.source.warnings if isinstance(fitted.source, FitResult) else ()

@@ -61,6 +61,8 @@ class EquationsSettings(RobustSettings, ErrorSettings):
 
     fill: dict[Text, Fill] = Field(default_factory=dict)
     """Series, by name or glob, that leave the factor model and are filled by equations of their own."""
+    tolerance: PositiveFloat = 1e-5
+    """Of the factor model's fit. Filled values settle long before the likelihood does."""
     half_life: float | None = Field(default=None, ge=1)
     """Years in which an observation's weight in the equations halves, such as 10. Default: all weigh the same."""
 

@@ -4,6 +4,7 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from nowcast.spec.auto import AutoSettings
 from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
 from nowcast.spec.bridge import BridgeSettings
 from nowcast.spec.components import ComponentsSettings
@@ -78,4 +79,4 @@ def _inherit(member: MemberSettings, shared: dict[str, Any]) -> MemberSettings:
     return member.model_copy(update=update)
 
 
-ModelSettings: TypeAlias = MemberSettings | PoolSettings
+ModelSettings: TypeAlias = MemberSettings | PoolSettings | AutoSettings

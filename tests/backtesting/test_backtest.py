@@ -174,10 +174,10 @@ def test_a_bad_outside_file_is_named(economy, tmp_path, text, message):
 
 
 def test_a_failed_fit_is_recorded_and_the_next_date_tries_again(economy, monkeypatch):
-    def estimate(panel, settings, start, real=tasks.estimate):
+    def estimate(panel, settings, start, replays, real=tasks.estimate):
         if panel.as_of == date(2008, 4, 30):
             raise EstimationError("it diverged")
-        return real(panel, settings, start)
+        return real(panel, settings, start, replays=replays)
 
     monkeypatch.setattr(tasks, "estimate", estimate)
     result = nowcast.backtest(economy, "2008-03", "2008-06")

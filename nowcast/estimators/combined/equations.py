@@ -27,7 +27,6 @@ from nowcast.spec.bridge import Equation, EquationsSettings, Prior
 from nowcast.spec.likelihood import EmSettings
 from nowcast.statespace.posterior import stack_lags
 
-FILLER_TOLERANCE = 1e-5  # filled values settle long before the likelihood does
 MAX_PERIODS = 1200  # of a series, the latest
 MIN_PERIODS = 12  # that an equation keeps when it drops those before its source data begin
 VARIANCE_HALF_LIFE = 60  # months
@@ -272,4 +271,4 @@ def _filler_settings(panel: Panel, apart: Collection[str], settings: EquationsSe
         idle -= {block for one in panel.series if one.name not in apart for block in one.blocks}
         kept = {block: count for block, count in settings.factors.items() if block not in idle - {"global"}}
         shared["factors"] = kept or settings.factors
-    return EmSettings(**shared, tolerance=FILLER_TOLERANCE)
+    return EmSettings(**shared, tolerance=settings.tolerance)

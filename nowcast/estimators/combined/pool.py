@@ -12,13 +12,13 @@ from nowcast import estimators
 from nowcast.analysis.nowcasts import unpublished_months
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel, Series
+from nowcast.data.past import step_back
 from nowcast.errors import NowcastError, SpecError
 from nowcast.estimators.common.problem import named_series
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.models.partial import PartialModel
 from nowcast.models.pool import PoolModel
-from nowcast.periods import last_day, month_of
 from nowcast.spec.estimators import PoolSettings
 
 MONTHS_BETWEEN_FITS = 12
@@ -143,26 +143,3 @@ def past_errors(panel: Panel, settings: PoolSettings, progress: Progress) -> pd.
                     case = past.as_of.isoformat(), target, panel.series[column].period_label(month)
                     for name, own in conditionals.items():
                         mean = own.means(np.array([row]), np.array([own.panel.names.index(target)]))[0]
-                        records.append((name, *case, mean - actuals[row, column]))
-    return pd.DataFrame(records, columns=["model", "as_of", "series", "period", "error"])
-
-
-def step_back(panel: Panel, months: int) -> Panel:
-    """Return the panel with every series ending so many months sooner."""
-    rows = np.arange(len(panel.values))[:, None]
-    last = np.where(np.isnan(panel.values) & np.isnan(panel.levels), -1, rows).max(axis=0)
-    later = rows > last - months // panel.step
-
-    def cut(table: Floats) -> Floats:
-        return np.where(later, np.nan, table)[: len(table) - months // panel.step]
-
-    day = last_day(month_of(panel.as_of) - months)
-    return replace(
-        panel,
-        as_of=day.replace(day=min(day.day, panel.as_of.day)),
-        current=panel.current - months,
-        values=cut(panel.values),
-        levels=cut(panel.levels),
-        parts=None,
-        unfinished=(),
-    )

@@ -8,9 +8,10 @@ from scipy.stats import norm
 import nowcast
 from nowcast.analysis.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
+from nowcast.data.past import step_back
 from nowcast.errors import SpecError
 from nowcast.estimators import estimate
-from nowcast.estimators.combined.pool import past_errors, step_back
+from nowcast.estimators.combined.pool import past_errors
 from nowcast.spec.estimators import PoolSettings
 from nowcast.store.models import load_model, save_model
 from tests.economy import write_economy
