@@ -18,6 +18,7 @@ from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.doubts import doubts
+from nowcast.pipeline.notebook import Shown
 from nowcast.spec.spec import Spec
 from nowcast.store.fits import model_key
 from nowcast.store.folders import whole_folder, write_contents
@@ -25,7 +26,7 @@ from nowcast.store.models import save_model
 
 
 @dataclass(frozen=True, eq=False)
-class FitResult:
+class FitResult(Shown):
     """A fitted model and its tables. `tables` also holds those that only its estimator makes."""
 
     spec: Spec = field(repr=False)
