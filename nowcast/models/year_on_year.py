@@ -136,8 +136,8 @@ class YearOnYearConditional(Conditional):
         return changes
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        values = self.panel.values[rows, columns]
-        means = np.where(np.isnan(values), self.inner.means(rows, columns), values)
+        stepped = np.isin(columns, list(self.paths))
+        means = np.where(stepped, self.panel.values[rows, columns], self.inner.means(rows, columns))
         for path, cases in self._unknown(rows, columns):
             on_levels, on_changes = path.unfold(rows[cases])
             changes = self._changes[path.rows, path.column]
