@@ -8,11 +8,12 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 
 
 def main() -> None:
-    from benchmarks.speed import backtest, commands, passes, peers
+    from benchmarks.speed import backtest, commands, links, passes, peers
 
     sections = {
         "peers": peers.main,
         "passes": passes.main,
+        "links": links.main,
         "commands": commands.main,
         "backtest": backtest.main,
     }

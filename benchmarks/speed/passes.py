@@ -37,7 +37,7 @@ def one_pass(panel: Panel, settings: EmSettings) -> Work:
     return lambda: climb.improve(climb.evaluate(point)[1])
 
 
-def compare(label: str, work: Work, base: Work, target: float) -> None:
+def in_turns(work: Work, base: Work) -> tuple[float, float]:
     """Time the two in turns, each run warm, so that both meet the same load on the machine."""
     seconds: tuple[list[float], list[float]] = [], []
     for _ in range(15):
@@ -46,7 +46,11 @@ def compare(label: str, work: Work, base: Work, target: float) -> None:
             started = time.process_time()
             function()
             own.append(time.process_time() - started)
-    ours, other = map(median, seconds)
+    return median(seconds[0]), median(seconds[1])
+
+
+def compare(label: str, work: Work, base: Work, target: float) -> None:
+    ours, other = in_turns(work, base)
     print_row(label, f"{1000 * ours:.1f} ms", f"{1000 * other:.1f} ms", *against(ours / other, target))
 
 

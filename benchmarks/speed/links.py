@@ -1,0 +1,56 @@
+"""What slower and year-on-year series, and Student-t errors, add to the cost of a pass."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.speed.cases import FRED_MD, print_heading, print_row
+from benchmarks.speed.passes import Work, in_turns
+from nowcast.data.panel import Panel, Series
+from nowcast.estimators.common.starting import starting_values
+from nowcast.estimators.likelihood.em import ExactEm, pose_likelihood
+from nowcast.models.aggregation import series_links
+from nowcast.spec.likelihood import EmSettings
+
+QUARTERLY = Series("quarterly", "quarterly", "diff", "growth")
+YEARLY = Series("yearly", "monthly", "yoy_diff", "growth", over_year=True, own_error=True)
+
+
+def with_sums(panel: Panel, like: Series, count: int) -> Panel:
+    """Add series that are `like` this one: noisy sums of the panel's own monthly values."""
+    added = tuple(replace(like, name=f"{like.name}_{number}") for number in range(count))
+    wider = panel.select(panel.series + added)
+    monthly = np.nan_to_num(panel.values[:, panel.spans == 1])
+    latent = (monthly / monthly.std(axis=0)).take(np.arange(count), axis=1, mode="wrap")
+    latent += np.random.default_rng(0).normal(size=latent.shape)
+    sums = series_links(wider.series, wider)[-1].filter(latent)
+    wider.values[12:, -count:] = np.where(wider.period_ends[:, -count:], sums, np.nan)[12:]
+    return wider
+
+
+def later_pass(panel: Panel, settings: EmSettings, **changes: object) -> Work:
+    """Return an E-step and an M-step, from the point that five of them reach."""
+    settings = settings.model_copy(update=changes)
+    climb = ExactEm(pose_likelihood(panel, settings, autoregressive=True), settings)
+    point = starting_values(climb.problem)
+    for _ in range(5):
+        point = climb.improve(climb.evaluate(point)[1])
+    return lambda: climb.improve(climb.evaluate(point)[1])
+
+
+def report(label: str, work: Work, base: Work) -> None:
+    ours, other = in_turns(work, base)
+    print_row(label, f"{1000 * ours:.1f} ms", f"{1000 * other:.1f} ms", f"{ours / other:.2f}")
+
+
+def main() -> None:
+    print_heading("Links and Student-t errors, in a pass", "Work", "Cost", "Against", "Ratio")
+    panel, settings = FRED_MD.load()
+    alone, name = later_pass(panel, settings), FRED_MD.name
+    own = later_pass(with_sums(panel, QUARTERLY, 100), settings, slow_errors="own")
+    report(f"{name} and 100 quarterly series with errors of their own, against {name} alone", own, alone)
+    few, more, most = (later_pass(with_sums(panel, YEARLY, count), settings) for count in (10, 100, 1000))
+    report(f"{name} and 10 year-on-year series, against {name} alone", few, alone)
+    report("100 of them against 10", more, few)
+    report("1,000 of them against 100", most, more)
+    report(f"{name} with Student-t errors, against Gaussian", later_pass(panel, settings, student_t=5), alone)
