@@ -37,8 +37,8 @@ _RATES = {
 def outlook_table(model: Model, conditional: Conditional) -> pd.DataFrame:
     """Return outlook.parquet, given an adapted model's conditional."""
     panel = conditional.panel
-    columns = map(panel.names.index, panel.targets)
-    columns = [column for column in columns if level_link(panel.series[column].transform) != "linear"]
+    targets = map(panel.names.index, panel.targets)
+    columns = [column for column in targets if level_link(panel.series[column].transform) != "linear"]
     ahead = {column: months for column in columns if len(months := unpublished_months(panel, column))}
     ends = [period_end(months[-1], 12, panel.series[column].year_end) for column, months in ahead.items()]
     whole_years = conditional
@@ -46,7 +46,7 @@ def outlook_table(model: Model, conditional: Conditional) -> pd.DataFrame:
         whole_years = model.condition(panel.between(panel.start, max(ends)))
     latent: Latent = cache(lambda part: part.latent())
     text: list[tuple[str, str, str]] = []
-    numbers = [np.empty((0, 1 + len(QUANTILES)))]
+    numbers: list[Floats] = [np.empty((0, 1 + len(QUANTILES)))]
     for column in columns:
         yearly = _yearly(whole_years, column, ahead[column]) if column in ahead else ()
         for measure, periods, values in (

@@ -12,8 +12,10 @@ import pandas as pd
 
 from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.analysis.relations import with_relations
 from nowcast.analysis.releases import release_table
 from nowcast.analysis.tables import answers, factor_table, panel_table
+from nowcast.analysis.units import on_units_of
 from nowcast.checks.overdue import overdue_series
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel, Series
@@ -23,6 +25,7 @@ from nowcast.errors import DataError, NowcastError
 from nowcast.estimators.running import ensure_compiled, one_thread
 from nowcast.models.base import Model
 from nowcast.models.estimate import Progress
+from nowcast.pipeline.coming import on_schedule
 from nowcast.pipeline.fit import fit, fit_facts
 from nowcast.reports.page.contents import Contents, Study
 from nowcast.reports.page.steps import news_after
@@ -85,7 +88,7 @@ def _of_new_fit(spec: Spec, progress: Progress | None) -> Contents:
         "inputs": result.inputs,
     }
     contents = _of_fit(spec, fit_facts(result) | about, result.tables)
-    return _with_data(contents, result.estimate.model, result.data, result.inputs, result.tables)
+    return _with_data(spec, contents, result.estimate.model, result.data, result.inputs, result.tables)
 
 
 def _of_fit(spec: Spec, manifest: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Contents:
@@ -107,7 +110,8 @@ def _of_fit(spec: Spec, manifest: dict[str, Any], tables: dict[str, pd.DataFrame
 
 def _of_run(spec: Spec, run: SavedRun) -> Contents:
     stored = {path.stem: read_table(path) for path in run.folder.glob("*.parquet") if path.stem != "data"}
-    contents = _with_data(_of_folder(spec, run.folder / "fit"), run.model(), run.panel(), run.inputs, stored)
+    fit, panel = run.folder / "fit", run.panel()
+    contents = _with_data(spec, _of_folder(spec, fit), _held(fit, panel), panel, run.inputs, stored)
     alerts = list(contents.alerts)
     if run.manifest["fell_back"]:
         alerts.append(
@@ -125,7 +129,7 @@ def _carried_forward(spec: Spec, contents: Contents, fit: Path, news: Path) -> C
     """Apply the fit to the data that `nowcast news` has reached, if the files still hold them."""
     try:
         if seen := _read_again(spec, read_manifest(news), "to"):
-            return _with_data(contents, load_model(fit), *seen, {})
+            return _with_data(spec, contents, _held(fit, seen[0]), *seen, {})
     except NowcastError as error:
         log.warning(f"{error}\nThe estimates stay as of {contents.as_of}.")
     return None
@@ -136,10 +140,14 @@ def _completed(spec: Spec, contents: Contents, fit: Path) -> Contents:
     try:
         seen = _read_again(spec, contents.fit, "as_of") if contents.nowcast_targets else None
         if seen and _holds(seen[0], contents):
-            return _with_data(contents, load_model(fit), *seen, contents.tables)
+            return _with_data(spec, contents, load_model(fit), *seen, contents.tables)
     except NowcastError:
         pass  # the fit's own tables make a page without its files
     return contents
+
+
+def _held(fit: Path, panel: Panel) -> Model:
+    return on_units_of(load_model(fit), read_table(fit / "panel.parquet"), panel)
 
 
 def _read_again(spec: Spec, manifest: dict[str, Any], key: str) -> tuple[Panel, dict[str, str]] | None:
@@ -164,7 +172,12 @@ def _holds(panel: Panel, contents: Contents) -> bool:
 
 
 def _with_data(
-    contents: Contents, model: Model, panel: Panel, inputs: dict[str, str], stored: dict[str, pd.DataFrame]
+    spec: Spec,
+    contents: Contents,
+    model: Model,
+    panel: Panel,
+    inputs: dict[str, str],
+    stored: dict[str, pd.DataFrame],
 ) -> Contents:
     """Bring the tables up to `panel`, but for those `stored` from it, and weigh the first target's next releases."""
     ensure_compiled()
@@ -180,7 +193,8 @@ def _with_data(
         tables = contents.tables | tables | stored
         first = tuple(tables["nowcasts"]["series"][:1])
         if first:
-            tables["releases"] = release_table(model, replace(panel, targets=first))
+            releases = release_table(model, replace(panel, targets=first))
+            tables["releases"] = on_schedule(with_relations(releases, panel), spec, panel.as_of)
     return replace(contents, as_of=panel.as_of, targets=panel.targets, inputs=inputs, tables=tables)
 
 

@@ -3,6 +3,7 @@
 from datetime import date
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nowcast.reports.page import makeup, record
@@ -10,9 +11,9 @@ from nowcast.reports.page.canvas import Chart
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
 from nowcast.reports.page.past import Past
-from nowcast.reports.page.tables import Cell, Table, bar_rows
+from nowcast.reports.page.tables import Cell, Table, bar_rows, contrary
 from nowcast.reports.page.target_charts import estimates_chart, fan_chart
-from nowcast.reports.page.wording import figure, impact_units, long_date, period_name, short_date
+from nowcast.reports.page.wording import figure, impact_units, long_date, period_name, short_date, unbroken
 from nowcast.reports.sums import fold
 from nowcast.reports.text import decimals
 
@@ -48,11 +49,13 @@ def coming_table(contents: Contents) -> list[Table]:
     """Return the longer list of releases, for the body of the page."""
     lead = contents.lead(contents.nowcast_targets[0])
     rows: list[list[Cell | str]] = []
-    for row in _coming(contents, lead)[0][:MAX_COMING]:
+    coming = _coming(contents, lead)[0][:MAX_COMING]
+    marked, notes = contrary(contents, coming)
+    for row, mark in zip(coming, marked, strict=True):
         series, places = contents.series[row.series], decimals(row.std)
         rows.append(
             [
-                Cell(series.label, f"{period_name(row.observed_period)}; {series.units}"),
+                Cell(series.label + mark, f"{period_name(row.observed_period)}; {series.units}"),
                 _due(contents, row),
                 figure(row.expected, places),
                 figure(row.std, places),
@@ -63,9 +66,9 @@ def coming_table(contents: Contents) -> list[Table]:
     note = (
         f"The impact is the move in {period_name(lead.period)}, in {impact_units(contents.series[lead.series].units)}, "
         "if that release alone is above what is expected by the usual surprise: one standard deviation. "
-        "Dates follow the usual publication lags."
+        "Dates follow the usual publication lags, or FRED's calendar."
     )
-    return [Table("", headers, rows, note, optional=(3,), wide=True)] if rows else []
+    return [Table("", headers, rows, note, optional=(3,), wide=True, footnotes=notes)] if rows else []
 
 
 def _since_last_time(contents: Contents, moves: Moves) -> Table:
@@ -77,7 +80,8 @@ def _since_last_time(contents: Contents, moves: Moves) -> Table:
     )
     starts = list(dict.fromkeys([last, moves.recent]))
     parts = pd.DataFrame({first: moves.impacts[first:].sum(axis=0) for first in starts}, index=moves.causes)
-    refitted = bool(moves.reestimation[moves.recent :].any())
+    refits = np.array([moves.reestimation[first:].sum() for first in starts])
+    totals, refitted = parts.sum() + refits, bool(refits.round(places).any())
     names = fold(
         parts[moves.recent],
         ROWS - refitted,
@@ -86,19 +90,19 @@ def _since_last_time(contents: Contents, moves: Moves) -> Table:
     )
     parts = parts.loc[names.index].groupby(names, sort=False).sum()
     if refitted:
-        parts.loc["Re-estimation"] = [moves.reestimation[first:].sum() for first in starts]
-    parts.loc["In all"] = parts.sum()
-    rows = bar_rows(list(parts[moves.recent].items()), places)
+        parts.loc[moves.refit_name(moves.recent)] = refits
+    parts.loc["In all"] = totals
+    rows = bar_rows(list(zip(parts.index, parts[moves.recent], strict=True)), places)
     if len(starts) > 1:
         rows = [
             [row[0], figure(value, places, signed=True), *row[1:]]
             for row, value in zip(rows, parts[last], strict=True)
         ]
     before = " and ".join(
-        f"{figure(moves.values[first], places)} on {short_date(days[first])}" for first in starts
+        unbroken(f"{figure(moves.values[first], places)} on {short_date(days[first])}") for first in starts
     )
-    note = f"In {impact_units(contents.series[moves.target].units)}. The estimate was {before}."
-    headers = ["Cause", *(f"Since {short_date(days[first])}" for first in starts), ""]
+    note = f"In {impact_units(contents.series[moves.target].units)}. It was {before}."
+    headers = ["Cause", *(f"Since {unbroken(short_date(days[first]))}" for first in starts), ""]
     return Table("What moved it since last time", headers, rows, note, total=True)
 
 
@@ -115,29 +119,31 @@ def _next_releases(contents: Contents, lead: Any) -> list[Table]:
         if row is coming[0] or round(row.impact, places)
     ]
     note = "The move if a release is one standard deviation above what is expected."
-    if own and own >= contents.as_of:
-        when = "by" if _in_months(contents, lead.series) else "about"
-        note += f" The official figure is due {when} {long_date(own)}."
+    if own and (day := date.fromisoformat(own.date)) >= contents.as_of:
+        note += (
+            f" The official figure is due {'by' if _in_months(contents, own) else 'about'} {long_date(day)}."
+        )
     return (
         [Table("The next releases that matter most", ["Release", "Due", "Move"], rows, note)] if rows else []
     )
 
 
-def _coming(contents: Contents, lead: Any) -> tuple[list[Any], date | None]:
-    """Return the releases due before the estimate's own, the weightiest first, and that one's date if it is next."""
+def _coming(contents: Contents, lead: Any) -> tuple[list[Any], Any]:
+    """Return the releases due before the estimate's own, the weightiest first, and that one if it is the next."""
     rows = list[Any](contents.rows("releases", lead.series, lead.period).itertuples())
     own = [row for row in rows if row.series == lead.series and row.observed_period == lead.period]
-    rows = [row for row in rows if not own or (row is not own[0] and row.date <= own[0].date)]
-    return sorted(rows, key=lambda row: -abs(row.impact)), date.fromisoformat(own[0].date) if own else None
+    if own:  # what comes out with the estimate's own figure is too late to move it
+        rows = [row for row in rows if (row.date, row.observed_period == lead.period) < (own[0].date, True)]
+    return sorted(rows, key=lambda row: -abs(row.impact)), own[0] if own else None
 
 
 def _due(contents: Contents, row: Any) -> str:
-    day, words = date.fromisoformat(row.date), "by " * _in_months(contents, row.series)
+    day, words = date.fromisoformat(row.date), "by " * _in_months(contents, row)
     if contents.stale:
         return words + short_date(day, year=True)
     return "any day" if day <= contents.as_of else words + short_date(day, (day - contents.as_of).days > 300)
 
 
-def _in_months(contents: Contents, name: str) -> bool:
-    """Return whether only the month of a series' releases is known."""
-    return contents.series[name].publication_lag.endswith("m")
+def _in_months(contents: Contents, row: Any) -> bool:
+    """Return whether only the month of a release is known."""
+    return row.dated_by == "lag" and contents.series[row.series].publication_lag.endswith("m")

@@ -9,7 +9,7 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from nowcast.reports.page import makeup, model_charts, tables
-from nowcast.reports.page.board import board, coming_table
+from nowcast.reports.page.board import MAX_COMPONENTS, MIN_DRAWN, board, coming_table
 from nowcast.reports.page.canvas import Chart, export, inline_svg, styled
 from nowcast.reports.page.colours import SHADES
 from nowcast.reports.page.contents import MAX_TARGETS, Contents, Study
@@ -18,7 +18,7 @@ from nowcast.reports.page.headline import alerts, dateline, headline
 from nowcast.reports.page.moves import Moves, forecast_moves, target_moves
 from nowcast.reports.page.outlook import growth_table, monthly_chart
 from nowcast.reports.page.past import Past
-from nowcast.reports.page.record import past_table, track_record
+from nowcast.reports.page.record import MAX_PAST, past_chart, past_table, track_record
 from nowcast.reports.page.steps import Step
 from nowcast.reports.page.tables import Table
 from nowcast.reports.page.target_charts import fan_chart, fit_chart, path_chart
@@ -100,6 +100,12 @@ def _news(contents: Contents, moves: list[Moves], ahead: list[Moves]) -> Section
 
 def _components(contents: Contents, moves: list[Moves]) -> Section:
     estimates = [row for target in contents.nowcast_targets[:1] for row in contents.estimates(target)]
+    estimates = [  # but for the one that the board has in full
+        row
+        for row in estimates
+        if row is not contents.lead(row.series)
+        or len(contents.rows("components", row.series, row.period)) > MAX_COMPONENTS
+    ]
     parts = [
         *(part for one in moves[:1] for part in makeup.component_path(contents, one)),
         *(table for row in estimates[-MAX_PERIODS:] for table in makeup.components_table(contents, row)),
@@ -145,7 +151,10 @@ def _estimates(contents: Contents) -> list[Section]:
 
 def _record(contents: Contents, past: Past | None, backtest: Study | None) -> Section:
     lead, parts = track_record(contents, backtest)
-    return Section("Track record", lead, [*([past_table(contents, past)] if past else []), *parts])
+    if past and len(past.rows) >= MIN_DRAWN:  # else the board has the table
+        whole = [past_chart(contents, past, whole=True)] if not parts and len(past.rows) > MAX_PAST else []
+        parts = [past_table(contents, past), *whole, *parts]
+    return Section("Track record", lead, parts)
 
 
 def _factors(contents: Contents) -> Section:

@@ -92,7 +92,7 @@ def _recent_move(moves: Moves, places: int) -> str:
     since = long_date(moves.days[first])
     if figure(old, places) == figure(moves.values[-1], places) or not round(change, places):
         return f"The estimate is little changed since {since}."
-    names = [f"news on {cause}" for cause in moves.causes] + ["re-estimating the model"]
+    names = [f"news on {cause}" for cause in moves.causes] + [moves.refit_name(first).lower()]
     parts = np.append(moves.impacts[first:].sum(axis=0), moves.reestimation[first:].sum())
     main, against = np.argmax(parts * change), np.argmin(parts * change)
     text = (

@@ -11,7 +11,7 @@ from nowcast.reports.page.colours import CATEGORIES, GREY, INK, OTHER
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
 from nowcast.reports.page.tables import Cell, Table, bar_rows
-from nowcast.reports.page.wording import figure, impact_units, period_name, short_date
+from nowcast.reports.page.wording import figure, impact_units, period_name, short_date, unbroken
 from nowcast.reports.sums import contribution_rows
 
 MAX_SERIES = 12
@@ -44,7 +44,7 @@ def components_table(contents: Contents, estimate: Any, most: int | None = None)
     rows = bar_rows([*named, (series.label, estimate.mean)], places)
     growth = [*kept["growth"], *[np.nan] * (len(named) - len(kept)), estimate.mean]
     rows = [[row[0], figure(value, 1), *row[1:]] for row, value in zip(rows, growth, strict=True)]
-    note = f"Growth is in {series.units}; contributions are in {impact_units(series.units)}."
+    note = f"Growth: {series.units}. Contribution: {impact_units(series.units).replace('percentage ', '')}."
     title = f"Components, {period_name(estimate.period)}"
     return [Table(title, ["Component", "Growth", "Contribution", ""], rows, note, total=True)]
 
@@ -88,7 +88,7 @@ def component_path(contents: Contents, moves: Moves) -> list[Chart | Table]:
     path, places = moves.components(contents), contents.places(moves.target)
     if path.shape[1] < 2:
         return []
-    series, days = contents.series[moves.target], list(path.columns)
+    series, days = contents.series[moves.target], list[Any](path.columns)
     path = path.rename(index=_LEFT_OVER)
     ends = [*zip(path.index, path[days[0]], path[days[-1]], strict=True)]
     ends.append((series.label, path[days[0]].sum(), path[days[-1]].sum()))
@@ -97,7 +97,7 @@ def component_path(contents: Contents, moves: Moves) -> list[Chart | Table]:
         [row[0], *(figure(value, places, signed=True) for value in (old, new)), *row[1:]]
         for row, (_, old, new) in zip(changes, ends, strict=True)
     ]
-    headers = ["Component", short_date(days[0]), short_date(days[-1]), "Change", ""]
+    headers = ["Component", *(unbroken(short_date(day)) for day in (days[0], days[-1])), "Change", ""]
     units, when = impact_units(series.units), period_name(moves.period)
     return [
         Chart(
@@ -107,7 +107,14 @@ def component_path(contents: Contents, moves: Moves) -> list[Chart | Table]:
             _stacked(path, units, WIDE),
             _stacked(path, units, NARROW),
         ),
-        Table(f"The move in each contribution to {when}", headers, rows, f"In {units}.", total=True),
+        Table(
+            f"The move in each contribution to {when}",
+            headers,
+            rows,
+            f"In {units}.",
+            optional=(4,),
+            total=True,
+        ),
     ]
 
 
@@ -133,7 +140,7 @@ def _stacked(path: pd.DataFrame, units: str, width: int) -> Figure:
     axes.plot(places, path.sum(), color=INK, **look)
     axes.axhline(0, color=GREY, linewidth=0.7)
     ticks = places[:: -(1 + len(places) * 70 // width)]
-    axes.set_xticks(ticks, [short_date(day) for day in path.columns[ticks]])
+    axes.set_xticks(ticks, [short_date(day) for day in list[Any](path.columns[ticks])])
     axes.set_xlim(-0.6 - 2 / len(places), places[-1] + 0.6 + 2 / len(places))
     sheet.key([("Estimate", stroke(INK, **look)), *((name, swatch(colour)) for name, colour, _ in parts)])
     return sheet.finish()

@@ -44,6 +44,16 @@ class Moves:
         """The first step of the last week."""
         return next(place for place, step in enumerate(self.steps) if self.steps[-1].end - step.end < RECENT)
 
+    def refit_name(self, first: int = 0) -> str:
+        """Name what is not news, from this step on: new parameters, weights that follow the data, or both."""
+        summaries = (_own(step.summary, self.target, self.period) for step in self.steps[first:])
+        reweighting = np.array([summary["reweighting"].iloc[0] for summary in summaries])
+        noise = NEGLIGIBLE * np.abs(self.values).max()
+        if (abs(reweighting) <= noise).all():
+            return "Re-estimation"
+        alone = (abs(self.reestimation[first:] - reweighting) <= 10 * noise).all()
+        return "Reweighting" if alone else "Re-estimation and reweighting"
+
     def largest_releases(self) -> list[tuple[date, Any]]:
         """Return the last week's releases with their days, the largest impact first."""
         found: list[tuple[date, Any]] = []

@@ -75,10 +75,14 @@ def _outcomes(
     return Chart("backtest", f"{series.label}: estimates {when}, and outcomes", note, sheet.finish())
 
 
-def past_chart(contents: Contents, past: Past) -> Chart:
+def past_chart(contents: Contents, past: Past, whole: bool = False) -> Chart:
     series = contents.series[past.target]
-    rows = past.rows.tail(FAN_HISTORY[series.span])
-    sheet, note = _beside(rows, series, series.units, BOARD_HEIGHT, ("Then published", "Nowcast"))
+    rows = past.rows if whole else past.rows.tail(FAN_HISTORY[series.span])
+    sheet, note = _beside(
+        rows, series, series.units, 220 if whole else BOARD_HEIGHT, ("Then published", "Nowcast")
+    )
+    if whole:
+        return Chart(f"record_{series.name}", f"All {len(rows)} past nowcasts", note, sheet.finish())
     return Chart(f"past_{series.name}", PAST, note, sheet.finish())
 
 

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from nowcast.analysis.relations import has_opposite_sign, opposite_sign_notes
 from nowcast.reports.page.colours import BLANK, REESTIMATION, cause_colours, shade_width, shades
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
@@ -42,6 +44,7 @@ class Table:
     total: bool = False  # whether the last row is one
     wide: bool = False  # whether it takes the page's whole width
     stacked: bool = False  # whether, on a phone, each name stands above its figures
+    footnotes: tuple[str, ...] = ()
 
 
 def bar_rows(parts: list[tuple[str, float]], places: int) -> list[list[Cell | str]]:
@@ -93,7 +96,7 @@ def causes_table(contents: Contents, moves: Moves, wide: bool) -> Table:
         for at in np.argsort(-totals)
     ]
     if moves.reestimation.any():
-        rows.append(row(Cell("Re-estimation", colour=REESTIMATION), refits, np.nan, np.nan))
+        rows.append(row(Cell(moves.refit_name(), colour=REESTIMATION), refits, np.nan, np.nan))
     rows.append(row(Cell(f"From {between(old, new, places)}"), new - old, releases.sum(), revisions.sum()))
     until = long_date(moves.days[-1]) if moves.days[-1] == moves.steps[-1].end else "the end of the data"
     title = f"The move from {long_date(moves.days[0])} to {until}"
@@ -102,16 +105,32 @@ def causes_table(contents: Contents, moves: Moves, wide: bool) -> Table:
     return Table(title, headers, rows, note, optional=(4,), total=True, wide=wide)
 
 
+def contrary(contents: Contents, releases: list[Any]) -> tuple[list[str], tuple[str, ...]]:
+    """Return a mark for each release that matters and has a weight of the unexpected sign, and sentences on them."""
+    if not releases:
+        return [], ()
+    table = pd.DataFrame(releases)
+    marked = has_opposite_sign(table) & (table["impact"].abs() >= table["impact"].abs().max() / 10)
+    named = table.assign(**{key: table[key].map(period_name) for key in ("period", "observed_period")})
+    notes = opposite_sign_notes(
+        named[marked], {name: series.label for name, series in contents.series.items()}
+    )
+    return ["*" * mark for mark in marked], tuple(f"* {note}" for note in notes)
+
+
 def releases_table(contents: Contents, moves: Moves) -> list[Table]:
     rows: list[list[Cell | str]] = []
     spreads = contents.cells.groupby("series")["transformed"].std().to_dict()
-    for day, row in moves.largest_releases():
+    releases = moves.largest_releases()
+    marked, notes = contrary(contents, [row for _, row in releases])
+    for (day, row), mark in zip(releases, marked, strict=True):
         series = contents.series.get(row.series)
         places = decimals(max(abs(row.expected), abs(row.actual)))
         detail = period_name(row.observed_period) + (f"; {series.units}" if series else "")
+        detail += f"; from {inputs}" if (inputs := getattr(row, "inputs", "")) else ""
         rows.append(
             [
-                Cell(series.label if series else row.series, detail),
+                Cell((series.label if series else row.series) + mark, detail),
                 short_date(day, year=contents.stale),
                 *(figure(value, places) for value in (row.expected, row.actual)),
                 figure(row.weight * spreads.get(row.series, np.nan), contents.places(moves.target) + 1),
@@ -124,7 +143,7 @@ def releases_table(contents: Contents, moves: Moves) -> list[Table]:
         "The weight is the impact of a surprise (actual less expected) of one standard deviation of the series."
     )
     title = f"Releases since {long_date(moves.days[moves.recent])}, by impact"
-    return [Table(title, headers, rows, note, optional=(1, 4), wide=True)] if rows else []
+    return [Table(title, headers, rows, note, optional=(1, 4), wide=True, footnotes=notes)] if rows else []
 
 
 def series_table(contents: Contents) -> Table:

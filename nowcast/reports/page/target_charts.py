@@ -57,7 +57,7 @@ def _path(moves: Moves, units: str, places: int, width: int) -> Figure:
     parts = list(
         zip(moves.causes, cause_colours(len(moves.causes), moves.pooled), moves.impacts.T, strict=True)
     )
-    parts += [("Re-estimation", REESTIMATION, moves.reestimation)] if moves.reestimation.any() else []
+    parts += [(moves.refit_name(), REESTIMATION, moves.reestimation)] if moves.reestimation.any() else []
     top, bottom = np.zeros((2, len(ends)))
     for _, colour, impacts in parts:
         size = np.bincount(place, impacts)

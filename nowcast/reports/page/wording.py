@@ -70,3 +70,7 @@ def impact_units(units: str) -> str:
 
 def factor_name(name: str) -> str:
     return f"Factor {name.removeprefix('factor_')}" if name.startswith("factor_") else f"Factor: {name}"
+
+
+def unbroken(words: str) -> str:
+    return words.replace(" ", "\N{NO-BREAK SPACE}")

@@ -43,7 +43,8 @@ def _tables(folder: Path) -> dict[str, pd.DataFrame]:
 def _component_path(last: SavedRun, nowcasts: pd.DataFrame) -> list[RenderableType]:
     if nowcasts.empty:
         return []
-    lead, found = lead_estimate(nowcasts), {}
+    lead = lead_estimate(nowcasts)
+    found: dict[date, pd.Series] = {}
     for run in saved_runs(last.folder.parent.parent):
         path = run.folder / "components.parquet"
         if not path.exists() or (len(found) > 1 and run.as_of < path_start(lead.period)):
