@@ -24,6 +24,7 @@ from nowcast.analysis.text_columns import period_codes, text_column
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.models.base import Conditional, Model
+from nowcast.models.cell_links import part_noises, relinked
 from nowcast.models.rescaled import RescaledModel
 from nowcast.models.year_on_year import YearOnYearModel, relevelled
 
@@ -93,6 +94,10 @@ def decompose(
         return (shares * olds).sum(axis=0), averaged, (shares * news).sum(axis=0)
     withdrawn, revised, released = _changed(old, new)
     first, remaining, corrected, last = _stages(model, old, new)
+    forecaster = corrected
+    if (released & relinked(old, new)).any():  # a change across a gap is expected over the whole gap
+        levels = np.where([one.is_irregular for one in new.series], new.levels, corrected.panel.levels)
+        forecaster = model.condition(replace(corrected.panel, series=new.series, levels=levels))
     compounds = isinstance(model.inner if isinstance(model, RescaledModel) else model, YearOnYearModel)
 
     def step(cells: Booleans, start: Conditional, end: Conditional, larger: Conditional) -> Changes:
@@ -100,7 +105,7 @@ def decompose(
         weights: Floats = np.zeros((len(rows), len(at_rows)))
         if weights.size:
             weights = larger.weights(rows, columns).transpose(0, 2, 1)[:, cells.T]
-        expected, actual = start.means(at_rows, at_columns), end.means(at_rows, at_columns)
+        expected, actual = (_expect(stage, end.panel, at_rows, at_columns) for stage in (start, end))
         if compounds:  # the impacts share, by their size, what compounding adds
             impacts = weights * (actual - expected)
             rest = end.means(rows, columns) - start.means(rows, columns) - impacts.sum(axis=1)
@@ -112,18 +117,31 @@ def decompose(
     steps = [
         step(withdrawn, first, remaining, first),
         step(revised, remaining, corrected, remaining),
-        step(released, corrected, last, last),
+        step(released, forecaster, last, last),
     ]
     return first.means(rows, columns), steps, last.means(rows, columns)
 
 
+def _expect(stage: Conditional, later: Panel, rows: Integers, columns: Integers) -> Floats:
+    """Return the values that a stage expects in these cells of a later panel, or of its own.
+
+    What a month seen in part has shown beyond its estimate is noise, and shrinks as the noise's variance does.
+    """
+    means, values = stage.means(rows, columns), stage.panel.values[rows, columns]
+    before, after = (part_noises(panel)[rows, columns] for panel in (stage.panel, later))
+    faded = 1 - np.divide(after, before, out=np.ones(len(rows)), where=before > 0)
+    return np.where(np.isnan(values), means, values - faded * (values - means))
+
+
 def _changed(old: Panel, new: Panel) -> tuple[Booleans, Booleans, Booleans]:
-    """Return the cells of each of the KINDS."""
+    """Return the cells of each of the KINDS. A value that now measures something else is withdrawn and released."""
     was, is_now = ~np.isnan(old.values), ~np.isnan(new.values)
-    kept = was & is_now
-    # A further week or day in a month's average is a release, expected to equal the month so far.
-    grown = np.zeros_like(kept) if old.parts is None or new.parts is None else kept & (new.parts > old.parts)
-    return was & ~is_now, kept & (old.values != new.values) & ~grown, is_now & ~was | grown
+    before, after = part_noises(old), part_noises(new)
+    kept = was & is_now & ~relinked(old, new) & ((before > 0) | (after == 0))
+    grown = kept & (before != after)  # a further week or day in a month is a release
+    if old.parts is not None and new.parts is not None:
+        grown |= kept & (new.parts > old.parts)
+    return was & ~kept, kept & (old.values != new.values) & ~grown, is_now & ~kept | grown
 
 
 def _stages(model: Model, old: Panel, new: Panel) -> Iterator[Conditional]:
