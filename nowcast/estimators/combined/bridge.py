@@ -18,9 +18,10 @@ def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progre
         panel, sample, {*panel.targets, *(plan.series.name for plan in fills)}, settings, start, progress
     )
     targets = [series for series in sample.series if series.name in panel.targets]
-    offered = [series for series in sample.series if series.name not in panel.targets]
     chain.extend(fills)
-    chain.extend([plan_equation(panel, one, settings.equation, "indicators", offered, ()) for one in targets])
+    chain.extend(
+        [plan_equation(panel, one, settings.equation, "indicators", panel.targets, ()) for one in targets]
+    )
     correlation = chain.correlation() if fills else None
     model = BridgeModel(sample.series, chain.filler, chain.model.regressions, correlation=correlation)
     return chain.estimate(model, [series.name for series in targets[:_NOTED_TARGETS]])

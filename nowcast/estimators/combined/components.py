@@ -30,11 +30,10 @@ def estimate(panel: Panel, settings: ComponentsSettings, start: Model | None, pr
     taken.update(plan.series.name for plan in plans)
     sizes = {settings.total, settings.nominal, *(part.nominal for part in settings.parts.values())}
     plans += [Plan(one, Equation(own_lags=1), {}) for one in sample.series if one.name in sizes - taken]
-    offered = [one for one in sample.series if one.name in parts or one.name not in panel.targets]
     closed = {name for name in (*parts, *sizes) if name}
 
     def plan(series: Series, equation: Equation, key: str) -> Plan:
-        return plan_equation(panel, series, equation, key, offered, closed)
+        return plan_equation(panel, series, equation, key, set(panel.targets) - set(parts), closed)
 
     plans += [
         plan(part.series, settings.parts[part.name], f"parts.{part.name}.indicators")

@@ -32,6 +32,7 @@ MIN_PERIODS = 12  # that an equation keeps when it drops those before its source
 VARIANCE_HALF_LIFE = 60  # months
 MAX_ERROR = 5  # scales, in the variance of Student-t errors
 _MIN_DISCOUNT = 1e-6
+_NO_PRIOR = Prior()
 _FILLER_KEYS = ("factors", "lags", "starting_values", "idiosyncratic", "student_t", "min_error_share")
 
 
@@ -56,26 +57,23 @@ def plan_equation(
     series: Series,
     equation: Equation,
     key: str,
-    offered: Collection[Series],
+    barred: Collection[str],
     closed: Collection[str],
 ) -> Plan:
-    """Resolve the indicators under the spec's `key` among those `offered`. No glob matches the `closed` ones."""
-    usable = {
-        one.name
-        for one in offered
-        if len(indicator_taps(series, one, panel.step)) and one.name != series.name
-    }
+    """Resolve the indicators under the spec's `key`. None is `barred`, and no glob matches a `closed` one."""
+    fitting = {one.name for one in panel.series if len(indicator_taps(series, one, panel.step))}
+    fitting -= {series.name, *barred}
     priors = {}
     for pattern, prior in equation.priors.items():
         named = named_series(panel, key, [pattern])
         if pattern not in named:
             named -= set(closed)
-        elif prior.mean and pattern not in usable:
+        elif prior.mean and pattern not in fitting:
             raise SpecError(
                 f'model.{key}: "{pattern}" has a prior, but cannot be an indicator of "{series.name}".\n'
-                "Name another series, which has values, is no target, and is at least as frequent."
+                "Name another series, which is no target and is at least as frequent."
             )
-        priors |= dict.fromkeys(named & usable, prior)
+        priors |= dict.fromkeys(named & fitting, prior)
     if equation.priors and not priors:
         raise SpecError(
             f'model.{key} names no usable series that is as frequent as "{series.name}".\nName other series.'
@@ -97,9 +95,8 @@ def plan_fills(
                 f'model.fill: "{key}" is a target or a part, which has its own equation.\nTake it out of "fill".'
             )
         keys |= dict.fromkeys(named_series(panel, "fill", [key]) - set(taken), key)
-    offered = [one for one in sample.series if one.name not in taken]
     plans = (
-        plan_equation(panel, one, settings.fill[key], f"fill.{key}.indicators", offered, keys)
+        plan_equation(panel, one, settings.fill[key], f"fill.{key}.indicators", taken, keys)
         for one in sample.series
         if (key := keys.get(one.name, ""))
     )
@@ -198,7 +195,7 @@ class Chain:
                 f'"{plan.series.name}" and its parts have only {len(cases)} periods in common as of '
                 f"{self.known.as_of}, of the {MIN_VALUES} needed.\nGive them more history, or widen `sample`."
             )
-        believed = [self.known.names.index(name) for name, prior in plan.priors.items() if prior.mean]
+        believed = [at for at, name in enumerate(self.known.names) if plan.priors.get(name, _NO_PRIOR).mean]
         first = (~np.isnan(self.known.values[:, believed])).argmax(axis=0).max(initial=0)
         whole = rows[cases] >= first + 2 * (plan.series.span // self.known.step - 1)
         return cases[whole] if believed and whole.sum() >= MIN_PERIODS else cases
@@ -216,17 +213,18 @@ class Chain:
 
         sources, count = self.model.sources, len(self.filler.series)
         factors = range(count, count + len(self.filler.factor_names))
+        bare = plan.priors and not plan.priors.keys() & set(panel.names)  # its indicators have no values yet
         priors = {
-            place: Prior() if place in factors else plan.priors[one.name]
+            place: _NO_PRIOR if place in factors else plan.priors[one.name]
             for place, one in enumerate(sources)
-            if (equation.factors if place in factors else one.name in plan.priors)
+            if (equation.factors or bare if place in factors else one.name in plan.priors)
         }
         columns, lags = np.array(list(priors), int), equation.indicator_lags
         summed = apply_taps(self.sources, rows, aggregation_taps(target, sources, panel.step))[:, columns]
         spreads = np.sqrt(np.average(summed[cases] ** 2, axis=0, weights=precisions * discounts))
         spreads[spreads == 0] = np.inf
         design = stack_lags(summed, lags)[cases] / scale
-        every = [*priors.values(), *[Prior()] * (lags * len(columns))]
+        every = [*priors.values(), *[_NO_PRIOR] * (lags * len(columns))]
         centres = np.array([prior.mean for prior in every])
         stated = np.array([prior.std is not None for prior in every], bool)
         units = np.where(stated, [prior.std or 0 for prior in every], scale / np.tile(spreads, lags + 1))
