@@ -14,6 +14,7 @@ import pandas as pd
 from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel, Series
 from nowcast.models.base import Conditional, FactorPaths, Model, WildValue
+from nowcast.models.cell_links import whole_values
 from nowcast.models.factor import FactorConditional, FactorModel
 from nowcast.models.parameter_table import parameter_rows
 from nowcast.models.regression import Regression, apply_taps
@@ -121,7 +122,7 @@ class BridgeConditional(Conditional):
         self.place[list(self.regressions)] = np.arange(
             len(model.sources) - len(self.regressions), len(model.sources)
         )
-        period_ends = panel.period_ends
+        self.known, period_ends = whole_values(panel), panel.period_ends
         self.ends = {column: np.flatnonzero(period_ends[:, column]) for column in self.regressions}
         self.taps = {column: one.taps(model.sources, panel.step) for column, one in self.regressions.items()}
 
@@ -132,9 +133,7 @@ class BridgeConditional(Conditional):
         A source is its values or estimates less its mean, and zero where its period does not end.
         """
         panel, filled = self.panel, self.filled
-        values, ends = filled.panel.values.copy(), filled.panel.period_ends
-        gaps = np.nonzero(np.isnan(values) & ends)
-        values[gaps] = filled.means(*gaps)
+        values, ends = filled.ordinary_values(), filled.panel.period_ends
         sources = np.hstack(
             [
                 np.where(ends, values - filled.model.mean, 0),
@@ -145,7 +144,7 @@ class BridgeConditional(Conditional):
         fitted = np.full(panel.values.shape, np.nan)
         for column, regression in self.regressions.items():
             rows = self.ends[column]
-            known = panel.values[rows, column]
+            known = self.known[rows, column]
             fitted[rows, column] = own = regression.fitted(
                 panel.months[rows], self._explained(column, sources), known
             )
@@ -183,13 +182,13 @@ class BridgeConditional(Conditional):
     def means(self, rows: Integers, columns: Integers) -> Floats:
         means, other = self._fitted[rows, columns], self.place[columns] < len(self.others)
         means[other] = self.filled.means(rows[other], self.place[columns[other]])
-        values = self.panel.values[rows, columns]
+        values = self.known[rows, columns]
         return np.where(np.isnan(values), means, values)
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
         variances, other = np.zeros(len(rows)), self.place[columns] < len(self.others)
         variances[other] = self.filled.variances(rows[other], self.place[columns[other]])
-        cases = np.flatnonzero(~other & np.isnan(self.panel.values[rows, columns]))
+        cases = np.flatnonzero(~other & np.isnan(self.known[rows, columns]))
         for start in range(0, len(cases), _CELLS_AT_ONCE):
             some = cases[start : start + _CELLS_AT_ONCE]
             variances[some] = self.covariance(rows[some], columns[some]).diagonal()
@@ -201,7 +200,7 @@ class BridgeConditional(Conditional):
         for own, (column, response) in zip(errors, responses.items(), strict=True):
             ends = self.ends[column]
             own[:, ends] = (
-                response * np.sqrt(self._error_variances(column)) * np.isnan(self.panel.values[ends, column])
+                response * np.sqrt(self._error_variances(column)) * np.isnan(self.known[ends, column])
             )
         mixed = errors
         if self.model.correlation is not None:
@@ -215,7 +214,7 @@ class BridgeConditional(Conditional):
         weights[:, :, self.others] = sums.sum_weights()[:, self.filled.lead :] / self.model.filler.scale
         for column, response in responses.items():
             ends = self.ends[column]
-            weights[:, ends, column] = response * ~np.isnan(self.panel.values[ends, column])
+            weights[:, ends, column] = response * ~np.isnan(self.known[ends, column])
         return weights
 
     def _unfold(self, rows: Integers, columns: Integers) -> tuple[Combinations, dict[int, Floats]]:
@@ -228,7 +227,7 @@ class BridgeConditional(Conditional):
         for column, regression in reversed(self.regressions.items()):
             ends = self.ends[column]
             if (own := coefficients[:, ends, self.place[column]]).any():
-                missing = np.isnan(self.panel.values[ends, column])
+                missing = np.isnan(self.known[ends, column])
                 responses[column] = regression.responses(own, missing)
                 self._pass_back(column, responses[column] * missing, coefficients)
         sums = Combinations(self.filled.posterior, padded[:, :, :count] * filler.scale)

@@ -9,6 +9,7 @@ import pandas as pd
 from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.models.base import Breakdown, Conditional, FactorPaths, Model, WildValue
+from nowcast.models.cell_links import whole_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class PartialModel(Model):
 class PartialConditional(Conditional):
     def __init__(self, model: PartialModel, inner: Conditional, panel: Panel) -> None:
         self.model, self.inner, self.panel = model, inner, panel
+        self.known = whole_values(panel)
         self.kept = [panel.names.index(name) for name in inner.panel.names]
         self.place = np.full(len(panel.series), -1)  # of each series in the inner panel
         self.place[self.kept] = np.arange(len(self.kept))
@@ -53,10 +55,10 @@ class PartialConditional(Conditional):
         return others
 
     def _noise(self, rows: Integers, columns: Integers) -> Floats:
-        return np.isnan(self.panel.values[rows, columns]) * self.model.scale[columns] ** 2
+        return np.isnan(self.known[rows, columns]) * self.model.scale[columns] ** 2
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        values = self.panel.values[rows, columns]
+        values = self.known[rows, columns]
         return self._ask(
             self.inner.means, rows, columns, np.where(np.isnan(values), self.model.mean[columns], values)
         )
@@ -72,7 +74,7 @@ class PartialConditional(Conditional):
 
     def weights(self, rows: Integers, columns: Integers) -> Floats:
         weights = np.zeros((len(rows), *self.panel.values.shape))
-        weights[np.arange(len(rows)), rows, columns] = ~np.isnan(self.panel.values[rows, columns])
+        weights[np.arange(len(rows)), rows, columns] = ~np.isnan(self.known[rows, columns])
         if (own := self.place[columns] >= 0).any():
             cells = np.ix_(np.flatnonzero(own), np.arange(len(self.panel.values)), self.kept)
             weights[cells] = self.inner.weights(rows[own], self.place[columns[own]])
@@ -95,6 +97,9 @@ class PartialConditional(Conditional):
         return PartialConditional(
             self.model, self.inner.with_values(panel.select(self.inner.panel.series)), panel
         )
+
+    def latent(self) -> dict[int, tuple[Floats, Floats]]:
+        return {self.kept[column]: moments for column, moments in self.inner.latent().items()}
 
     def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
         return self.inner.breakdown(rows, int(self.place[column])) if self.place[column] >= 0 else None
