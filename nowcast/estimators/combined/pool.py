@@ -143,3 +143,5 @@ def past_errors(panel: Panel, settings: PoolSettings, progress: Progress) -> pd.
                     case = past.as_of.isoformat(), target, panel.series[column].period_label(month)
                     for name, own in conditionals.items():
                         mean = own.means(np.array([row]), np.array([own.panel.names.index(target)]))[0]
+                        records.append((name, *case, mean - actuals[row, column]))
+    return pd.DataFrame(records, columns=["model", "as_of", "series", "period", "error"])
