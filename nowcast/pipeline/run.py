@@ -15,7 +15,6 @@ from nowcast.data.panel import Panel
 from nowcast.errors import DataError, DownloadError, EstimationError, NowcastError, SpecError, StaleDataError
 from nowcast.estimators.running import ensure_compiled, one_thread
 from nowcast.models.estimate import Progress
-from nowcast.periods import period_label
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.day import Before, choose_fit, store_day
 from nowcast.pipeline.doubts import doubts
@@ -263,7 +262,7 @@ class DailyJob:
 def _faults(panel: Panel, previous: Panel | None, dataset: Dataset) -> list[str]:
     faults = defects(panel, previous)
     if not faults and dataset.has_latest and previous and panel.months[-1] < previous.months[-1]:
-        lost = period_label(previous.months[-1], previous.step)
+        lost = previous.row_label(previous.months[-1])
         faults.append(f"Every value for {lost} is gone, as when a file is still being written.")
     return faults
 
