@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import stat
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+import yaml
 
 from nowcast.errors import DataError, LockedError
 from nowcast.spec.spec import Spec
@@ -142,3 +144,11 @@ def test_a_worker_on_windows_leaves_with_its_parent(monkeypatch):
     assert not left.wait(0.05)
     ended.set()
     assert left.wait(5)
+
+
+def test_the_manuals_container_examples():
+    page = (Path(__file__).parents[2] / "docs" / "operations.md").read_text("utf-8")
+    cron = yaml.safe_load(re.search(r"```yaml\n(apiVersion.*?)```", page, re.DOTALL)[1])["spec"]
+    assert "/" in cron["timeZone"] and cron["jobTemplate"]["spec"]["activeDeadlineSeconds"] > 0
+    output = re.search(r"-v (\S+):/out", page)[1]
+    assert page.index(f"mkdir -p {output}\n") < page.index("$ docker run")

@@ -1,0 +1,170 @@
+"""From an empty folder to a daily nowcast, with the specs that are shipped."""
+
+import json
+import shutil
+import subprocess
+import sys
+import threading
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nowcast.data.dataset import Dataset
+from nowcast.errors import DownloadError
+from nowcast.pipeline.fetch import fetch
+from nowcast.pipeline.run import run
+from nowcast.spec.loader import load_spec
+from tests.servers import KEY, sdmx_message
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+MONTHS = pd.period_range("2012-01", "2024-06", freq="M")
+
+
+def economy(names):
+    """Return monthly levels that share a factor."""
+    random = np.random.default_rng(0)
+    growth = 0.002 + 0.003 * (
+        random.normal(size=(len(MONTHS), 1)) + random.normal(size=(len(MONTHS), len(names)))
+    )
+    return pd.DataFrame(100 * np.exp(growth.cumsum(axis=0)), MONTHS, names)
+
+
+def publish(server, spec):
+    """Give the server each series of a spec, with a vintage at each of its releases since late 2023."""
+    for name, levels in economy(spec.data[0].download.fred).items():
+        settings = spec.series[name]
+        if settings.group == "National accounts":
+            levels = levels.groupby(MONTHS.asfreq("Q")).mean() * {"GDPC1": 5, "CBIC1": 0.02}.get(name, 1)
+        lag = timedelta(int(settings.publication_lag.removesuffix("d")))
+        days = [str(period.end_time.date() + lag) for period in levels.index]
+        values = [(str(period.start_time.date()), f"{value:.3f}") for period, value in levels.items()]
+        server.fred.vintages[name] = {
+            day: dict(values[: at + 1]) for at, day in enumerate(days) if day > "2023-10"
+        }
+        server.fred.calendar[name] = [day for day in days if day > "2023-10"]
+
+
+def killed_while_fetching(server, series, *arguments):
+    """Run a command in a process of its own, and kill it in the middle of one series' reply."""
+    reached, killed = threading.Event(), threading.Event()
+
+    def half(handler):
+        handler.send(200, b'{"count": ', {"Content-Length": 999})
+        reached.set()
+        killed.wait(60)
+
+    server.broken[series] = half
+    with subprocess.Popen([sys.executable, "-m", "nowcast", *arguments], stderr=subprocess.DEVNULL) as job:
+        reached.wait(120)
+        job.kill()
+    killed.set()
+    server.broken.clear()
+    assert reached.is_set()
+
+
+@pytest.mark.slow
+def test_init_fetch_backtest_and_two_days_through_a_429_an_outage_and_a_kill(
+    cli, server, pauses, monkeypatch
+):
+    monkeypatch.setenv("PYTHONPATH", str(CONFIGS.parent))
+    cli("init")
+    publish(server, load_spec("us_accounts.yaml"))
+    spec = ("us_accounts.yaml", "--set", f"data.0.download.server={server.url}")
+    output = Path("out/us_accounts")
+
+    def day(code=0, *more):
+        return json.loads(cli("run", *spec, "--fetch", "--json", *more, code=code).stdout)
+
+    server.fred.today, server.upsets = "2024-05-04", [(429, b"", {"Retry-After": 7})]
+    assert "32 updated" in cli("fetch", *spec).stdout
+    assert pauses[0] == pytest.approx(7, abs=0.5)
+    scores = json.loads(cli("backtest", *spec, "--from", "2024-02", "--to", "2024-03", "--json").stdout)[
+        "scores"
+    ]
+    assert "us_accounts" in {score["model"] for score in scores}
+    first = day()
+    assert (first["added"], first["as_of"], first["failed_downloads"]) == (1, "2024-05-02", {})
+
+    server.fred.today, server.broken["*"] = "2024-05-05", (503, b"<title>Down</title>", {})
+    outage = day(6)
+    assert (outage["added"], outage["nowcasts"], len(outage["failed_downloads"])) == (
+        0,
+        first["nowcasts"],
+        32,
+    )
+    server.broken.clear()
+
+    before = {name: Path(f"data/fred_accounts/{name}.csv").read_bytes() for name in ("PAYEMS", "UNRATE")}
+    killed_while_fetching(server, "UNRATE", "run", *spec, "--fetch")
+    assert [Path(f"data/fred_accounts/{name}.csv").read_bytes() == old for name, old in before.items()] == [
+        False,
+        True,
+    ]
+    second = day()
+    assert (second["added"], second["as_of"], second["news"]) == (1, "2024-05-05", "2024-05-02_2024-05-05")
+    assert second["nowcasts"] != first["nowcasts"]
+    assert (output / "report.html").exists() and not list(Path().rglob("*.partial"))
+    assert not any(KEY.encode() in path.read_bytes() for path in Path().rglob("*") if path.is_file())
+
+    # A series that failed is taken up later, though its vintage is older than the last run.
+    server.fred.today, server.broken["IQ"] = "2024-05-14", b"<html></html>"
+    late = day(6)
+    server.broken.clear()
+    mended = day()
+    assert (mended["added"], mended["as_of"]) == (1, late["as_of"]) and mended["nowcasts"] != late["nowcasts"]
+
+    # One download with no upsets gives the same files.
+    kept = {path.name: path.read_bytes() for path in Path("data/fred_accounts").glob("*.csv")}
+    shutil.rmtree("data/fred_accounts")
+    assert day()["added"] == 0
+    assert {path.name: path.read_bytes() for path in Path("data/fred_accounts").glob("*.csv")} == kept
+
+
+def test_a_run_goes_on_without_a_failed_download_and_says_so(cli, server, spec_of, monkeypatch):
+    monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: None)
+    table = economy(["a", "b", "c"]).rename_axis("date")
+    spec = spec_of(
+        *(
+            {"latest": f"{name}.csv", "download": {"url": f"{server.url}/{name}?key=${{FRED_API_KEY}}"}}
+            for name in table
+        ),
+        series={"*": {"transform": "log_diff"}},
+        targets=["a"],
+        model={"estimator": "two_step", "factors": 1},
+    )
+    assert "cannot go on" in cli("run", "spec.yaml", "--fetch", code=6).stderr
+    server.files = {f"/{name}": table[name][:-1].to_csv().encode() for name in table}
+    assert run(spec, fetch=True).added == 1
+
+    server.files = {f"/{name}": table[name].to_csv().encode() for name in "ab"}
+    printed = cli("run", "spec.yaml", "--fetch", code=6)
+    assert "Run 2" in printed.stdout and "The run went on with their earlier data" in printed.stderr
+    server.requests.clear()
+    result = run(spec)
+    assert (result.run, result.added, server.requests) == (2, 0, [])
+    assert "c.csv: not downloaded" in (result.directory / "manifest.json").read_text()
+    assert not any(KEY.encode() in path.read_bytes() for path in result.output.rglob("*") if path.is_file())
+    assert list(run(spec, fetch=True).failed_downloads) == ["c.csv"]
+    with pytest.raises(DownloadError):
+        run(spec, fetch=True, strict=True)
+
+
+def test_the_euro_area_spec_gets_each_of_its_series(server, tmp_path):
+    pytest.importorskip("sdmx")
+    path = shutil.copy(CONFIGS / "euro_area.yaml", tmp_path)
+    spec = load_spec(
+        path, [f"data.{at}.download.server={server.url}" for at in range(len(load_spec(path).data))]
+    )
+
+    def answer(handler):
+        codes = [part.split("+") for part in handler.path.partition("?")[0].rpartition("/")[2].split(".")]
+        periods = ["2023-Q4", "2024-Q1"] if codes[0] == ["Q"] else ["2024-01", "2024-02", "2024-03"]
+        keys = [dict(zip("abcdef", key, strict=False)) for key in pd.MultiIndex.from_product(codes)]
+        handler.send(200, sdmx_message([(key, dict.fromkeys(periods, 100)) for key in keys]), {})
+
+    server.broken["*"] = answer
+    fetch(spec)
+    assert list(Dataset(spec).panel(date(2024, 6, 1)).names) == list(spec.series)
