@@ -20,6 +20,7 @@ from nowcast.downloads.web import Web
 from nowcast.errors import DataError, DownloadError, NowcastError, SpecError
 from nowcast.models.estimate import Progress
 from nowcast.pipeline.arguments import SpecLike, to_spec
+from nowcast.pipeline.notebook import Shown
 from nowcast.reading.column import OPEN, Column
 from nowcast.reading.days import to_day
 from nowcast.reading.grid import folded
@@ -33,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class FetchResult:
+class FetchResult(Shown):
     """What came of each download: a FRED series by its ID, any other by its source's path."""
 
     updated: list[str] = field(default_factory=list)

@@ -19,6 +19,7 @@ from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.day import Before, choose_fit, store_day
 from nowcast.pipeline.doubts import doubts
 from nowcast.pipeline.fit import FitResult
+from nowcast.pipeline.notebook import Shown
 from nowcast.pipeline.panels import same_values
 from nowcast.spec.spec import Spec
 from nowcast.store import runs as store
@@ -33,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class RunResult:
+class RunResult(Shown):
     """The newest run in the output folder, and what this job met on its way there."""
 
     directory: Path
