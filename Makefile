@@ -4,8 +4,9 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 INSTALLED := .venv/.installed
 READY := .venv/.ready
+FLOORS := .venv-floors
 
-.PHONY: demo test lint setup benchmark replicate accuracy
+.PHONY: demo test test-floors lint setup benchmark replicate accuracy
 
 demo: $(INSTALLED)
 	$(BIN)/python -m nowcast fit configs/us_gdp.yaml --as-of 2016-06-29
@@ -14,6 +15,14 @@ demo: $(INSTALLED)
 
 test: $(READY)
 	$(BIN)/python -m pytest -n auto
+
+# The tests on the oldest versions that pyproject.toml allows, in an environment of their own.
+test-floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	sed -n 's/.*"\([a-z][a-z0-9_-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet --disable-pip-version-check \
+		--constraint $(FLOORS)/floors.txt --editable ".[test]"
+	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/numba $(FLOORS)/bin/python -m pytest -n auto
 
 lint: $(READY)
 	$(BIN)/ruff check .
