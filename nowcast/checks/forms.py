@@ -12,7 +12,8 @@ from nowcast.checks.meanings import kind_of, rate_named
 from nowcast.checks.statistics import OUTLIER_RANGES, autocorrelation, quartiles
 from nowcast.data.dataset import Reading
 from nowcast.data.observations import Observations
-from nowcast.data.transforms import memory
+from nowcast.data.panel import Panel, Series
+from nowcast.data.transforms import is_step, order
 from nowcast.periods import SPANS, period_label
 from nowcast.reading.days import last_days, months_of, to_date
 from nowcast.spec.series import SeriesSettings
@@ -36,16 +37,21 @@ _KINDS = {
         'Set "year_end" to the month in which the year ends, or to 12 if it is the calendar year.',
     ),
     "joined_months": (
-        "Series without a January",
+        "Months that look joined",
         'If February holds both months, set "joined_months: [1, 2]".',
     ),
     "stock": (
         "Changes with \"aggregation: end\", which takes the last month's change for the whole period's",
         'For a level at the period\'s end, set "stock: true" in its place.',
     ),
+    "gaps": (
+        "Values that yield no change, as the period before them is missing",
+        'Set "across_gaps: true" to use the change across each gap.',
+    ),
     "jump": ("Levels that jump once and stay, as when only part of a history is rebased", LINK_ADVICE),
 }
 _LEAST_JUMP = 0.1  # in logarithms
+_FEWEST_GAPS = 3  # worth a warning in an indicator
 _CALM_PERIODS = 6  # either side of a jump
 
 
@@ -55,35 +61,49 @@ class Notice(NamedTuple):
     keys: dict[str, Any]  # that declare the form
     size: float = 0
 
+    @property
+    def detail(self) -> str:
+        keys = " and ".join(f'"{key}: {str(value).lower()}"' for key, value in self.keys.items())
+        return ", so ".join(filter(None, [self.reason, keys]))
+
 
 def form_findings(spec: Spec, reading: Reading) -> list[Finding]:
-    panel = reading.panel
-    settings = reading.published.selection.settings
+    panel, settings = reading.panel, reading.published.selection.settings
     entries: dict[str, list[tuple[float, str, str]]] = {kind: [] for kind in _KINDS}
     for series in panel.series:
-        observed, stated = reading.observed[series.name], settings[series.name]
-        changes, slower = memory(series.transform, series.span) > 0, series.span > panel.step
-        found = list(notices(observed, stated))
-        if stated.transform == "level" and not (found or stated.given_as or stated.aggregation):
-            rate = growth_rate(observed, series.label)
-            # A fast series' own growth meets the factors just as a level does.
-            if rate and (slower or rate.keys["given_as"] == "yoy_pct"):
-                found.append(rate)
-        if slower and stated.aggregation == "end" and memory(series.transform, series.span) in (1, 2):
-            found.append(Notice("stock", "", {}))
-        if changes and not found and series.given_as == "level":
-            recent = observed.take(observed.months >= panel.start - series.span)
-            found += lasting_jump(recent, panel.excluded)
-        for kind, reason, keys, size in found:
-            detail = ", so ".join(filter(None, [reason, quoted_keys(keys)]))
-            entries[kind].append((np.inf if series.name in panel.targets else size, series.name, detail))
+        for notice in _undeclared(series, reading.observed[series.name], settings[series.name], panel):
+            size = np.inf if series.name in panel.targets else notice.size
+            entries[notice.kind].append((size, series.name, notice.detail))
+    guarded = "jump" if is_robust(spec.model) else ""
     return [
-        Finding(
-            kind, "note" if kind == "jump" and is_robust(spec.model) else "serious", summary, details, advice
-        )
+        Finding(kind, "note" if kind == guarded else "serious", summary, by_size(entries[kind]), advice)
         for kind, (summary, advice) in _KINDS.items()
-        if (details := by_size(entries[kind]))
+        if entries[kind]
     ]
+
+
+def _undeclared(
+    series: Series, observed: Observations, stated: SeriesSettings, panel: Panel
+) -> Iterator[Notice]:
+    """A wrong calendar or form explains the rest, which is therefore left for later."""
+    if series.year_end != 12:  # a formula and a DataFrame bring their own
+        stated = stated.model_copy(update={"year_end": series.year_end})
+    yield from (found := list(notices(observed, stated)))
+    if found or series.holds_rates:
+        return
+    slower, stepwise = series.span > panel.step, is_step(series.transform) and order(series.transform) == 1
+    if stated.transform == "level" and not (stated.given_as or stated.aggregation):
+        rate = growth_rate(observed, series.label)
+        # A fast series' own growth meets the factors just as a level does.
+        if rate and (slower or rate.keys["given_as"] == "yoy_pct"):
+            yield rate
+    if slower and stepwise and stated.aggregation == "end" and not series.stock:
+        yield Notice("stock", "", {})
+    if order(series.transform) and series.given_as == "level" and not series.joined_months:
+        recent = observed.take(observed.months >= max(panel.start - series.span, series.quarterly_until + 1))
+        if stepwise and stated.across_gaps is None:
+            yield from lost_in_gaps(recent, fewest=1 if series.name in panel.targets else _FEWEST_GAPS)
+        yield from lasting_jump(recent, panel.excluded)
 
 
 def is_robust(settings: Any) -> bool:
@@ -93,10 +113,6 @@ def is_robust(settings: Any) -> bool:
     return settings.estimator == "auto" or any(
         getattr(settings, key, None) for key in ("student_t", "outlier_limit")
     )
-
-
-def quoted_keys(keys: dict[str, Any]) -> str:
-    return " and ".join(f'"{key}: {value}"' for key, value in keys.items())
 
 
 def notices(observed: Observations, stated: SeriesSettings) -> Iterator[Notice]:
@@ -153,7 +169,8 @@ def _no_january(observed: Observations) -> Iterator[Notice]:
     februaries = np.flatnonzero(months[1:] % 12 == 1) + 1
     skipped = months[februaries] - months[februaries - 1] == 2
     if len(skipped) >= 2 and skipped[-3:].all() and (np.diff(months) == 1).mean() > 0.7:
-        yield Notice("joined_months", f"in {skipped.sum()} years", {"joined_months": [1, 2]}, skipped.sum())
+        years = int(skipped.sum())
+        yield Notice("joined_months", f"no January in {years} years", {"joined_months": [1, 2]}, years)
 
 
 def growth_rate(observed: Observations, label: str) -> Notice | None:
@@ -180,7 +197,14 @@ def growth_rate(observed: Observations, label: str) -> Notice | None:
         form = "pct_annualized" if span == 3 and middle > 1.9 else "pct"
     else:
         return None
-    return Notice("growth", f"mostly {low:.2g} to {high:.2g}", {"given_as": form}, len(values))
+    return Notice("growth", f"mostly {low:.2g} to {high:.2g}, as growth is", {"given_as": form}, len(values))
+
+
+def lost_in_gaps(observed: Observations, fewest: int = 1) -> Iterator[Notice]:
+    span = SPANS[observed.frequency]
+    if span and (lost := int((np.diff(observed.months) > span).sum())) >= fewest:
+        reason = f"{lost} of {len(observed.months)} values follow{'s' * (lost == 1)} a gap"
+        yield Notice("gaps", reason, {"across_gaps": True}, lost / len(observed.months))
 
 
 def lasting_jump(observed: Observations, excluded: tuple[tuple[int, int], ...] = ()) -> Iterator[Notice]:
@@ -201,7 +225,7 @@ def lasting_jump(observed: Observations, excluded: tuple[tuple[int, int], ...] =
     hidden = any(first <= month < last + span for first, last in excluded)
     if calm and lasts and sizes.max() < size / 3 and not hidden:
         when = period_label(month, span, month % 12 + 1)
-        yield Notice("jump", f"times {np.exp(growth[at]):.3g} in {when}", {}, size)
+        yield Notice("jump", f"jumps to {np.exp(growth[at]):.3g} times its level in {when}", {}, size)
 
 
 def on_grid(observed: Observations) -> Floats:

@@ -26,12 +26,12 @@ _RATES_OF_CHANGE = {
 _KINDS: dict[Kind, re.Pattern[str]] = {
     "balance": _words(
         r"""surveys?|confidence|conf|sentiment|sent|pmi|pms|ism|ifo|zew|esi|ecs|[bc]ci|napm\w*|umcsent\w*|tankan|climate
-        |expectations?|diffusion|balances?|outlook|business\ conditions|spreads?|gap|ga[cf]d\w+|t\d+y\d+[ym]"""
+        |expectations?|diffusion|outlook|business\ conditions|ga[cf]d\w+|(?<!trade\ )(?<!account\ )(?<!budget\ )balances"""
     ),
     "rate": _words(
         r"""interest|yields?|ir|euribor|libor|eonia|estr|sofr|sonia|fedfunds|t\ ?bills?|treasury|d?gs\d+|tb\d+ms?
         |(?<!exchange\ )(?<!annual\ )(?<!fx\ )rates?|unrate|urx?|tcu|cumfns|utili[sz]ation|capacity|ratio
-        |share\ of|\w*zins\w*|\w+quote|taux(?!\ de\ change)|tasa"""
+        |share\ of|\w*zins\w*|\w+quote|taux(?!\ de\ change)|tasa|spreads?|gap|t\d+y\d+[ym]"""
     ),
     "amount": _words(
         r"""r?gdp\w*|gva|bip|pib|ip|iop|indpro|production|output|sales|turnover|retail|orders|exports?|imports?|prices?|[cp]pi\w*
@@ -39,6 +39,9 @@ _KINDS: dict[Kind, re.Pattern[str]] = {
         |claims|exchange|exr|fx|inventories|shipments|wages?|earnings"""
     ),
 }
+_OUTPUT = _words(r"r?gdp(c1|c96)?|\w*realgdp|clvmnac\w+|b1gq|routput|abmi|bip|pib|gross\ domestic\ product")
+_NOT_OUTPUT = _words(r"(pc|of|to|per)\ gdp|deflator|price\ index|potential|gap|capita|shares?|ratio")
+_REAL = _words(r"real|chain\w*|constant|volume|cvm|clv\w*|rgdp|gdpc1|routput")
 _STOCK = _words(
     r"end\ of\ (the\ )?(period|quarter|year)|(period|quarter|year)\ end|eop|outstanding|stock\ of"
 )
@@ -57,9 +60,17 @@ def rate_named(name: str, label: str) -> str:
 
 
 def kind_of(name: str, label: str) -> Kind:
-    """Return `rate` for interest rates and shares, `balance` for surveys and spreads, `amount`, or nothing."""
+    """Return `rate` for interest rates, spreads and shares, `balance` for surveys, `amount`, or nothing."""
     text = _text(name, label)
     return next((kind for kind, words in _KINDS.items() if words.search(text)), "")
+
+
+def output_rank(name: str, label: str) -> int:
+    """Return how much the series sounds like real GDP: 0 if not at all."""
+    text = _text(name, label)
+    if not _OUTPUT.search(text) or _NOT_OUTPUT.search(text):
+        return 0
+    return 1 + bool(_REAL.search(text)) + 2 * bool(_OUTPUT.fullmatch(_text(name, "")))
 
 
 def is_named_stock(name: str, label: str) -> bool:

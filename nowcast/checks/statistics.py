@@ -159,19 +159,6 @@ def looks_seasonal(values: Floats, span: int, changes: bool) -> float:
     return share if share > _SEASONAL_SHARE else 0.0
 
 
-def suggest_transform(levels: Floats, span: int) -> str:
-    """Guess a transform that makes one series, at its own frequency, stationary."""
-    known = levels[~np.isnan(levels)]
-    # Rates and balances stay small or touch zero; amounts and indices do not.
-    amount = known.min() > 0 and (np.median(known) > 25 or trend_correlations(levels[:, None])[0] > 0.9)
-    if looks_seasonal(levels, span, changes=False):
-        return "yoy_pct" if amount else "yoy_diff"
-    persistent = autocorrelation(levels) > (0.8 if amount else 0.97) ** span
-    if len(known) >= 24 and not persistent and not has_unit_root(levels, span):
-        return "level"
-    return "log_diff" if amount else "diff"
-
-
 def trend_correlations(values: Floats) -> Floats:
     """Return the size of each column's correlation with time."""
     held = ~np.isnan(values)

@@ -2,40 +2,85 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from nowcast.cli.options import Json, Quiet
 from nowcast.cli.printing import Terminal
+from nowcast.errors import SpecError
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
-    file: Annotated[
-        Path | None, typer.Option("--from", metavar="FILE", help="Draft a spec for this data file.")
+    paths: Annotated[list[Path] | None, typer.Argument(metavar="[DIR]", help="Where to write.")] = None,
+    files: Annotated[
+        list[Path] | None,
+        typer.Option("--from", metavar="PATH", help="Draft a spec for this file or folder. Repeatable."),
+    ] = None,
+    targets: Annotated[
+        list[str] | None, typer.Option("--target", metavar="NAME", help="The series to nowcast. Repeatable.")
+    ] = None,
+    hints: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--hint", metavar="[FILE:]KEY=YAML", help="How to read the files: sheet=Data. Repeatable."
+        ),
     ] = None,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Write a working example, or a draft spec for your own file."""
+    """Write a working example, or a draft spec for your own files."""
     with Terminal(quiet, as_json) as terminal:
         from nowcast.reports.terminal.parts import command_line, line, sections, short_path
 
-        if file is None:
+        folder, files = _folder_and_files(paths or [], files or [])
+        warnings: tuple[str, ...] = ()
+        if files:
+            from nowcast.pipeline.draft import draft, draft_path
+            from nowcast.reports.text import count
+
+            path = draft_path(files, folder)
+            terminal.progress("Reading the data")
+            result = draft(files, targets=targets or (), **dict(map(_hint, hints or ())))
+            spec, warnings, steps = result.save(path), result.warnings, ("check", "fit")
+            aim = ", ".join(result["targets"][:3]) + (" and more" if len(result["targets"]) > 3 else "")
+            summary = f"a draft spec for you to review: {count(len(result['series']), 'series')}, "
+            summary += f"to nowcast {aim}" if aim else 'with none yet under "targets"'
+        elif targets or hints:
+            raise SpecError("--target and --hint describe your own files.\nName those with --from.")
+        else:
             from nowcast.pipeline.example import write_example
 
             spec, summary, steps = write_example(folder), "an example spec and its data", ("fit", "news")
-        else:
-            from nowcast.pipeline.draft import draft_spec
-
-            spec, summary, steps = (
-                draft_spec(file, folder),
-                "a draft spec for you to review",
-                ("check", "fit"),
-            )
         commands = [command_line(f"  nowcast {step} {shlex.quote(str(short_path(spec)))}") for step in steps]
+        terminal.warn(warnings)
         terminal.show(
-            {"directory": folder.absolute(), "spec": spec.absolute()},
+            {"directory": folder.absolute(), "spec": spec.absolute(), "warnings": warnings},
             lambda: sections([line(f"Wrote {summary}. Next:"), *commands]),
         )
+
+
+def _folder_and_files(paths: list[Path], files: list[Path]) -> tuple[Path, list[Path]]:
+    """The shell makes `--from *.csv` one option and many arguments, so an argument that is a file is data."""
+    more = [path for path in paths if files and path.is_file()]
+    folders = [path for path in paths if path not in more] or [Path()]
+    if len(folders) > 1:
+        raise SpecError(
+            f"{folders[0]} and {folders[1]} cannot both be the folder to write to.\n"
+            "Put --from before each folder of data."
+        )
+    return folders[0], files + more
+
+
+def _hint(text: str) -> tuple[str, Any]:
+    from nowcast.spec.document import Parser
+
+    key, equals, value = text.partition("=")
+    if not equals or key.strip() in ("", "data", "targets"):
+        raise SpecError(f"--hint {text}: expected a source's key and its value, such as sheet=Data.")
+    listed = value.lstrip().startswith(
+        ("[", "{")
+    )  # anything else is text, so %d/%m/%Y and "," need no quotes
+    return key.strip(), Parser(lambda _: f"--hint {text}").parse(value) if listed else value.strip().strip(
+        "\"'"
+    )

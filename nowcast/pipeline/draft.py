@@ -1,187 +1,189 @@
-"""A draft spec for a user's data file, or for a New York Fed spec sheet."""
+"""A draft spec for a user's files or DataFrames, or for another tool's description of a model."""
 
-import glob
-import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from nowcast.arrays import Floats
-from nowcast.checks.statistics import suggest_transform
-from nowcast.data.dataset import Dataset
-from nowcast.data.observations import Observations
-from nowcast.data.panel import Series
-from nowcast.errors import DataError, SpecError
-from nowcast.reading.headers import SUFFIXES, date_in_name, stem, undated_stem
-from nowcast.reading.spec_sheet import SheetSeries, read_spec_sheet
-from nowcast.spec.series import FRED_MD_CODES, SeriesSettings
-from nowcast.spec.sources import Source
-from nowcast.spec.spec import Spec
-from nowcast.store.folders import whole_file
+from nowcast.checks.findings import Finding, by_size
+from nowcast.checks.forms import LINK_ADVICE
+from nowcast.checks.meanings import output_rank
+from nowcast.data.assemble import ragged_lags
+from nowcast.data.picking import matching
+from nowcast.errors import DataError, SpecError, suggest
+from nowcast.pipeline.drafting.document import Draft, flow, refuse_existing
+from nowcast.pipeline.drafting.inventory import Inventory
+from nowcast.pipeline.drafting.series import FEWEST_VALUES, Entry, settle_entries
+from nowcast.pipeline.drafting.sheets import from_spec_sheet
+from nowcast.pipeline.drafting.sources import settle_names
+from nowcast.reading.headers import undated_stem
 
-_FEWEST_VALUES = 3
-_MAX_SERIES_LISTED = 5000  # beyond this, the spec would be too long to review
+_MOST_SLOW_SERIES = 20  # beside faster ones; of more, only the targets are kept
+_LONG_SAMPLE_YEARS = 45
+_ORDER = ("label", "frequency", "given_as", "transform", "year_end", "joined_months", "stock", "across_gaps")
 
 
-def draft_spec(file: Path | str, folder: Path | str) -> Path:
-    """Write a spec for a file or a folder of files into `folder`, overwriting nothing, and return its path."""
-    file, folder = Path(file), Path(folder)
-    if not file.exists():
-        raise DataError(f"{file}: there is no such file.\nCheck the path given to --from.")
-    name = re.sub(r"[^\w-]+", "_", undated_stem(file.resolve().name)).strip("_") or "nowcast"
-    path = folder / f"{name}.yaml"
-    if path.exists():
-        raise SpecError(f"{path} exists, so nothing was written.\nName another folder: nowcast init DIR.")
-    sheet = None if file.is_dir() else read_spec_sheet(file)
-    lines = _from_data(file, folder) if sheet is None else _from_sheet(sheet, file, folder)
-    with whole_file(path) as draft:
-        draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+def draft(data: Any, *more: Any, targets: str | Iterable[str] = (), **hints: Any) -> Draft:
+    """Propose a spec for files, folders, DataFrames, or mappings from vintage dates to DataFrames.
+
+    `hints` are a source's keys, such as `sheet`, and `year_end`. Nothing is written.
+    """
+    given = [
+        one for datum in (data, *more) for one in (datum if isinstance(datum, list | tuple) else [datum])
+    ]
+    wanted = [targets] if isinstance(targets, str) else list(targets)
+    inventory = Inventory(given, hints)
+    if inventory.spec_sheet:
+        result = from_spec_sheet(*inventory.spec_sheet, [offer.source for offer in inventory.offers])
+        series = result["series"]
+        slow = {name: one.get("label", "") for name, one in series.items() if one["frequency"] == "quarterly"}
+        _set_targets(result, _named(wanted, series), _likely_targets(slow) or list(slow)[:1])
+        return result
+    return _from_data(inventory, wanted)
+
+
+def draft_spec(
+    files: Path | str | Sequence[Path | str], folder: Path | str, targets: Iterable[str] = (), **hints: Any
+) -> Path:
+    """Write a draft for some files or folders into `folder`, and return its path."""
+    files = [files] if isinstance(files, Path | str) else list(files)
+    return draft(files, targets=targets, **hints).save(draft_path(files, Path(folder)))
+
+
+def draft_path(files: Sequence[Path | str], folder: Path) -> Path:
+    """Name the spec after its file, or after the folder that holds them all. It must be new."""
+    named = Path(os.path.commonpath([Path(file).resolve() for file in files])).name
+    path = folder / ((re.sub(r"[^\w-]+", "_", undated_stem(named)).strip("_") or "nowcast") + ".yaml")
+    refuse_existing(path)
     return path
 
 
-def _yaml(value: object) -> str:
-    """Return text, a number, a list or a mapping in YAML's one-line form."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(item)}" for key, item in value.items() if item) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_yaml, value)) + "]"
-    text = str(value)
-    special = text.lower() in ("y", "n", "yes", "no", "on", "off", "true", "false", "null")
-    plain = isinstance(value, int) or (re.fullmatch(r"[A-Za-z][\w.]*|\d+[dm]", text) and not special)
-    return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())
-
-
-def _relative(path: Path, folder: Path) -> str:
-    return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-
-
-def _dated_files(folder: Path) -> list[Path]:
-    return sorted(
-        one for one in folder.glob("*") if one.suffix.lower() in SUFFIXES and date_in_name(one.name)
+def _from_data(inventory: Inventory, wanted: list[str]) -> Draft:
+    result = Draft(
+        "A draft. What is marked as suggested is a guess from the names and values: review each one.",
+        "Publication lags are the ragged edge of the data: replace them with the real ones.",
     )
-
-
-def _snapshots(file: Path, folder: Path) -> str | None:
-    """Return the path or glob, from `folder`, of the dated files that `file` is one of or holds."""
-    if file.is_dir():
-        dates = {date_in_name(one.name) for one in file.iterdir() if one.suffix.lower() in SUFFIXES}
-        return _relative(file, folder) if len(dates) > 1 and None not in dates else None
-    if date_in_name(file.name) is None:
-        return None
-    shape = re.sub(r"\d", "0", file.name)
-    alike = [one.name for one in _dated_files(file.parent) if re.sub(r"\d", "0", one.name) == shape]
-    alike = [name for name in alike if undated_stem(name) == undated_stem(file.name)]
-    pattern = re.sub(r"\d[\d_.m-]{3,}\d", lambda found: re.sub(r"\d", "?", found[0]), glob.escape(file.name))
-    if len(alike) < 2:
-        return None
-    return f"{glob.escape(_relative(file.parent, folder))}/{pattern}".removeprefix("./")
-
-
-def _dataset(kind: str, path: str) -> Dataset:
-    source = Source.model_validate({kind: path})
-    return Dataset(Spec(data=(source,), series={"*": SeriesSettings(transform="level")}))
-
-
-def _from_data(file: Path, folder: Path) -> list[str]:
-    here = _snapshots(file, Path())
-    source = {"vintages" if here else "latest": _snapshots(file, folder) or _relative(file, folder)}
-    dataset = _dataset("vintages", here) if here else _dataset("latest", str(file))
-    try:
-        reading = dataset.reading()
-    except DataError as error:
+    names = [name for offer in inventory.offers for name in offer.observed]
+    likely = {name for name in names if output_rank(name, "")}
+    settle_names(inventory.offers, {name for key in wanted for name in matching(key, names)} or likely)
+    offers = [offer for offer in inventory.offers if offer.observed]
+    entries = {}
+    for offer in offers:
+        for name, observed in offer.observed.items():
+            settings, origin = inventory.described.get(name, ({}, ""))
+            read = {
+                "label": observed.column.label,
+                "frequency": observed.frequency,
+                "year_end": offer.year_end,
+            }
+            settings = {key: value for key, value in read.items() if value} | settings
+            entries[name] = Entry(name, observed, settings, origin if "transform" in settings else "")
+    named = _named(wanted or inventory.targets, entries)
+    faults = _complete(list(entries.values()), named)
+    usable = [entry for entry in entries.values() if entry.name not in faults]
+    if not usable or faults.keys() & named:
+        name = next(name for name in [*named, *entries] if name in faults)
         raise DataError(
-            f"{error}\nHints go in a spec. To start one by hand:\n"
-            f'  data: [{_yaml(source)}]\n  series: {{"*": {{transform: diff}}}}'
-        ) from None
-    if reading.has_vintages:
-        source = {"vintages": next(iter(source.values()))}
-    panel, period_ends = reading.panel, reading.panel.period_ends
-    entries = [
-        _entry(series, reading.observed[series.name], panel.levels[period_ends[:, column], column])
-        for column, series in enumerate(panel.series[:_MAX_SERIES_LISTED])
+            f'{entries[name].observed.column.file}: "{name}" {faults[name]}'
+            f"{'' if usable else ', and no other series can be used'}.\nUse a file with a longer history."
+        )
+    step = min(entry.span for entry in usable)
+    slow = [entry for entry in usable if entry.span > step]
+    guessed = (
+        _likely_targets({entry.name: entry.label for entry in slow})
+        or _likely_targets({entry.name: entry.label for entry in usable})
+        or [entry.name for entry in sorted(slow, key=lambda entry: -entry.span)[:1]]
+    )
+    _set_targets(result, named, guessed)
+    if len(slow) > _MOST_SLOW_SERIES and len(usable) - len(slow) >= FEWEST_VALUES:
+        spare = "comes no sooner than the target, as a rule: add it if it does"
+        faults |= {entry.name: spare for entry in slow if entry.name not in result["targets"]}
+    for entry in entries.values():
+        ordered = {key: entry.settings[key] for key in _ORDER if key in entry.settings} | entry.settings
+        (result.left_out if entry.name in faults else result["series"])[entry.name] = ordered
+        reasons = [entry.remark, *(notice.reason for notice in entry.noticed)]
+        result.remarks["series", entry.name] = faults.get(entry.name) or "; ".join(reasons)
+    for index, offer in enumerate(offers):
+        result["data"].append(offer.source)
+        if offer.yielded:
+            result.remarks["data", index] = (
+                f"{len(offer.yielded)} more of its series come from another source"
+            )
+    kept = [entries[name] for name in result["series"]]
+    result["model"] = _model(len(kept), result["targets"], inventory.factors)
+    first, last = (pick(pick(entry.observed.months) for entry in kept) // 12 for pick in (min, max))
+    if last - first > _LONG_SAMPLE_YEARS:
+        result.ending.append(
+            f"The data begin in {first}. To leave out a distant past: sample: {{start: {last - 40}-01}}"
+        )
+    result.warnings = (*inventory.warnings, *_warnings(kept, faults, result["targets"]))
+    return result
+
+
+def _complete(entries: list[Entry], targets: list[str]) -> dict[str, str]:
+    """Settle the series' settings, and return why some cannot be used."""
+    faults = {}
+    for entry in entries:
+        values = entry.observed.column.values
+        if len(values) < FEWEST_VALUES or values.min() == values.max():
+            faults[entry.name] = "has too few values" if len(values) < FEWEST_VALUES else "is constant"
+    usable = [entry for entry in entries if entry.name not in faults]
+    settle_entries(usable, min((entry.span for entry in usable), default=1))
+    lags = ragged_lags({entry.name: entry.observed for entry in usable})
+    for entry in usable:
+        lag = lags[entry.name]
+        if int(lag[:-1]) <= (24 if lag.endswith("m") else 730) + entry.span:
+            entry.settings.setdefault("publication_lag", lag)
+        elif entry.name not in targets:
+            faults[entry.name] = "ends over two years before the rest"
+    return faults
+
+
+def _named(keys: list[str], names: Mapping[str, object]) -> list[str]:
+    found = []
+    for key in keys:
+        if not (own := matching(key, names) or [name for name in names if name.casefold() == key.casefold()]):
+            raise SpecError(
+                f'target "{key}" is not among the series.{suggest(key, names)}\nName one of {flow(list(names)[:8])}.'
+            )
+        found += own
+    return list(dict.fromkeys(found))
+
+
+def _likely_targets(labels: dict[str, str]) -> list[str]:
+    """Return the series that are called targets, or else the one most like GDP."""
+    ranks = {name: output_rank(name, label) for name, label in labels.items()}
+    called = [name for name in labels if re.match(r"target([^a-z]|$)", name.casefold())]
+    return called or [name for name in sorted(ranks, key=lambda name: -ranks[name])[:1] if ranks[name]]
+
+
+def _set_targets(result: Draft, named: list[str], guessed: list[str]) -> None:
+    result["targets"] = named or guessed
+    if not named:
+        result.remarks["targets",] = "suggested" if guessed else "name the series to nowcast"
+
+
+def _model(series: int, targets: list[str], factors: Any) -> dict[str, Any]:
+    return {"estimator": "auto"} | ({"factors": factors} if isinstance(factors, dict) else {})
+
+
+def _warnings(entries: list[Entry], faults: dict[str, str], targets: list[str]) -> list[str]:
+    def noticed(wanted: bool) -> dict[str, str]:
+        """Of the notices that set keys, or of the others. The targets come first."""
+        return by_size(
+            (
+                (entry.name in targets) * 1e9 + max(notice.size for notice in own),
+                entry.name,
+                "; ".join(notice.detail for notice in own),
+            )
+            for entry in entries
+            if (own := [notice for notice in entry.noticed if bool(notice.keys) == wanted])
+        )
+
+    found = [
+        Finding("form", "note", "Keys set from how the values look", noticed(True), "Make sure of each."),
+        Finding("jump", "note", "Levels that jump once and stay", noticed(False), LINK_ADVICE),
+        Finding("left", "note", "Series commented out", dict.fromkeys(faults, ""), "The draft says why."),
     ]
-    if all(entry.startswith("  #") for entry in entries):
-        raise DataError(f"{file}: no series has {_FEWEST_VALUES} values.\nUse a file with a longer history.")
-    usable = [name for name, entry in zip(panel.names, entries, strict=False) if not entry.startswith("  #")]
-    if len(panel.series) > _MAX_SERIES_LISTED:
-        entries.insert(0, '  "*": {transform: diff}  # suggested, for the series not listed')
-    slowest = panel.spans.max()
-    slow = [one.name for one in panel.series if one.span == slowest > panel.step and one.name in usable]
-    return [
-        "# A draft. Transforms marked as suggested are guesses from the values: review each one.",
-        "# Publication lags are the ragged edge of the data: replace them with the real ones.",
-        "data:",
-        f"  - {_yaml(source)[1:-1]}",
-        "series:",
-        *entries,
-        _targets(slow or usable, fall_back=bool(slow)),
-        "model: {estimator: em, factors: auto, lags: 2}",
-    ]
-
-
-def _entry(series: Series, observations: Observations, levels: Floats) -> str:
-    if len(observations.months) < _FEWEST_VALUES:
-        return f"  # {_yaml(series.name)} has too few values"
-    if int(series.publication_lag[:-1]) > (24 if series.publication_lag.endswith("m") else 730) + series.span:
-        return f"  # {_yaml(series.name)} ends over two years before the rest"
-    coded = FRED_MD_CODES.get(observations.column.code)
-    settings = {
-        "label": observations.column.label,
-        "frequency": series.frequency,
-        "transform": coded or suggest_transform(levels, series.span),
-        "publication_lag": series.publication_lag,
-    }
-    return f"  {_yaml(series.name)}: {_yaml(settings)}  # {'from its FRED-MD code' if coded else 'suggested'}"
-
-
-def _targets(names: list[str], fall_back: bool) -> str:
-    likely = [
-        name for name in names if re.search(r"(?<!pc_)gdp|^routput|^abmi$|^bip$|^pib$", name, re.IGNORECASE)
-    ]
-    if chosen := (likely or (names if fall_back else []))[:1]:
-        return f"targets: {_yaml(chosen)}  # suggested"
-    return "targets: []  # name the series to nowcast"
-
-
-def _from_sheet(sheet: list[SheetSeries], file: Path, folder: Path) -> list[str]:
-    used = [series for series in sheet if series.in_model]
-    blocks = list(dict.fromkeys(block for series in used for block in series.blocks))
-    # Every series loads on a block called `global`, so one that some do not load on needs another name.
-    universal = all("global" in series.blocks for series in used)
-    names = {block: "common" if block == "global" and not universal else block for block in blocks}
-    entries = []
-    for series in sheet:
-        own = [names.get(block, block) for block in series.blocks]
-        settings = series.settings | {"blocks": [block for block in own if block != "global"]}
-        entries.append(f"  {'' if series.in_model else '# '}{_yaml(series.name)}: {_yaml(settings)}")
-    quarterly = [series.name for series in used if series.settings["frequency"] == "quarterly"]
-    factors = dict.fromkeys(names.values(), 1) or 1
-    return [
-        f"# From the spec sheet {_yaml(stem(file.name))}. Series with Model = 0 are commented out.",
-        "data:",
-        _sheet_source(file, folder),
-        "series:",
-        *entries,
-        _targets(quarterly, fall_back=True),
-        f"model: {_yaml({'estimator': 'em', 'factors': factors, 'lags': 1, 'idiosyncratic': 'ar1'})}",
-    ]
-
-
-def _sheet_source(file: Path, folder: Path) -> str:
-    """Look for vintages where the New York Fed's code keeps them, then beside the sheet."""
-    beside = file.parent
-    for candidate in (
-        beside / "data" / "US",
-        *sorted(beside.glob("data/*")),
-        beside / "data",
-        beside,
-        beside / "vintages",
-    ):
-        if files := [one for one in _dated_files(candidate) if one != file]:
-            pattern = _snapshots(files[-1], folder) or _relative(files[-1], folder)
-            return f"  - vintages: {_yaml(pattern)}"
-    tables = sorted(one for one in beside.glob("*vintage*") if one.suffix.lower() in SUFFIXES and one != file)
-    if tables:
-        return f"  - vintages: {_yaml(_relative(max(tables), folder))}  # a guess: check this path"
-    return '  - vintages: "data/US/*.xls"  # no vintages were found beside the sheet: correct this path'
+    return [finding.message for finding in found if finding.details]

@@ -2,15 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from pydantic import ValidationError
 
 from nowcast.errors import DataError
-from nowcast.reading.files import read_bytes
-from nowcast.reading.grid import Grid, read_grids, text_of
+from nowcast.reading.grid import Grid, text_of
 from nowcast.reading.headers import word
-from nowcast.spec.hints import Hints
 from nowcast.spec.series import SeriesSettings
 
 _REQUIRED = {"seriesid", "frequency", "transformation"}
@@ -25,9 +22,9 @@ class SheetSeries:
     settings: dict[str, object]  # under the spec's own keys
 
 
-def read_spec_sheet(path: Path) -> list[SheetSeries] | None:
+def read_spec_sheet(grids: list[Grid]) -> list[SheetSeries] | None:
     """Return the sheet's series, or None if the file is not such a sheet."""
-    for grid in read_grids(read_bytes(path, str(path)), str(path), Hints()):
+    for grid in grids:
         for number, cells in enumerate(grid.cells[:30]):
             header = [text_of(cell) for cell in cells]
             if _REQUIRED.issubset(map(word, header)):
