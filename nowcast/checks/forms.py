@@ -38,7 +38,7 @@ _KINDS = {
     ),
     "joined_months": (
         "Months that look joined",
-        'If February holds both months, set "joined_months: [1, 2]".',
+        "If February's value stands for both months, set the key shown.",
     ),
     "stock": (
         "Changes with \"aggregation: end\", which takes the last month's change for the whole period's",
@@ -46,7 +46,7 @@ _KINDS = {
     ),
     "gaps": (
         "Values that yield no change, as the period before them is missing",
-        'Set "across_gaps: true" to use the change across each gap.',
+        "With that key the model uses the change across each gap; set it to false to go without.",
     ),
     "jump": ("Levels that jump once and stay, as when only part of a history is rebased", LINK_ADVICE),
 }

@@ -26,7 +26,8 @@ _RATES_OF_CHANGE = {
 _KINDS: dict[Kind, re.Pattern[str]] = {
     "balance": _words(
         r"""surveys?|confidence|conf|sentiment|sent|pmi|pms|ism|ifo|zew|esi|ecs|[bc]ci|napm\w*|umcsent\w*|tankan|climate
-        |expectations?|diffusion|outlook|business\ conditions|ga[cf]d\w+|(?<!trade\ )(?<!account\ )(?<!budget\ )balances"""
+        |expectations?|diffusion|outlook|business\ conditions|ga[cf]d\w+
+        |(?<!trade\ )(?<!account\ )(?<!budget\ )balances"""
     ),
     "rate": _words(
         r"""interest|yields?|ir|euribor|libor|eonia|estr|sofr|sonia|fedfunds|t\ ?bills?|treasury|d?gs\d+|tb\d+ms?

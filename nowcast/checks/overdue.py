@@ -7,7 +7,7 @@ import numpy as np
 
 from nowcast.data.dataset import Reading
 from nowcast.data.lags import release_days
-from nowcast.data.picking import Selection
+from nowcast.data.panel import Series
 from nowcast.reading.days import last_days, to_date
 from nowcast.spec.spec import Spec
 
@@ -17,13 +17,21 @@ GUESSED_GRACE_DAYS = 45  # after a date guessed from the ragged edge; one period
 Edges = dict[str, dict[str, Any]]  # by series: `last`, the end of its last period, and `late_after`
 
 
+def following_period(series: Series, month: int) -> int:
+    """Return the last month of the period that is published after the one ending in `month`."""
+    month += series.span
+    while month % 12 + 1 in series.joined_months[:-1]:
+        month += 1
+    return month
+
+
 def series_edges(spec: Spec, reading: Reading, earlier: Edges) -> Edges:
     """Return where each series ends, and the day after which its next value is late.
 
     A lag guessed from the ragged edge grows as a series falls behind. So the guess is capped, and it stands
     from the run that first saw the series' last value.
     """
-    settings = Selection(spec, dict.fromkeys(reading.panel.names)).settings
+    settings = reading.published.selection.settings
     edges = {}
     for series in reading.panel.series:
         observed, lag, stated = reading.observed[series.name], series.publication_lag, settings[series.name]
@@ -38,7 +46,8 @@ def series_edges(spec: Spec, reading: Reading, earlier: Edges) -> Edges:
             grace = max(GUESSED_GRACE_DAYS, 30 * series.span)
             lag = f"{min(int(lag[:-1]), max(3, series.span) if lag.endswith('m') else 31)}{lag[-1]}"
         frequent = series.frequency in ("daily", "weekly")
-        following = observed.ends[-1:] + 7 if frequent else last_days(observed.months[-1:] + series.span)
+        month = following_period(series, int(observed.months[-1]))
+        following = observed.ends[-1:] + 7 if frequent else last_days(np.array([month]))
         due = to_date(release_days(np.asarray(following), lag)[0])
         edges[series.name] = {"last": last, "late_after": (due + timedelta(grace)).isoformat()}
     return edges

@@ -10,6 +10,7 @@ import numpy as np
 
 from nowcast.checks.comparison import compare
 from nowcast.checks.findings import Finding, by_size
+from nowcast.checks.overdue import following_period
 from nowcast.checks.statistics import (
     OUTLIER_RANGES,
     autocorrelation,
@@ -22,7 +23,7 @@ from nowcast.checks.statistics import (
 )
 from nowcast.data.lags import release_date
 from nowcast.data.panel import Panel
-from nowcast.data.transforms import memory
+from nowcast.data.transforms import order
 from nowcast.periods import last_day, month_of
 
 _STALE_MONTHS = 6
@@ -50,8 +51,8 @@ def findings(
     ]
     if thorough:
         found += _notes(panel, _named(found, "trending"), misread_series(forms))
-    order = ("defect", "serious", "note") if thorough else ("defect", "serious")
-    return [one for severity in order for one in found if one.severity == severity and one.details]
+    severities = ("defect", "serious", "note") if thorough else ("defect", "serious")
+    return [one for severity in severities for one in found if one.severity == severity and one.details]
 
 
 def misread_series(forms: Collection[Finding]) -> set[str]:
@@ -76,7 +77,7 @@ def seasonal(panel: Panel, passed_over: Collection[str] = ()) -> Finding:
     values, period_ends, entries = panel.estimation_values(), panel.period_ends, []
     for column, series in enumerate(panel.series):
         own = values[period_ends[:, column], column]
-        changes = memory(series.transform, series.span) > 0
+        changes = order(series.transform) > 0
         if series.name not in passed_over and (share := looks_seasonal(own, series.span, changes)):
             entries.append((share, series.name, f"{share:.0%} of its variation"))
     advice = 'Use seasonally adjusted data, or "transform: yoy_pct" or "yoy_diff".'
@@ -99,7 +100,7 @@ def _premature(panel: Panel) -> Finding:
     entries, grave = [], False
     for column in np.flatnonzero(unfinished).tolist():
         series = panel.series[column]
-        flow = series.span > 1 and series.name in panel.targets and series.aggregation == "growth"
+        flow = series.span > 1 and series.name in panel.targets and (series.aggregation == "growth" or series.stock)
         if months[column] - series.span >= month_of(panel.as_of) or (
             flow and last_day(months[column]) > panel.as_of
         ):
@@ -123,7 +124,8 @@ def _stale(panel: Panel) -> Finding:
     entries = []
     for column in np.flatnonzero((ends >= 0) & (panel.months[ends] + 2 * panel.spans <= edge)).tolist():
         series, end = panel.series[column], int(panel.months[ends[column]])
-        overdue = release_date(end + 2 * series.span, series.publication_lag) < min(today, last_day(edge + 1))
+        second = following_period(series, following_period(series, end))
+        overdue = release_date(second, series.publication_lag) < min(today, last_day(edge + 1))
         if overdue or edge - end >= 2 * series.span + _STALE_MONTHS - 1:
             entries.append((-end, series.name, f"ends {series.period_label(end)}"))
     advice = "Update their files, or drop them if they were discontinued."

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nowcast.arrays import Integers
 from nowcast.checks.forms import form_findings
+from nowcast.checks.overdue import following_period
 from nowcast.checks.panel_checks import findings
 from nowcast.checks.result import Inspection
-from nowcast.data.dataset import Dataset
+from nowcast.data.dataset import Dataset, Reading
 from nowcast.data.lags import release_date, release_days
 from nowcast.data.observations import Observations
 from nowcast.data.panel import Panel, Series
@@ -46,7 +48,7 @@ def check(spec: SpecLike, as_of: DateLike | None = None) -> CheckResult:
         spec=spec,
         data=panel,
         compared_with=previous.as_of if previous else None,
-        series=pd.DataFrame([_describe(one, reading.observed[one.name]) for one in panel.series]),
+        series=_series_table(reading),
         findings=tuple(findings(panel, previous, thorough=True, forms=form_findings(spec, reading))),
         reading_warnings=warnings,
         inputs=reading.inputs,
@@ -63,6 +65,20 @@ def _previous(dataset: Dataset, panel: Panel, inputs: dict[str, str], newest: bo
     return dataset.panel(dates[-2]) if len(dates) > 1 else None
 
 
+def _series_table(reading: Reading) -> pd.DataFrame:
+    """The model's series come first, then those that only formulas use, which have no transform."""
+    published = reading.published
+    rows = [_describe(one, reading.observed[one.name]) for one in reading.panel.series]
+    for name, observed in published.every.items():
+        if name not in reading.observed:
+            label, year_end = observed.column.label or name, published.selection.of(name).year_end or 12
+            lag = published.lags.get(name, "0m")
+            series = Series(name, observed.frequency, "", label=label, publication_lag=lag, year_end=year_end)
+            rows.append(_describe(series, observed))
+    formulas = {name: formula.text for name, formula in published.selection.formulas.items()}
+    return pd.DataFrame([row | {"formula": formulas.get(row["series"], "")} for row in rows])
+
+
 def _describe(series: Series, observations: Observations) -> dict[str, Any]:
     """Describe the values as published, those before the sample's start included."""
     column, span = observations.column, SPANS[series.frequency]
@@ -73,16 +89,17 @@ def _describe(series: Series, observations: Observations) -> dict[str, Any]:
         "source": column.file,
         "frequency": series.frequency,
         "transform": series.transform,
+        "given_as": series.given_as,
         "publication_lag": series.publication_lag,
         "observations": len(column.values),
-        "gaps": int(np.ptp(months)) // series.span + 1 - len(months) if len(months) else 0,
+        "gaps": _gaps(series, months),
         **dict.fromkeys(["first", "last", "next_period", "next_release"]),
         "last_value": np.nan,
     }
     if not len(months):
         return row
     if span:
-        following = int(months[-1]) + span
+        following = following_period(series, int(months[-1]))
         labels = [series.period_label(month) for month in (months[0], months[-1], following)]
         release = release_date(following, series.publication_lag)
     else:
@@ -91,6 +108,15 @@ def _describe(series: Series, observations: Observations) -> dict[str, Any]:
         release = date_of_day(int(release_days(np.array(following), series.publication_lag)))
     periods = dict(zip(("first", "last", "next_period"), labels, strict=True))
     return row | periods | {"next_release": release, "last_value": column.values[-1]}
+
+
+def _gaps(series: Series, months: Integers) -> int:
+    """Count the periods that lack a value and should have one."""
+    if not len(months):
+        return 0
+    lacking = np.setdiff1d(np.arange(months[0], months[-1], series.span), months)
+    lacking = lacking[~np.isin(lacking % 12 + 1, series.joined_months[:-1])]
+    return int(((lacking > series.quarterly_until) | ((lacking - series.quarterly_until) % 3 == 0)).sum())
 
 
 def _following_day(observations: Observations) -> int:

@@ -2,7 +2,9 @@
 
 import sys
 from collections import Counter
+from itertools import chain, repeat
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rich.console import RenderableType
@@ -14,6 +16,7 @@ from nowcast.reports.text import count
 
 _EDGE_ROWS = 18
 _LISTED = 500
+_DERIVED = "Derived by formula"
 _EDGE_NAME = 30  # characters, so that each series of the picture has one line in 80 columns
 
 
@@ -33,21 +36,10 @@ def check_report(result: Inspection, folder: Path | None) -> RenderableType:
         ),
         line(verdict + (f", compared also with {result.compared_with}." if result.compared_with else ".")),
     ]
-    by_source: list[list[RenderableType]] = [
-        [
-            heading(source),
-            table(
-                ["Series", "Frequency", "Transform", "First", "Last", "Gaps"],
-                [
-                    [row[key] for key in ("series", "frequency", "transform", "first", "last", "gaps")]
-                    for row in rows
-                    if row["source"] == source
-                ],
-                "lbbbbr",
-            ),
-        ]
-        for source in dict.fromkeys(row["source"] for row in rows)
-    ]
+    sources: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        sources.setdefault(_DERIVED if row["formula"] else row["source"], []).append(row)
+    by_source = [_source_section(source, own) for source, own in sources.items()]
     scale, pictures, legend = _ragged_edge(panel)
     edge = [
         [
@@ -57,15 +49,42 @@ def check_report(result: Inspection, folder: Path | None) -> RenderableType:
             row["publication_lag"],
             row["next_release"],
         ]
-        for row, picture in zip(rows, pictures, strict=False)
+        for row, picture in zip(rows, chain(pictures, repeat("")), strict=False)
     ]
     ending = [
         heading("Ragged edge"),
         table(["Series", scale, "Last value", "Lag", "Next due"], edge, "lbrrr"),
-        *remainder(len(panel.series) - len(rows), "series.parquet"),
+        *remainder(len(result.series) - len(rows), "series.parquet"),
         line(legend, "dim"),
     ]
     return sections(summary, *by_source, ending, written_to(folder))
+
+
+def _source_section(source: str, rows: list[dict[str, Any]]) -> list[RenderableType]:
+    cells = [
+        [
+            row["series"],
+            row["frequency"],
+            row["transform"] or "(input)",
+            *map(_end, (row["first"], row["last"])),
+            row["gaps"],
+        ]
+        for row in rows
+    ]
+    notes = [f"{row['series']} = {row['formula']}" for row in rows if row["formula"]]
+    for given_as in dict.fromkeys(row["given_as"] for row in rows if row["given_as"] != "level"):
+        notes.append(
+            f"Given as {given_as}: " + ", ".join(row["series"] for row in rows if row["given_as"] == given_as)
+        )
+    if fiscal := [row["series"] for row in rows if ".." in row["last"]]:
+        notes.append("Fiscal periods, shown by their last month: " + ", ".join(fiscal))
+    header = ["Series", "Frequency", "Transform", "First", "Last", "Gaps"]
+    return [heading(source), table(header, cells, "lbbbbr"), *(line(note, "dim") for note in notes)]
+
+
+def _end(label: str) -> str:
+    """Shorten a range of months to its last, so that the tables fit."""
+    return label.rpartition("..")[2]
 
 
 def _short(name: str) -> str:
@@ -88,15 +107,14 @@ def _ragged_edge(panel: Panel) -> tuple[str, list[str], str]:
     first = last - (_EDGE_ROWS - 1) * panel.step
     recent = panel.between(first - 11, last + 11)  # a slower series' value sits at its period's end
     months = range(first, last + 1, panel.step)
-    pictures = []
+    pictures, unfinished = [], {(name, month) for name, month, _ in panel.unfinished}
     for column, series in enumerate(panel.series[:_LISTED]):
-        rows = [recent.row(series.period_end(month)) for month in months]
-        marks = np.where(np.isnan(recent.levels[rows, column]), missing, known)
-        if recent.parts is not None:
-            counts = recent.parts[rows, column]
-            usual = 4 if series.frequency == "weekly" else 0.85 * np.median(counts)
-            marks[(counts > 0) & (counts < usual)] = part
+        ends = [series.period_end(month) for month in months]
+        joined = series.joined_months
+        ends = [end + (joined[-1] - 1 - end) % 12 if end % 12 + 1 in joined else end for end in ends]
+        marks = np.where(np.isnan(recent.levels[list(map(recent.row, ends)), column]), missing, known)
+        marks[[(series.name, end) in unfinished for end in ends]] = part
         pictures.append("".join(marks))
-    start, end = (panel.row_label(month).rpartition("..")[2] for month in (first, last))
+    start, end = (_end(panel.row_label(month)) for month in (first, last))
     legend = f"{known} published  {missing} missing" + ("" if panel.parts is None else f"  {part} part month")
     return start + end.rjust(_EDGE_ROWS - len(start)), pictures, legend
