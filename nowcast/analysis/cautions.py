@@ -123,7 +123,7 @@ def _captured(settings: ModelSettings, names: list[str], values: Floats, common:
 
 
 def _factor_holders(values: Floats, common: Floats, shares: Floats) -> Iterator[tuple[int, int | None]]:
-    """Yield each column that determines a factor, with the one that helps it if it does not do so alone.
+    """Yield each column that determines a factor, with the one that helps it or nearly repeats it, if any.
 
     With S the covariance of the common parts, each over its error's deviation, H = S (S + I)^-1 says how much
     of each common part comes from each series. An eigenvalue near one in a block of H is a whole factor.
@@ -146,7 +146,8 @@ def _factor_holders(values: Floats, common: Floats, shares: Floats) -> Iterator[
         other = int(abs(shared).argmax())
         together = (own[one] + own[other]) / 2 + np.hypot((own[one] - own[other]) / 2, shared[other])
         if together > FACTOR_LEVERAGE:
-            helps = other != one and together - own[one] > 0.05
+            twin = shares[other] > 0.9 and abs(np.corrcoef(common[:, one], common[:, other])[0, 1]) > 0.95
+            helps = other != one and (twin or together - own[one] > 0.05)
             taken.add(other if helps else one)
             yield one, other if helps else None
 

@@ -93,7 +93,7 @@ def _undeclared(
         return
     slower, stepwise = series.span > panel.step, is_step(series.transform) and order(series.transform) == 1
     if stated.transform == "level" and not (stated.given_as or stated.aggregation):
-        rate = growth_rate(observed, series.label)
+        rate = growth_rate(observed, series.label, series.name in panel.targets)
         # A fast series' own growth meets the factors just as a level does.
         if rate and (slower or rate.keys["given_as"] == "yoy_pct"):
             yield rate
@@ -173,7 +173,7 @@ def _no_january(observed: Observations) -> Iterator[Notice]:
         yield Notice("joined_months", f"no January in {years} years", {"joined_months": [1, 2]}, years)
 
 
-def growth_rate(observed: Observations, label: str) -> Notice | None:
+def growth_rate(observed: Observations, label: str, is_target: bool = False) -> Notice | None:
     """Tell a growth rate from a balance, a spread or an interest rate, by its name or else by how it moves."""
     span, values, name = SPANS[observed.frequency], observed.column.values, observed.column.name
     if not span or len(values) < 8:
@@ -184,11 +184,14 @@ def growth_rate(observed: Observations, label: str) -> Notice | None:
         return None
     # Clipped, so that one shock does not decide how persistent the series is.
     path = np.clip(on_grid(observed), middle - 2 * (high - low), middle + 2 * (high - low))
-    persistence, signed = autocorrelation(path), values.min() < 0 < middle
+    persistence, signed = autocorrelation(path), middle > 0 and np.mean(values < 0) > 0.03
     # Two year-on-year rates a year apart share no period, so a change in one comes back reversed in the other.
     reversal = autocorrelation(np.diff(path), 12 // span) if span < 12 and len(values) * span >= 60 else 0
     yearly = persistence > 0.85**span and reversal < -max(0.25, 2.5 / np.sqrt(len(values)))
-    brief = persistence < 0.85 and high - low < 6 and (signed or middle < 4 * (high - low) < 8)
+    if kind == "amount" or is_target:
+        brief = persistence < 0.9 and (signed or 0 < middle < 4 * (high - low) < 16)
+    else:  # spreads are as small, and last only a little longer
+        brief = persistence < 0.75 and signed and high - low < 8
     if named and named != "pct":
         form = named
     elif yearly and (named or signed or high - low > middle / 8):

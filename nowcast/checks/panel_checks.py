@@ -100,7 +100,11 @@ def _premature(panel: Panel) -> Finding:
     entries, grave = [], False
     for column in np.flatnonzero(unfinished).tolist():
         series = panel.series[column]
-        flow = series.span > 1 and series.name in panel.targets and (series.aggregation == "growth" or series.stock)
+        flow = (
+            series.span > 1
+            and series.name in panel.targets
+            and (series.aggregation == "growth" or series.stock)
+        )
         if months[column] - series.span >= month_of(panel.as_of) or (
             flow and last_day(months[column]) > panel.as_of
         ):

@@ -2,13 +2,16 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from nowcast.cli.options import Json, Quiet
 from nowcast.cli.printing import Terminal
 from nowcast.errors import SpecError
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
 
 
 def command(
@@ -52,11 +55,19 @@ def command(
             from nowcast.pipeline.example import write_example
 
             spec, summary, steps = write_example(folder), "an example spec and its data", ("fit", "news")
-        commands = [command_line(f"  nowcast {step} {shlex.quote(str(short_path(spec)))}") for step in steps]
+
+        def example(command: str, path: Path) -> "RenderableType":
+            return command_line("  nowcast " + command.format(shlex.quote(str(short_path(path)))))
+
+        commands = [example(step + " {}", spec) for step in steps]
+        live = [
+            line("For today's US nowcast, set FRED_API_KEY to your free key from fred.stlouisfed.org, then:"),
+            example("run {} --fetch", spec.with_name("us_accounts.yaml")),
+        ]
         terminal.warn(warnings)
         terminal.show(
             {"directory": folder.absolute(), "spec": spec.absolute(), "warnings": warnings},
-            lambda: sections([line(f"Wrote {summary}. Next:"), *commands]),
+            lambda: sections([line(f"Wrote {summary}. Next:"), *commands], [] if files else live),
         )
 
 
