@@ -49,7 +49,7 @@ def test_a_pair_that_is_a_factor_is_named_until_the_errors_are_bounded(warned):
 
 
 def test_many_series_that_the_factor_explains_closely_are_no_fault(warned):
-    close = {f"s{number}": LEVELS["gdp"] * (1 + np.roll(NOISE, 9 * number) / 5000) for number in range(6)}
+    close = {f"x{number}": LEVELS["gdp"] * (1 + np.roll(NOISE, 9 * number) / 5000) for number in range(6)}
     assert warned(files(**close)) == {}
 
 

@@ -7,13 +7,10 @@ import pandas as pd
 import pytest
 from statsmodels.tsa.stattools import adfuller
 
-from nowcast import load_spec, news
+from nowcast import news
 from nowcast.checks.panel_checks import defects, findings
 from nowcast.checks.statistics import correlations, dickey_fuller
-from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel, Series
-from nowcast.errors import SpecError
-from nowcast.pipeline.draft import draft_spec
 
 NOISE = np.random.default_rng(0).normal(size=(120, 4))
 MONTHS = pd.period_range("2010-01", periods=120, freq="M", name="date")
@@ -113,44 +110,3 @@ def test_a_new_week_is_a_release_in_news(dataset):
     data = dataset(files, data=[{"latest": "in"}], series=series, targets=["a"], model={"factors": 1})
     moves = news(data.spec, "2019-11-08", "2019-11-15").tables["news"]
     assert set(zip(moves.series, moves.kind, strict=True)) == {("w", "release")}
-
-
-def test_a_draft_runs_as_it_stands(cli, tmp_path):
-    growth = NOISE + NOISE[:, :1]
-    table = pd.DataFrame(
-        100 * np.exp((growth + 1).cumsum(axis=0) / 100), MONTHS, ["GDP", "NO", 'a: "b"', "survey"]
-    )
-    table["survey"], table["empty"] = growth[:, 3], np.nan
-    table.loc[(MONTHS.month % 3 > 0) | (MONTHS == "2019-12"), "GDP"] = np.nan
-    table.iloc[-1, 1] = np.nan
-    table.to_csv(tmp_path / "my data.csv")
-    path = draft_spec(tmp_path / "my data.csv", tmp_path / "specs")
-    panel = Dataset(load_spec(path)).panel()
-    assert [(one.frequency, one.transform, one.publication_lag) for one in panel.series] == [
-        ("quarterly", "log_diff", "3m"),
-        ("monthly", "log_diff", "1m"),
-        ("monthly", "log_diff", "0m"),
-        ("monthly", "level", "0m"),
-    ]
-    assert panel.targets == ("GDP",)
-    assert path.read_text().count("# suggested") == 5
-    cli("fit", path)
-    with pytest.raises(SpecError, match="exists"):
-        draft_spec(tmp_path / "my data.csv", tmp_path / "specs")
-
-
-def test_a_new_york_fed_sheet_is_converted(tmp_path):
-    (tmp_path / "data" / "US").mkdir(parents=True)
-    for day in ("2020-01-10", "2020-01-17"):
-        pd.DataFrame(NOISE[:, :2] + 9, MONTHS, ["A", "B"]).to_csv(tmp_path / "data" / "US" / f"{day}.csv")
-    (tmp_path / "Spec.csv").write_text(
-        "Model,SeriesID,SeriesName,Frequency,Block1-Global,Block2-Soft,Block3-Real,Transformation,Units,Category\n"
-        "1,A,Jobs,m,1,0,1,chg,Persons,Labor\n1,B,Mood,m,1,0,0,lin,Index,Surveys\n0,C,Other,q,1,1,0,pca,,\n"
-    )
-    spec = load_spec(draft_spec(tmp_path / "Spec.csv", tmp_path))
-    data = Dataset(spec)
-    assert (spec.model.factors, len(data.vintage_dates())) == ({"global": 1, "real": 1}, 2)
-    assert [(one.label, one.transform, one.blocks, one.group) for one in data.panel().series] == [
-        ("Jobs", "diff", ("real",), "Labor"),
-        ("Mood", "level", (), "Surveys"),
-    ]

@@ -114,17 +114,17 @@ def test_a_lasting_jump_is_noticed_and_a_collapse_is_not(dataset):
 
 
 def test_rescaled_series_are_listed_by_size_and_a_partial_rebasing_apart(dataset):
-    many = pd.concat({f"s{number}": LEVELS["ip"] for number in range(14)}, axis=1)
+    many = pd.concat({f"x{number}": LEVELS["ip"] for number in range(14)}, axis=1)
     factors = [1.1] * 12 + [0.001, 1]
     keys = {"series": {"*": {"transform": "log_diff"}}}
     old = dataset({"data.csv": many.to_csv()}, **keys).panel()
     new = dataset(
-        {"data.csv": (many * factors).assign(s13=rebased(many["s13"], "2008-01")).to_csv()}, **keys
+        {"data.csv": (many * factors).assign(x13=rebased(many["x13"], "2008-01")).to_csv()}, **keys
     ).panel()
     found = {one.kind: one for one in compare(new, old) if one.details}
     assert found.keys() == {"rescaled", "rebased"}
-    assert ": s12 (times 0.001), " in found["rescaled"].message
-    assert found["rebased"].details == {"s13": "times 0.8 from 2008-01"}
+    assert ": x12 (times 0.001), " in found["rescaled"].message
+    assert found["rebased"].details == {"x13": "times 0.8 from 2008-01"}
     assert "rebased" not in {one.kind for one in compare(old, new) if one.details}  # mending it is no fault
 
 

@@ -1,0 +1,220 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from openpyxl import Workbook
+
+from nowcast import fit, load_spec
+from nowcast.data.dataset import Dataset
+from nowcast.errors import SpecError
+from nowcast.pipeline.check import check
+from nowcast.pipeline.draft import draft, draft_spec
+from tests.checks import published
+from tests.checks.published import INDICATORS, economy, summed
+
+NOISE = np.random.default_rng(0).normal(size=(120, 4))
+MONTHS = pd.period_range("2010-01", periods=120, freq="M", name="date")
+LEVELS = economy()
+GDP = summed(LEVELS["gdp"])
+
+
+def settings(spec, key):
+    return {name: own.get(key) for name, own in spec["series"].items()}
+
+
+def init(cli, *arguments):
+    return load_spec(json.loads(cli("init", *arguments, "--json").stdout)["spec"])
+
+
+def test_a_draft_runs_as_it_stands(cli, tmp_path):
+    growth = NOISE + NOISE[:, :1]
+    table = pd.DataFrame(
+        100 * np.exp((growth + 1).cumsum(axis=0) / 100), MONTHS, ["GDP", "NO", 'a: "b"', "survey"]
+    )
+    table["survey"], table["empty"] = growth[:, 3], np.nan
+    table.loc[(MONTHS.month % 3 > 0) | (MONTHS == "2019-12"), "GDP"] = np.nan
+    table.iloc[-1, 1] = np.nan
+    table.to_csv(tmp_path / "my data.csv")
+    path = draft_spec(tmp_path / "my data.csv", tmp_path / "specs")
+    panel = Dataset(load_spec(path)).panel()
+    assert [(one.frequency, one.transform, one.publication_lag) for one in panel.series] == [
+        ("quarterly", "log_diff", "3m"),
+        ("monthly", "log_diff", "1m"),
+        ("monthly", "log_diff", "0m"),
+        ("monthly", "level", "0m"),
+    ]
+    assert panel.targets == ("GDP",)
+    assert path.read_text().count("# suggested") == 5
+    cli("fit", path)
+    with pytest.raises(SpecError, match="exists"):
+        draft_spec(tmp_path / "my data.csv", tmp_path / "specs")
+
+
+def test_a_new_york_fed_sheet_is_converted(tmp_path):
+    (tmp_path / "data" / "US").mkdir(parents=True)
+    for day in ("2020-01-10", "2020-01-17"):
+        pd.DataFrame(NOISE[:, :2] + 9, MONTHS, ["A", "B"]).to_csv(tmp_path / "data" / "US" / f"{day}.csv")
+    (tmp_path / "Spec.csv").write_text(
+        "Model,SeriesID,SeriesName,Frequency,Block1-Global,Block2-Soft,Block3-Real,Transformation,Units,Category\n"
+        "1,A,Jobs,m,1,0,1,chg,Persons,Labor\n1,B,Mood,m,1,0,0,lin,Index,Surveys\n0,C,Other,q,1,1,0,pca,,\n"
+    )
+    spec = load_spec(draft_spec(tmp_path / "Spec.csv", tmp_path))
+    data = Dataset(spec)
+    assert (spec.model.factors, len(data.vintage_dates())) == ({"global": 1, "real": 1}, 2)
+    assert [(one.label, one.transform, one.blocks, one.group) for one in data.panel().series] == [
+        ("Jobs", "diff", ("real",), "Labor"),
+        ("Mood", "level", (), "Surveys"),
+    ]
+
+
+def test_like_series_get_like_transforms_and_rates_no_logarithm():
+    generator = np.random.default_rng(3)
+
+    def cycle(persistence):
+        path = pd.Series(generator.normal(size=440)).ewm(alpha=1 - persistence).mean().to_numpy()[200:]
+        return (path - path.mean()) / path.std()
+
+    falling = np.linspace(12, 1, 240)
+    table = LEVELS[["ip"]].assign(
+        AT=falling + cycle(0.9) / 4,  # a yield that trends, under a name that tells nothing
+        policy_rate=3 * falling + cycle(0.9),
+        pmi=52 + 3 * cycle(0.95),
+        business_confidence=100 + 8 * cycle(0.98),
+        consumer_survey=10 * cycle(0.85),
+        x=51 + 3 * cycle(0.95),
+        housing_starts=1200 + 100 * cycle(0.5),
+        cpi_food=LEVELS["jobs"] * (1 + np.sin(published.MONTHS.month.to_numpy() * np.pi / 6) / 20),
+        cpi_rent=LEVELS["orders"],
+    )
+    assert settings(draft(table), "transform") == {
+        **dict.fromkeys(["ip", "housing_starts"], "log_diff"),
+        **dict.fromkeys(["AT", "policy_rate", "pmi", "business_confidence", "consumer_survey", "x"], "diff"),
+        **dict.fromkeys(["cpi_food", "cpi_rent"], "yoy_pct"),
+    }
+
+
+def test_a_draft_sets_the_keys_that_check_would_ask_for():
+    monthly = LEVELS[INDICATORS].assign(
+        retail=published.since_january(LEVELS["retail"]),
+        exports=published.january_in_february(LEVELS["exports"]),
+        orders=100 * LEVELS["orders"].pct_change(12),
+    )
+    years = published.dated_by_ends(summed(LEVELS["jobs"][3:-9], "Y-MAR")).rename("tax")
+    spec = draft(monthly, 100 * GDP.pct_change(), years)
+    given = {"retail": "year_to_date", "orders": "yoy_pct", "gdp": "pct"}
+    assert settings(spec, "given_as") == dict.fromkeys([*INDICATORS, "tax"]) | given
+    assert (spec["series"]["exports"]["joined_months"], spec["series"]["tax"]["year_end"]) == ([1, 2], 3)
+    assert spec["series"]["retail"]["transform"] == spec["series"]["exports"]["transform"] == "log_diff"
+    assert all(name in spec.warnings[0] for name in [*given, "exports", "tax"])
+    assert [one.message for one in check(spec).findings if one.severity != "note"] == []
+
+
+def test_a_draft_of_dataframes_fits_and_shows_its_edits(tmp_path):
+    spec = draft(LEVELS[INDICATORS], GDP[:-1], targets="gdp")
+    assert spec["model"] == {"estimator": "auto"}
+    spec["model"] = {"factors": 1, "tolerance": 1e-4}
+    del spec["series"]["jobs"]
+    assert "jobs" not in repr(spec)
+    nowcast = fit(spec).nowcasts.set_index("period").loc["2024Q4"]
+    assert abs(nowcast["mean"] - 100 * np.log(GDP).diff().iloc[-1]) < 3 * nowcast["std"] < 1.5
+    with pytest.raises(SpecError, match="DataFrame"):
+        spec.save(tmp_path / "spec.yaml")
+    with pytest.raises(SpecError, match='Did you mean "gdp"'):
+        draft(GDP, targets="gpd")
+
+
+def test_several_files_share_their_names_out(cli, tmp_path):
+    LEVELS[INDICATORS].to_csv(tmp_path / "home.csv")
+    economy(seed=1)[["ip"]].to_csv(tmp_path / "abroad.csv")
+    pd.concat([summed(LEVELS["retail"]), GDP], axis=1).to_csv(tmp_path / "accounts.csv")
+    spec = init(cli, "out", "--from", "home.csv", "--from", "abroad.csv", "accounts.csv")
+    rows = check(spec).series.set_index("series")
+    assert rows["source"].to_dict() == dict.fromkeys(INDICATORS, "../home.csv") | {
+        "ip_abroad": "../abroad.csv",
+        "gdp": "../accounts.csv",
+    }
+    assert spec.targets == ("gdp",)
+
+
+def test_a_folder_gives_vintages_frequencies_and_descriptions(cli, tmp_path):
+    folder = tmp_path / "my [data]"
+    (folder / "monthly").mkdir(parents=True)
+    for end in ("2024-11", "2024-12"):
+        LEVELS[INDICATORS][:end].to_csv(folder / "monthly" / f"{end}.csv")
+        GDP[:-1].to_csv(folder / f"gdp_{end}.csv")
+    (folder / "series.csv").write_text(
+        "code,description,group,log_trans\nip,Output,Hard,True\njobs,Jobs,Labour,False\n"
+    )
+    (folder / "readme.txt").write_text("Downloaded on Friday.\n")
+    printed = cli("init", "--from", folder).stderr
+    assert "Passed over my [data]/readme.txt" in printed
+    data = Dataset(load_spec("my_data.yaml"))
+    series = {one.name: (one.frequency, one.label, one.group, one.transform) for one in data.panel().series}
+    assert series["jobs"] == ("monthly", "Jobs", "Labour", "diff")
+    assert series["gdp"] == ("quarterly", "gdp", "", "log_diff")
+    assert (len(series), len(data.vintage_dates())) == (6, 2)
+
+
+def test_hints_reach_their_files_and_the_draft(cli, tmp_path):
+    LEVELS[INDICATORS].mask(LEVELS[INDICATORS] < 100.3, -999).to_csv(tmp_path / "monthly.csv")
+    years = summed(LEVELS["gdp"][3:-9], "Y-MAR")
+    years.set_axis([f"FY{year - 1}-{year % 100:02}" for year in years.index.year]).to_csv(
+        tmp_path / "years.csv"
+    )
+    files = ("--from", "monthly.csv", "--from", "years.csv")
+    assert "--hint" in cli("init", *files, code=2).stderr
+    assert 'Did you mean "sheet"' in cli("init", *files, "--hint", "sheat=1", code=2).stderr
+    spec = init(cli, *files, "--hint", "monthly.csv:missing=-999", "--hint", "year_end=3")
+    assert [source.missing for source in spec.data] == [("-999",), ()]
+    assert {name: one.year_end for name, one in spec.series.items() if one.year_end} == {"gdp": 3}
+
+
+def toolbox_workbook(path, code=3):
+    book = Workbook()
+    tables = {"Quarterly": (GDP.to_frame(), [code], [1]), "Monthly": (LEVELS[["ip", "jobs"]], [1, 2], [1, 2])}
+    for title, (table, codes, groups) in tables.items():
+        sheet = book.create_sheet(title)
+        for row in (
+            ["transfo", *codes],
+            ["groups", *groups],
+            ["date", *table],
+            [None, *(f"All {n}" for n in table)],
+        ):
+            sheet.append(row)
+        for period, values in table.iterrows():
+            sheet.append([period.end_time.date(), *values])
+    book.create_sheet("Groups").append(["Output", "Labour"])
+    blocks = book.create_sheet("blocks")
+    for row in ([None, "All", "Hard"], ["ip", 1, 1], ["jobs", 1, 0], ["gdp", 1, 1]):
+        blocks.append(row)
+    book.save(path)
+    return path
+
+
+def test_the_ecb_toolbox_workbook_is_converted(cli, tmp_path):
+    spec = init(cli, "--from", toolbox_workbook(tmp_path / "data.xlsx"))
+    assert [
+        (one.name, one.label, one.transform, one.group, one.blocks) for one in Dataset(spec).panel().series
+    ] == [
+        ("ip", "All ip", "log_diff", "Output", ("hard",)),
+        ("jobs", "All jobs", "diff", "Labour", ()),
+        ("gdp", "All gdp", "log_diff_annualized", "Output", ("hard",)),
+    ]
+    assert spec.targets == ("gdp",)
+    assert "0, 1, 2 or 3" in cli("init", "--from", toolbox_workbook(tmp_path / "bad.xlsx", 9), code=2).stderr
+
+
+def test_real_folders_draft_what_an_economist_would_choose(shared_data):
+    fred = draft(shared_data / "fred_md")
+    assert fred["targets"] == [
+        name for name, own in settings(fred, "frequency").items() if own == "quarterly"
+    ]
+    assert (fred["targets"], fred["series"]["PAYEMS"]["group"]) == (["GDPC1"], "Labor Market")
+    chosen = pd.read_csv(shared_data / "euro_bm14" / "series.csv", index_col=0)["log_trans"]
+    assert (
+        settings(draft(shared_data / "euro_bm14"), "transform")
+        == chosen.map({True: "log_diff", False: "diff"}).to_dict()
+    )
+    unaided = settings(draft(shared_data / "euro_bm14" / "monthly.csv"), "transform")
+    assert {unaided[name] for name in unaided if name.startswith(("ecs_", "pms_", "ir_"))} == {"diff"}
