@@ -9,6 +9,7 @@ from nowcast.checks.findings import Finding, by_size
 from nowcast.checks.forms import LINK_ADVICE
 from nowcast.checks.statistics import calendars, column_quantiles, correlations, last_rows, quartiles
 from nowcast.data.panel import Panel, Series
+from nowcast.data.units import unit_factors
 
 _RECENT = 6  # values that must repeat exactly, if only the end of a series has moved
 _LEAST_RESCALING = 0.02  # in logarithms
@@ -152,17 +153,13 @@ def _shifts(new: Floats, old: Floats) -> list[int]:
 
 
 def _rescaled(panel: Panel, before: Floats, since: str) -> Finding:
-    with np.errstate(all="ignore"):
-        ratios = np.log(np.where(before != 0, panel.levels / before, np.nan))
-        low, middle, high = column_quantiles(ratios, 0.25, 0.5, 0.75)
-        steady = (np.abs(middle) > _LEAST_RESCALING) & (high - low < np.abs(middle) / 4)
-    columns = np.flatnonzero(steady & ((~np.isnan(ratios)).sum(axis=0) >= 8))
+    factors = unit_factors(panel, before)
     return Finding(
         "rescaled",
         "serious",
         f"The units or the base changed {since}",
-        by_size((abs(middle[one]), panel.names[one], f"times {np.exp(middle[one]):.4g}") for one in columns),
-        "Growth rates are unaffected. For a series in levels or differences, estimate the model again.",
+        by_size((abs(np.log(factor)), name, f"times {factor:.4g}") for name, factor in factors.items()),
+        "Growth rates are unaffected, and a fit made earlier is put on the new units. Check that it is meant.",
     )
 
 

@@ -50,8 +50,9 @@ _KINDS = {
     ),
     "jump": ("Levels that jump once and stay, as when only part of a history is rebased", LINK_ADVICE),
 }
+_KINDS["old_gaps"] = _KINDS["gaps"]
 _LEAST_JUMP = 0.1  # in logarithms
-_FEWEST_GAPS = 3  # worth a warning in an indicator
+_FEWEST_GAPS = 3  # worth a warning in an indicator's past
 _CALM_PERIODS = 6  # either side of a jump
 
 
@@ -74,9 +75,9 @@ def form_findings(spec: Spec, reading: Reading) -> list[Finding]:
         for notice in _undeclared(series, reading.observed[series.name], settings[series.name], panel):
             size = np.inf if series.name in panel.targets else notice.size
             entries[notice.kind].append((size, series.name, notice.detail))
-    guarded = "jump" if is_robust(spec.model) else ""
+    notes = ("old_gaps", "jump") if is_robust(spec.model) else ("old_gaps",)
     return [
-        Finding(kind, "note" if kind == guarded else "serious", summary, by_size(entries[kind]), advice)
+        Finding(kind, "note" if kind in notes else "serious", summary, by_size(entries[kind]), advice)
         for kind, (summary, advice) in _KINDS.items()
         if entries[kind]
     ]
@@ -102,7 +103,12 @@ def _undeclared(
     if order(series.transform) and series.given_as == "level" and not series.joined_months:
         recent = observed.take(observed.months >= max(panel.start - series.span, series.quarterly_until + 1))
         if stepwise and stated.across_gaps is None:
-            yield from lost_in_gaps(recent, fewest=1 if series.name in panel.targets else _FEWEST_GAPS)
+            lost = recent.months[1:][np.diff(recent.months) > series.span]
+            minor = len(lost) < _FEWEST_GAPS and lost.max(initial=0) < panel.months[-1] - 12
+            for notice in lost_in_gaps(recent):
+                yield (
+                    notice._replace(kind="old_gaps") if minor and series.name not in panel.targets else notice
+                )
         yield from lasting_jump(recent, panel.excluded)
 
 
@@ -203,9 +209,9 @@ def growth_rate(observed: Observations, label: str, is_target: bool = False) -> 
     return Notice("growth", f"mostly {low:.2g} to {high:.2g}, as growth is", {"given_as": form}, len(values))
 
 
-def lost_in_gaps(observed: Observations, fewest: int = 1) -> Iterator[Notice]:
+def lost_in_gaps(observed: Observations) -> Iterator[Notice]:
     span = SPANS[observed.frequency]
-    if span and (lost := int((np.diff(observed.months) > span).sum())) >= fewest:
+    if span and (lost := int((np.diff(observed.months) > span).sum())):
         reason = f"{lost} of {len(observed.months)} values follow{'s' * (lost == 1)} a gap"
         yield Notice("gaps", reason, {"across_gaps": True}, lost / len(observed.months))
 
@@ -213,7 +219,7 @@ def lost_in_gaps(observed: Observations, fewest: int = 1) -> Iterator[Notice]:
 def lasting_jump(observed: Observations, excluded: tuple[tuple[int, int], ...] = ()) -> Iterator[Notice]:
     """Yield the largest step in a positive level, if it dwarfs all others and the periods around it are calm."""
     span, values = SPANS[observed.frequency], observed.column.values
-    if not span or len(values) < 16 or values.min() <= 0:
+    if not span or len(values) < 16 or values.min() < 1:  # a rate near zero multiplies easily
         return
     growth = np.diff(np.log(values))
     low, middle, high = quartiles(growth)

@@ -14,13 +14,16 @@ _RATES_OF_CHANGE = {
     "yoy_pct": _words(
         r"""yoy|y\ o\ y|y\ y|pc1|year\ (on|over)\ year|(from|on)\ (a\ |the\ )?(previous\ year|year\ (ago|earlier))
         |same\ \w+\ (of|in)\ (the\ )?(previous|last|preceding)\ year|annual\ (growth|rate\ of\ change|percent\ change)
-        |12\ months?\ (percent\w*\ )?change|vorjahr\w*|interanual|glissement\ annuel"""
+        |12\ months?\ (percent\w*\ )?change|vorjahr\w*|interanual|glissement\ annuel
+        |variaci.n\ anual|previous\ year\ s\ \w+|\w*同比\w*|\w*前年\w*"""
     ),
     "pct_annualized": _words(
         r"pca$|(growth|change|qoq|q\ q)\b.*\b(annuali[sz]ed|annual\ rate|saar)|a191rl\w*"
     ),
     "pct": _words(
-        r"qoq|q\ o\ q|q\ q|mom|m\ o\ m|m\ m|pch|growth|inflation|(pct|percent\w*)\ (change|chg)|rate\ of\ change"
+        r"""qoq|q\ o\ q|q\ q|mom|m\ o\ m|m\ m|pch|growth|inflation|(pct|percent\w*)\ (changes?|chg)|rate\ of\ change
+        |change\ (on|from)\ (the\ )?(previous|preceding)\ \w+|vormonat\w*|vorquartal\w*
+        |varia\w+\ (mensu?al|trimestral)|\w*环比\w*|\w*前[月期]比\w*"""
     ),
 }
 _KINDS: dict[Kind, re.Pattern[str]] = {
@@ -30,14 +33,15 @@ _KINDS: dict[Kind, re.Pattern[str]] = {
         |(?<!trade\ )(?<!account\ )(?<!budget\ )balances"""
     ),
     "rate": _words(
-        r"""interest|yields?|ir|euribor|libor|eonia|estr|sofr|sonia|fedfunds|t\ ?bills?|treasury|d?gs\d+|tb\d+ms?
+        r"""interest|yields?|ir\ \w+|euribor|libor|eonia|estr|sofr|sonia|fedfunds|t\ ?bills?|treasury|d?gs\d+|tb\d+ms?
         |(?<!exchange\ )(?<!annual\ )(?<!fx\ )rates?|unrate|urx?|tcu|cumfns|utili[sz]ation|capacity|ratio
-        |share\ of|\w*zins\w*|\w+quote|taux(?!\ de\ change)|tasa|spreads?|gap|t\d+y\d+[ym]"""
+        |share\ of|\w*zins\w*|\w+quote|taux(?!\ de\ change)|tasa|spreads?|gap|t\d+y\d+[ym]|\w+ff[mx]"""
     ),
     "amount": _words(
-        r"""r?gdp\w*|gva|bip|pib|ip|iop|indpro|production|output|sales|turnover|retail|orders|exports?|imports?|prices?|[cp]pi\w*
+        r"""r?gdp\w*|gva|bip|pib|ip|iop|indpro|production|output|sales|turnover|retail|orders|exports?|imports?|[cp]pi\w*
         |hicp|employment|payrolls?|payems|income|consumption|spending|investment|money|m[123]|loans|credit|starts|permits
-        |claims|exchange|exr|fx|inventories|shipments|wages?|earnings"""
+        |claims|exchange|exr|fx|inventories|shipments|wages?|earnings
+        |\w*prices?x?|d?ex(us\w\w|\w\wus)x?"""
     ),
 }
 _OUTPUT = _words(r"r?gdp(c1|c96)?|\w*realgdp|clvmnac\w+|b1gq|routput|abmi|bip|pib|gross\ domestic\ product")

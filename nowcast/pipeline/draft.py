@@ -68,6 +68,11 @@ def _from_data(inventory: Inventory, wanted: list[str]) -> Draft:
     likely = {name for name in names if output_rank(name, "")}
     settle_names(inventory.offers, {name for key in wanted for name in matching(key, names)} or likely)
     offers = [offer for offer in inventory.offers if offer.observed]
+    inventory.warnings += [
+        f"Passed over {offer.title}, whose series all come from another source."
+        for offer in inventory.offers
+        if not offer.observed
+    ]
     entries = {}
     for offer in offers:
         for name, observed in offer.observed.items():

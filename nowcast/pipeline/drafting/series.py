@@ -9,14 +9,15 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.checks.forms import Notice, growth_rate, lasting_jump, lost_in_gaps, notices, on_grid
-from nowcast.checks.meanings import is_named_stock, kind_of
+from nowcast.checks.meanings import is_named_stock, kind_of, rate_named
 from nowcast.checks.statistics import autocorrelation, looks_seasonal, trend_correlations
 from nowcast.data.observations import Observations, observe
-from nowcast.data.transforms import level_link, memory
+from nowcast.data.transforms import is_step, level_link, order
 from nowcast.periods import SPANS
 from nowcast.spec.series import FRED_MD_CODES, SeriesSettings
 
 FEWEST_VALUES = 3
+_LARGEST_RATE = 300  # in percent; beyond it, a name misleads
 _PERSISTENT = 0.9  # a month's autocorrelation, above which a level is differenced
 _SEASONAL_FAMILY = 1 / 3  # share of like series that, if seasonal, takes the rest along
 _REASONS = {"amount": "an amount or index", "rate": "a rate or share", "balance": "a balance", "other": ""}
@@ -55,13 +56,16 @@ class Entry:
 
 def settle_entries(entries: list[Entry], step: int) -> None:
     """Complete the settings of series that have enough values. `step` is the span of the fastest."""
+    rates = _growth_rates(
+        [one for one in entries if not _code(one) and one.settings.get("transform", "level") == "level"]
+    )
     for entry in entries:
-        _declare_form(entry, step)
+        _declare_form(entry, rates.get(entry))
     _guess_transforms([one for one in entries if not one.origin and not _holds_rates(one)])
     for entry in entries:
         transform = entry.settings.get("transform", "level")
-        if memory(transform, entry.span) and not _holds_rates(entry):
-            if "joined_months" not in entry.settings and not transform.startswith("yoy"):
+        if order(transform) and not _holds_rates(entry):
+            if "joined_months" not in entry.settings and is_step(transform) and order(transform) == 1:
                 for notice in lost_in_gaps(entry.observed):
                     entry.note(notice)
             if entry.span > step and is_named_stock(entry.name, entry.label):
@@ -74,13 +78,34 @@ def _holds_rates(entry: Entry) -> bool:
     return entry.settings.get("given_as", "level") not in ("level", "year_to_date")
 
 
-def _declare_form(entry: Entry, step: int) -> None:
+def _code(entry: Entry) -> str | None:
+    return FRED_MD_CODES.get(entry.observed.column.code.removesuffix(".0"))
+
+
+def _growth_rates(entries: list[Entry]) -> dict[Entry, Notice]:
+    """Where most of a table holds one rate of growth, so does the rest, unless its name or size says otherwise."""
+    rates = {entry: rate for entry in entries if (rate := growth_rate(entry.observed, entry.label))}
+    tables: dict[tuple[str, int], list[Entry]] = defaultdict(list)
+    for entry in entries:
+        if not rate_named(entry.name, entry.label) and kind_of(entry.name, entry.label) in ("amount", ""):
+            tables[entry.observed.column.file, entry.span].append(entry)
+    for table in tables.values():
+        votes = Counter(rates[entry].keys["given_as"] for entry in table if entry in rates)
+        for form, count in votes.most_common(1):
+            for entry in table if count >= max(3, len(table) / 2) else ():
+                own = rates[entry].keys["given_as"] if entry in rates else ""
+                if own != form and own != "yoy_pct" and abs(np.median(entry.observed.column.values)) < 25:
+                    rates[entry] = Notice("growth", "most of its table is such growth", {"given_as": form})
+    return rates
+
+
+def _declare_form(entry: Entry, rate: Notice | None) -> None:
     column, settings = entry.observed.column, entry.settings
     if column.joined_months:
         settings["joined_months"] = list(column.joined_months)
-    if not entry.origin and (coded := FRED_MD_CODES.get(column.code.removesuffix(".0"))):
+    if not entry.origin and (coded := _code(entry)):
         settings["transform"], entry.origin = coded, "its FRED-MD code"
-    elif settings.get("transform", "level") == "level" and (rate := growth_rate(entry.observed, entry.label)):
+    elif rate:
         entry.note(rate)
         settings.pop("transform", None)
     for notice in notices(entry.observed, SeriesSettings.model_validate(settings)):
@@ -136,7 +161,7 @@ def _nature(entry: Entry, path: Floats) -> str:
     if len(known) < FEWEST_VALUES:
         return "other"
     middle, changes = np.median(known), np.diff(known)
-    if named == "balance" or (named == "rate" and abs(middle) <= 100):
+    if named == "balance" or (named == "rate" and abs(middle) <= _LARGEST_RATE):
         return named
     if known.min() <= 0 or entry.observed.column.values.min() <= 0:
         wanders = not named and abs(middle) < 25 and _persistence(path, entry.span) > 0.97
@@ -144,9 +169,10 @@ def _nature(entry: Entry, path: Floats) -> str:
     trend = trend_correlations(path[:, None])[0]
     grows = trend > 0.85 and known[-1] > known[0]
     if middle < 25:  # interest rates trend too, but not in steady steps
-        if (grows and np.mean(changes > 0) > 0.65) or (named and (grows or np.std(changes) < middle / 15)):
+        persistent = _persistence(path, entry.span) > _PERSISTENT
+        if (grows and np.mean(changes > 0) > 0.65) or (named and persistent):
             return "amount"
-        return "rate" if _persistence(path, entry.span) > _PERSISTENT else "other"
+        return "rate" if persistent else "other"
     if (
         known.max() < 100
         and not grows
