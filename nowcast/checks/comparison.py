@@ -115,7 +115,7 @@ def _moved(panel: Panel, before: Floats, since: str) -> Finding:
     entries = []
     changed = (np.abs(panel.levels - before) > 0).sum(axis=0) >= _RECENT - 1
     for span, columns, rows in calendars(panel, changed):
-        cells = np.ix_(rows, columns)
+        cells = np.ix_(np.flatnonzero(rows), columns)
         unit = {1: "month", 3: "quarter", 6: "half year", 12: "year"}[span]
         for column, shift in zip(columns, _shifts(panel.levels[cells], before[cells]), strict=True):
             if shift:

@@ -18,12 +18,13 @@ from nowcast.data.panel import Panel, Series
 from nowcast.errors import NowcastError
 from nowcast.periods import SPANS
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
+from nowcast.pipeline.notebook import Shown
 from nowcast.reading.days import to_date as date_of_day
 from nowcast.store.folders import write_folder
 from nowcast.store.runs import saved_runs
 
 
-class CheckResult(Inspection):
+class CheckResult(Inspection, Shown):
     def save(self, output: str | Path | None = None) -> Path:
         """Write `check/<as_of>` under `output`, by default the spec's, and return that folder."""
         return write_folder(

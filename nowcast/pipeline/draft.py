@@ -116,7 +116,8 @@ def _from_data(inventory: Inventory, wanted: list[str]) -> Draft:
                 f"{len(offer.yielded)} more of its series come from another source"
             )
     kept = [entries[name] for name in result["series"]]
-    result["model"] = _model(len(kept), result["targets"], inventory.factors)
+    if isinstance(inventory.factors, dict):
+        result["model"]["factors"] = inventory.factors
     first, last = (pick(pick(entry.observed.months) for entry in kept) // 12 for pick in (min, max))
     if last - first > _LONG_SAMPLE_YEARS:
         result.ending.append(
@@ -167,10 +168,6 @@ def _set_targets(result: Draft, named: list[str], guessed: list[str]) -> None:
     result["targets"] = named or guessed
     if not named:
         result.remarks["targets",] = "suggested" if guessed else "name the series to nowcast"
-
-
-def _model(series: int, targets: list[str], factors: Any) -> dict[str, Any]:
-    return {"estimator": "auto"} | ({"factors": factors} if isinstance(factors, dict) else {})
 
 
 def _warnings(entries: list[Entry], faults: dict[str, str], targets: list[str]) -> list[str]:

@@ -46,7 +46,7 @@ def test_a_draft_runs_as_it_stands(cli, tmp_path):
     ]
     assert panel.targets == ("GDP",)
     assert path.read_text().count("# suggested") == 5
-    cli("fit", path)
+    cli("fit", path, "--set", "model={factors: 1}")
     with pytest.raises(SpecError, match="exists"):
         draft_spec(tmp_path / "my data.csv", tmp_path / "specs")
 

@@ -36,7 +36,7 @@ def check_report(result: Inspection, folder: Path | None) -> RenderableType:
         ),
         line(verdict + (f", compared also with {result.compared_with}." if result.compared_with else ".")),
     ]
-    sources: dict[str, list[dict[str, Any]]] = {}
+    sources: dict[str, list[dict[Any, Any]]] = {}
     for row in rows:
         sources.setdefault(_DERIVED if row["formula"] else row["source"], []).append(row)
     by_source = [_source_section(source, own) for source, own in sources.items()]
