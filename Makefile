@@ -9,9 +9,9 @@ FLOORS := .venv-floors
 .PHONY: demo test test-floors lint setup benchmark replicate accuracy
 
 demo: $(INSTALLED)
-	$(BIN)/python -m nowcast fit configs/us_gdp.yaml --as-of 2016-06-29
+	$(BIN)/python -m nowcast fit configs/gdp.yaml --as-of 2016-06-29
 	@echo
-	$(BIN)/python -m nowcast news configs/us_gdp.yaml --from 2016-06-29 --to 2016-07-29
+	$(BIN)/python -m nowcast news configs/gdp.yaml --from 2016-06-29 --to 2016-07-29
 
 test: $(READY)
 	$(BIN)/python -m pytest -n auto

@@ -1,5 +1,5 @@
-# The general recipe, here on FRED-MD: the average of a factor model and a bridge, both with Student-t errors.
-# Copy `model` into your own spec. docs/accuracy.md shows how it was chosen, and how it scores.
+# A pool of your own, here on FRED-MD: the average of a factor model and a bridge, both with Student-t errors.
+# `estimator: auto` (gdp.yaml) makes such choices for you.
 #
 #   nowcast fit recipe.yaml
 

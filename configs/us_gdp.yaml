@@ -1,4 +1,5 @@
 # US GDP from 25 series, with the transforms and blocks of the New York Fed's example model.
+# One free factor model, to compare with: gdp.yaml gives the steadier nowcast.
 #
 #   nowcast fit us_gdp.yaml
 #   nowcast news us_gdp.yaml --from 2016-06-29 --to 2016-07-29

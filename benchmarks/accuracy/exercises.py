@@ -9,7 +9,6 @@ import nowcast
 from benchmarks.locations import DATA
 
 HERE = Path(__file__).parent
-US_DAYS = (1, 30, 60)
 
 
 def read_yaml(path):

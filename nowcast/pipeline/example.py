@@ -5,19 +5,21 @@ from pathlib import Path
 import nowcast
 from nowcast.errors import SpecError
 
-ACCOUNTS = "us_accounts.yaml"  # today's US nowcast, whose data are downloaded
+FIRST = "gdp.yaml"  # the one to start with
+LATER = (FIRST, "us_accounts.yaml")  # the second downloads its data
 
 
 def write_example(folder: Path) -> Path:
-    """Write us_gdp.yaml, its data and the accounts spec into `folder`, overwriting nothing. Return the first."""
+    """Write the example specs and their data into `folder`, overwriting nothing. Return us_gdp.yaml."""
     package = Path(nowcast.__file__).parent
     root = package / "example" if (package / "example").is_dir() else package.parent  # a wheel, or a checkout
-    text = (root / "configs" / "us_gdp.yaml").read_bytes().replace(b"../sample_data/", b"data/")
     spec = folder / "us_gdp.yaml"
-    data = sorted((root / "sample_data" / "us").iterdir())
-    contents = {folder / "data" / "us" / file.name: file.read_bytes() for file in data} | {spec: text}
-    if not (folder / ACCOUNTS).exists():
-        contents[folder / ACCOUNTS] = (root / "configs" / ACCOUNTS).read_bytes()
+    contents = {
+        folder / "data" / "us" / file.name: file.read_bytes()
+        for file in (root / "sample_data" / "us").iterdir()
+    }
+    for name in (spec.name, *(name for name in LATER if not (folder / name).exists())):
+        contents[folder / name] = (root / "configs" / name).read_bytes().replace(b"../sample_data/", b"data/")
     for path, content in contents.items():
         if path.exists() and path.read_bytes() != content:
             raise SpecError(

@@ -1,0 +1,51 @@
+# US GDP from 25 series, with `estimator: auto`. Start here.
+#
+#   nowcast fit gdp.yaml
+#   nowcast news gdp.yaml --from 2016-06-29 --to 2016-07-29
+
+data:
+  # One file for each date, holding all that was known then. Paths are relative to this file.
+  # For one file that you overwrite with each download, write `latest: my_data.csv`.
+  - vintages: ../sample_data/us/*.csv
+
+# Columns that are not named here are left out.
+# News is summed by `group`. `publication_lag` is the usual wait after a period's end, for `next` and `run`.
+series:
+  GDPC1:    {label: Real GDP, transform: pct_annualized, publication_lag: 29d, group: National accounts}
+  DSPIC96:  {label: Real disposable income, transform: pct, publication_lag: 29d, group: National accounts}
+
+  PAYEMS:   {label: Payroll employment, transform: diff, publication_lag: 5d, group: Labor}
+  JTSJOL:   {label: Job openings, transform: diff, publication_lag: 39d, group: Labor}
+  UNRATE:   {label: Unemployment rate, transform: diff, publication_lag: 5d, group: Labor}
+  ULCNFB:   {label: Unit labor cost, transform: pct_annualized, publication_lag: 36d, group: Labor}
+
+  INDPRO:   {label: Industrial production, transform: pct, publication_lag: 16d, group: Manufacturing}
+  TCU:      {label: Capacity utilization, transform: diff, publication_lag: 16d, group: Manufacturing}
+  DGORDER:  {label: Durable goods orders, transform: pct, publication_lag: 26d, group: Manufacturing}
+  BUSINV:   {label: Business inventories, transform: pct, publication_lag: 45d, group: Manufacturing}
+
+  RSAFS:    {label: Retail sales, transform: pct, publication_lag: 14d, group: Consumption}
+  PCEC96:   {label: Real consumption, transform: pct, publication_lag: 29d, group: Consumption}
+
+  HOUST:    {label: Housing starts, transform: pct, publication_lag: 18d, group: Housing}
+  PERMIT:   {label: Building permits, transform: diff, publication_lag: 18d, group: Housing}
+  TTLCONS:  {label: Construction spending, transform: pct, publication_lag: 32d, group: Housing}
+
+  BOPTEXP:  {label: Exports, transform: pct, publication_lag: 35d, group: Trade}
+  BOPTIMP:  {label: Imports, transform: pct, publication_lag: 35d, group: Trade}
+  IQ:       {label: Export prices, transform: pct, publication_lag: 13d, group: Trade}
+  IR:       {label: Import prices, transform: pct, publication_lag: 13d, group: Trade}
+
+  CPIAUCSL: {label: Consumer prices, transform: pct, publication_lag: 16d, group: Prices}
+  CPILFESL: {label: Core consumer prices, transform: pct, publication_lag: 16d, group: Prices}
+  PCEPI:    {label: PCE prices, transform: pct, publication_lag: 29d, group: Prices}
+  PCEPILFE: {label: Core PCE prices, transform: pct, publication_lag: 29d, group: Prices}
+
+  GACDISA066MSFRBNY:  {label: Empire State survey, transform: level, publication_lag: -15d, group: Surveys}
+  GACDFSA066MSFRBPHI: {label: Philadelphia Fed survey, transform: level, publication_lag: -12d, group: Surveys}
+
+targets: [GDPC1]
+horizon: 1  # also forecast the next quarter
+
+model:
+  estimator: auto  # a pool of models, weighed by its own track record; it needs no options
