@@ -12,6 +12,7 @@ import numpy as np
 
 from nowcast.arrays import Floats, Integers
 from nowcast.models.base import FactorPaths
+from nowcast.models.cell_links import whole_values
 from nowcast.models.factor import FactorConditional
 from nowcast.statespace import Parameters
 
@@ -33,7 +34,7 @@ class MixedConditional(FactorConditional):
             )
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
-        missing = np.isnan(self.panel.values[rows, columns])
+        missing = np.isnan(whole_values(self.panel)[rows, columns])
         cells, variances = (rows[missing], columns[missing]), np.zeros(len(rows))
         if missing.any():
             variances[missing] = self._pool(lambda one: [(one.means(*cells), one.variances(*cells))])[0][1]
@@ -77,7 +78,7 @@ class MixedConditional(FactorConditional):
         panel, edges = self.panel, {}
         for column in map(panel.names.index, panel.targets):
             rows = np.flatnonzero(panel.period_ends[:, column])
-            known = rows[~np.isnan(panel.values[rows, column])]
+            known = rows[~np.isnan(whole_values(panel)[rows, column])]
             edges[column] = rows[rows > known.max(initial=-1)]
         return {column: rows for column, rows in edges.items() if len(rows)}
 

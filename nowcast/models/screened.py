@@ -9,6 +9,7 @@ import pandas as pd
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.models.base import Breakdown, Conditional, FactorPaths, Model, WildValue
+from nowcast.models.cell_links import whole_values
 from nowcast.models.parameter_table import parameter_rows
 
 
@@ -66,12 +67,13 @@ class ScreenedConditional(Conditional):
 
     def __init__(self, inner: Conditional, panel: Panel, hidden: tuple[WildValue, ...]) -> None:
         self.inner, self.panel, self.hidden = inner, panel, hidden
+        self._whole = whole_values(panel)
 
     def _missing(self, rows: Integers, columns: Integers) -> Booleans:
-        return np.isnan(self.panel.values[rows, columns])
+        return np.isnan(self._whole[rows, columns])
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        values = self.panel.values[rows, columns]
+        values = self._whole[rows, columns]
         return np.where(np.isnan(values), self.inner.means(rows, columns), values)
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
