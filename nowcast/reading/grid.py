@@ -75,6 +75,8 @@ def text_of(cell: object) -> str:
     if isinstance(cell, float):
         return "" if cell != cell else float.__repr__(cell).removesuffix(".0")
     text = str(cell)
+    if text.isascii() and " " not in text and '"' not in text and text.isprintable():
+        return text
     if not text.isascii() or not text.isprintable():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH))
     text = " ".join(text.split())

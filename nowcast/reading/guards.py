@@ -78,7 +78,8 @@ def _misnamed(frame: Frame, columns: Sequence[Column], expected: Collection[str]
         for name in names
         if (is_date(name, None) and not is_number(name) and re.search(r"\d{4}|\d[-/ ]|[-/ ]\d|\dQ", name))
         or (year_of(name) or 0) > 1900
-        or (part_of(name) and not re.fullmatch(r"[A-PR-Za-pr-z]\d*", name))  # not M2, or I for investment
+        or (part_of(name) and not re.fullmatch(r"[A-Za-z]\d*", name))  # not M2, or I for investment
+        or (re.fullmatch("Q[1-4]", name) and "Q5" not in names)
         or re.fullmatch(r"-?\d+\.\d{3,}", name)
     ]
     if 2 * len(odd) < len(names) or not odd or not set(odd).isdisjoint(expected):

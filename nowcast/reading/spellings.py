@@ -98,6 +98,8 @@ def spell(text: str) -> Spelling | None:
         return Spelling("pair" if len(number[2]) < 3 else "decimal", number.groups(), True)
     if not re.fullmatch(r"[a-z\d][a-z\d ,./:'_()-]*", plain):
         return None
+    if run := re.fullmatch(r"(\d{4})[/ ] ?(1- ?3|4- ?6|7- ?9|10- ?12)\.?", plain):  # Japan's quarters
+        return Spelling("quarter", (run[1], str(int(run[2].partition("-")[2]) // 3)))
     return _from_fiscal(plain) or _from_text(plain)
 
 

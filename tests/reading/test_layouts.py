@@ -76,6 +76,7 @@ def test_years_along_one_edge_and_their_parts_along_the_other(read, parts, acros
 QUARTERS = {"2019Q3": 1, "2019Q4": 2, "2020Q1": 3, "2020Q2": 4, "2020Q3": 5}
 SPLIT = {
     "year once, in the same cell": "Period,x\n2019 Q3,1\nQ4,2\n2020 Q1,3\nQ2,4\nQ3,5\n",
+    "Japan": ",x\n2019/ 7- 9.,1\n10-12.,2\n2020/ 1- 3.,3\n4- 6.,4\n7- 9.,5\n",
     "year on a line of its own": ",x\n2019,\nQ3,1\nQ4,2\n2020,\nQ1,3\nQ2,4\nQ3,5\n",
     "year beside a line of its own": ",,x\n2019,,\n,Q3,1\n,Q4,2\n2020,,\n,Q1,3\n,Q2,4\n,Q3,5\n",
     "year on its last quarter": ",,x\n,Q3,1\n2019,Q4,2\n,Q1,3\n,Q2,4\n2020,Q3,5\n",
@@ -256,6 +257,14 @@ def test_a_vendors_rows_of_dates_are_notes(dataset, values, name):
 )
 def test_a_blank_header_over_the_values(read, head, name):
     assert read(head + text(MONTHS.items())) == {name: MONTHS}
+
+
+def test_a_blank_header_is_filled_from_the_line_below(read):
+    assert list(read(",GDP,Trade,\n,,Exports,Imports\n2019,1,2,3\n2020,1,2,3\n")) == [
+        "GDP",
+        "Trade",
+        "Imports",
+    ]
 
 
 def test_a_long_table_with_unknown_headers(read):

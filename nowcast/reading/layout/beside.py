@@ -27,14 +27,13 @@ def table_starts(top: Cells, column: int, hints: Hints) -> list[int]:
     apart = np.append(True, (body[:, :-1] == "").all(axis=0))  # after an empty column
 
     def holds_dates(position: int) -> bool:
-        headed, label = labels[position] in alike, labels[position]
-        if not headed and (
-            hints.date_column
-            or label.startswith(headers.RELEASE_WORDS)
-            or is_number(body[0, position]) > apart[position]
-        ):
+        label = labels[position]
+        headed, parted = label in alike, position > 0 and apart[position]
+        if not headed and (hints.date_column or label.startswith(headers.RELEASE_WORDS)):
             return False
-        cells = islice(filter(None, map(text_of, body[:, position])), 15)
+        if not (headed or parted) and is_number(next(filter(None, body[:, position]), 0.0)):
+            return False
+        cells = islice(map(text_of, filter(None, body[:, position])), 15)
         texts = list(
             dropwhile(lambda text: not is_date(text, hints.date_format) and not is_number(text), cells)
         )
@@ -43,17 +42,15 @@ def table_starts(top: Cells, column: int, hints: Hints) -> list[int]:
         plain = not any(map(is_number, texts[:3]))
         if headed and (plain or label in ("date", "dates", "datum")):
             return True
-        step = date_step(texts, hints)
         if not plain:  # years or decimal years, which might be values
-            return step > 0 and (
-                label in headers.DATES
-                or (apart[position] and (headed or position > 0) and step < 367 and len(texts) > 5)
-            )
+            likely = label in headers.DATES or (apart[position] and len(texts) > 5)
+            return likely and 0 < date_step(texts, hints) < 367
+        step = date_step(texts, hints)
         own = date_step([text_of(cell) for cell in top[dated[:15], column]], hints)
-        return step > 0 and ((apart[position] and position > 0) or not own / 2 < step < 2 * own)
+        return step > 0 and (parted or not own / 2 < step < 2 * own)
 
     starts = [one for one in range(len(labels)) if one == column or holds_dates(one)]
-    if starts[-1] == len(labels) - 1:  # the dates may follow their values
+    if len(starts) == 1 or starts[-1] == len(labels) - 1:  # the dates may follow their values
         return [column]
     ends = [*starts[1:], len(labels)]
     starts = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from nowcast.errors import DataError
 from nowcast.reading import headers
-from nowcast.reading.files import LEFT_COLUMNS, TOP_ROWS
+from nowcast.reading.files import TOP_ROWS
 from nowcast.reading.grid import Cells, Grid, filled_on, text_of
 from nowcast.reading.headers import word
 from nowcast.reading.layout.pieces import full_cycle, is_bare, part_of, unflagged, year_of
@@ -17,9 +17,7 @@ from nowcast.reading.numbers import count_numbers, is_number
 def unstack(grid: Grid, turned: bool, part: int) -> Grid | None:
     """Return it as a long table, if column `part` holds its parts; or that row, if it is `turned`."""
     cells = grid.cells.T if turned else grid.cells
-    if not any(map(_runs_by_years, cells[:LEFT_COLUMNS, part + 1 :])):
-        return None
-    parts = list(map(text_of, cells[:, part]))
+    parts = list(map(text_of, cells[: 10 * TOP_ROWS if turned else None, part]))
     if [text for text in parts if is_bare(text)] == list(map(str, range(1, 13))):
         parts = [f"M{text:0>2}" if is_bare(text) else text for text in parts]
     found = {row: one for row, text in enumerate(parts) if (one := part_of(text))}

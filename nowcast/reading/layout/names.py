@@ -48,7 +48,13 @@ def find_header(
     if most:
         full = {row: held for row, held in texts.items() if len(held) > most / 2}
         row = _choose(full, {row: word(text_of(grid.cells[row, column])) for row in full}, hints, expected)
-        return row, [text_of(cell) for cell in grid.cells[row]]
+        header = [text_of(cell) for cell in grid.cells[row]]
+        for other in (one for one in texts if one > row and not text_of(grid.cells[one, column])):
+            for position, cell in enumerate(
+                grid.cells[other, column + 1 :], column + 1
+            ):  # a second line of names
+                header[position] = header[position] or ("" if is_number(cell) else text_of(cell))
+        return row, header
     valued = [
         one
         for one, cells in enumerate(grid.cells[dated][:TOP_ROWS].T)

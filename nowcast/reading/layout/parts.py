@@ -16,7 +16,7 @@ from nowcast.reading.files import LEFT_COLUMNS, TOP_ROWS
 from nowcast.reading.grid import Cells, Grid, text_of
 from nowcast.reading.headers import word
 from nowcast.reading.layout.matrix import unstack
-from nowcast.reading.layout.pieces import full_cycle, is_bare, part_of, unflagged, year_of
+from nowcast.reading.layout.pieces import WORDED, full_cycle, is_bare, part_of, unflagged, year_of
 from nowcast.reading.numbers import is_number
 from nowcast.reading.spellings import spell
 from nowcast.spec.hints import Hints
@@ -25,7 +25,6 @@ _SAMPLE = np.array([0, 1, 2, 3, 4, 5, 7, 10, 14, 20, 29, 42, 60, 90, 135, 199]) 
 _BARE = {
     cell for number in range(1, 13) for cell in (float(number), str(number), f"{number:02}", f" {number}")
 }
-_LETTER = re.compile(r"[^\W\d]")
 
 
 def join_date_parts(grid: Grid, hints: Hints) -> Grid:
@@ -80,7 +79,7 @@ def _headed_pairs(top: Cells) -> Iterator[tuple[int, int]]:
 def _part_columns(top: Cells) -> Iterator[int]:
     """Yield the columns that hold little but months, quarters or halves."""
     for position, sample in enumerate(top[_SAMPLE[len(top) > _SAMPLE]].T.tolist()):
-        worded = any(type(cell) is str and _LETTER.search(cell) and part_of(text_of(cell)) for cell in sample)
+        worded = any(type(cell) is str and WORDED.search(cell) and part_of(text_of(cell)) for cell in sample)
         if not worded and len(_BARE.intersection(sample)) < 3:
             continue
         texts = [text for text in map(text_of, top[:, position]) if text]

@@ -7,11 +7,13 @@ from nowcast.reading.dates import SPANS
 from nowcast.reading.spellings import follows, spell
 from nowcast.spec.data import FIRST_YEAR, LAST_YEAR
 
+WORDED = re.compile(r"[^\W\d]|^ ?\d\d?- ?\d")  # has a letter, or is a run of months such as 4-6
+
 
 @lru_cache(maxsize=1 << 12)
 def part_of(text: str) -> tuple[int, int] | None:
     """Return the span and last month of a period named without its year, such as Q2 or March."""
-    if len(text) > 25 or not any(map(str.isalpha, text)) or spell(text):
+    if len(text) > 25 or not WORDED.search(text) or spell(text):
         return None
     found = spell(f"2000 {unflagged(text)}")
     if not found or found.kind not in ("month", "joined", "quarter", "half"):
