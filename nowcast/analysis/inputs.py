@@ -40,7 +40,7 @@ def with_inputs(
         found[series, period] = [name for name in suspects if inside and moved[name][row, column]] or suspects
         by_series[series] |= dict.fromkeys(found[series, period])
     inputs = pd.Series("", news.index, dtype="str")
-    inputs[derived] = [", ".join(found[cell]) for cell in cells]
+    inputs[derived] = np.array([", ".join(found[cell]) for cell in cells], object)
     listed = [", ".join(by_series.get(name, ())) for name in tables["by_series"]["series"]]
     return tables | {
         "news": news.assign(inputs=inputs),

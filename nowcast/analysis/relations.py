@@ -52,7 +52,7 @@ def has_opposite_sign(cells: pd.DataFrame) -> "pd.Series[bool]":
 
 def opposite_sign_notes(cells: pd.DataFrame, labels: Mapping[str, str]) -> list[str]:
     """Explain those rows, a sentence or two for each series. `labels` name the series in it."""
-    notes = {}
+    notes: dict[str, str] = {}
     for row in cells[has_opposite_sign(cells)].to_dict("records"):
         series, target = (labels.get(row[key]) or row[key] for key in ("series", "target"))
         if row["series"] == row["target"]:
@@ -64,8 +64,8 @@ def opposite_sign_notes(cells: pd.DataFrame, labels: Mapping[str, str]) -> list[
             usual, effect = ("with", "lowers") if row["weight"] < 0 else ("against", "raises")
             note = (
                 f"{series} usually moves {usual} {target}, yet a high value for {row['observed_period']} {effect} "
-                f"the estimate for {row['period']}. A weight is what a release adds to all else that is known, "
-                "as when it shows that other series overstated a move, or that a move will be reversed."
+                f"the estimate for {row['period']}. A weight is what a release adds to all else that is known: "
+                "it may count against the target, as imports do, or show that other series overstated a move."
             )
         notes.setdefault(row["series"], note)
     return list(notes.values())

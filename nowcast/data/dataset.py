@@ -162,10 +162,9 @@ class Dataset:
         published = Published(self.spec, selection, known, lags, dated, current, rebuilt)
         for name, one in published.every.items():
             warnings += one.warnings
-            if not len(one.months):
-                where = (
-                    offered[name][0][0].describe(day) if name in known else "periods that its inputs share"
-                )
+            if not len(one.months) and name in selection.settings:
+                inputs = " and ".join(self._derived.published(name))
+                where = offered[name][0][0].describe(day) if name in known else f"any period of {inputs}"
                 warnings.append(f'"{name}" has no values in {where}, so it is missing throughout.')
         holdings = [source.holding(day) for source in self._sources]
         warnings = [warning for holding in holdings for warning in holding.warnings] + warnings

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,28 @@ class Figures:
         if not SPANS[self.series.frequency]:
             months, values = collect_months(self.observations, self.series)[:2]
         return dict(zip(months.tolist(), values.tolist(), strict=True))
+
+    def level(self, known: Mapping[int, Any], month: int) -> Any:
+        """Return a period's own level, from figures that may be sums since the year began, or of joined months."""
+        offset, width = self._makeup(known, month)
+        return (known.get(month, np.nan) - offset) / width
+
+    def figure(self, known: Mapping[int, Any], month: int, level: Any) -> Any:
+        """Return the figure that would be published for such a level."""
+        offset, width = self._makeup(known, month)
+        return offset + width * level
+
+    def preceding(self, known: Mapping[int, Any], month: int) -> int:
+        """Return the period of the figure that comes before this one."""
+        joined = self.series.joined_months
+        is_joined = (month % 12 + 1,) == joined[-1:] and month - 1 not in known
+        return month - (len(joined) if is_joined else self.series.span)
+
+    def _makeup(self, known: Mapping[int, Any], month: int) -> tuple[Any, int]:
+        before, to_date = self.preceding(known, month), self.series.given_as == "year_to_date"
+        runs_on = to_date and before % 12 + 1 != self.series.year_end
+        width = (month - before) // self.series.span if self.series.wide_sums or to_date else 1
+        return known.get(before, np.nan) if runs_on else 0, width
 
     def coming(self, until: int) -> list[int]:
         """Return the periods after the last figure, through this month."""

@@ -49,9 +49,10 @@ class RescaledConditional(Conditional):
         self._slopes, self._shifts = value_changes(panel.series, model.multiples)
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        values = self.panel.values[rows, columns]
-        means = self.inner.means(rows, columns) * self._slopes[columns] + self._shifts[columns]
-        return np.where(np.isnan(values), means, values)
+        means = self.inner.means(rows, columns)
+        observed = means == self.inner.panel.values[rows, columns]  # kept free of rounding
+        converted = means * self._slopes[columns] + self._shifts[columns]
+        return np.where(observed, self.panel.values[rows, columns], converted)
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
         return self.inner.variances(rows, columns) * self._slopes[columns] ** 2

@@ -1,39 +1,76 @@
 """The coming releases as agencies make them: by published series, and on FRED's dates where those are stored."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nowcast.arrays import Floats
 from nowcast.data.figures import Figures
 from nowcast.data.lags import release_date
 from nowcast.data.published import Published
 from nowcast.downloads.calendar import scheduled_releases
 from nowcast.errors import DataError
+from nowcast.models.base import Model
 from nowcast.periods import last_day, parse_label
 from nowcast.spec.spec import Spec
 
 _ENDED = 12  # periods behind, after which an input is taken to have been discontinued
 _NO_EFFECT = dict.fromkeys(["level", "level_std", "expected", "std"], np.nan) | {"weight": 0.0, "impact": 0.0}
 
+_Paths = Mapping[str, Mapping[int, float]]  # figures to come, by series and month
 
-def as_published(releases: pd.DataFrame, published: Published) -> pd.DataFrame:
-    """Put the inputs that a derived series waits for in its place, naming it in the column `derived`."""
+
+def as_published(releases: pd.DataFrame, published: Published, model: Model) -> pd.DataFrame:
+    """Put the inputs that derived series wait for in their place, naming those series in the column `derived`."""
     formulas = published.selection.formulas
     if not formulas or releases.empty:
         return releases
-    parts = [releases[~releases["series"].isin(formulas)].assign(derived="")]
-    for name, rows in releases[releases["series"].isin(formulas)].groupby("series", sort=False):
-        try:
-            inputs = _Wait(published, str(name), parse_label(rows["observed_period"].iloc[0])[0]).rows(
-                rows.iloc[0]
-            )
-        except DataError:  # the formula fails on the inputs' trends
-            inputs = []
-        parts += [rows.assign(derived=name, **one) for one in inputs] or [rows.assign(derived="")]
+    found: dict[tuple[str, str], list[pd.DataFrame]] = defaultdict(list)  # by published series and period
+    waits = {}
+    for name, rows in releases.assign(derived="").groupby("series", sort=False):
+        inputs = []
+        if name in formulas:
+            with suppress(DataError):  # the formula may fail on the inputs' trends
+                waits[name] = wait = _Wait(
+                    published, str(name), parse_label(rows["observed_period"].iloc[0])[0]
+                )
+                inputs = wait.rows(rows.iloc[0])
+        for own in [rows.assign(derived=name, **one) for one in inputs] or [rows]:
+            found[own["series"].iloc[0], own["observed_period"].iloc[0]].append(own)
+    parts = []
+    for (name, period), routes in found.items():
+        felt = [rows for rows in routes if rows["std"].notna().any()]
+        valued = [rows for rows in felt if rows["level"].notna().any()]
+        if len(felt) > 1 and valued:
+            derived = [one for rows in felt if (one := rows["derived"].iloc[0])]
+            main = max(valued, key=lambda rows: (not rows["derived"].iloc[0], rows["impact"].abs().sum()))
+            paths = {one: path for user in derived for one, path in waits[user].paths.items()}
+            with suppress(DataError):
+                impacts = _joint_impacts(model, published, paths, (name, parse_label(period)[0]), main)
+                felt = [main.assign(derived=", ".join(derived), impact=impacts, weight=impacts / main["std"])]
+        parts += felt or routes[:1]
     return pd.concat(parts).sort_values("date", kind="stable", ignore_index=True)
+
+
+def _joint_impacts(
+    model: Model, published: Published, paths: _Paths, release: tuple[str, int], rows: pd.DataFrame
+) -> Floats:
+    """Return what a surprise does to the nowcasts in `rows`, by way of every series that the release enters."""
+    (name, month), first, adapted, means = release, rows.iloc[0], model.adapt(published.panel), []
+    for level in (first["level"], first["level"] + first["level_std"]):
+        figures = {**paths, name: {**paths[name], month: level}}
+        changed = {one: Figures.of(published, one).with_figures(path) for one, path in figures.items()}
+        conditional = adapted.condition(published.supposing(changed).panel)
+        at = np.array([conditional.panel.row(parse_label(period)[0]) for period in rows["period"]])
+        means.append(
+            conditional.means(at, np.array(list(map(conditional.panel.names.index, rows["target"]))))
+        )
+    return means[1] - means[0]
 
 
 def on_schedule(releases: pd.DataFrame, spec: Spec, as_of: date) -> pd.DataFrame:
@@ -87,7 +124,7 @@ class _Wait:
             }
             if one != last:
                 row |= _NO_EFFECT
-            elif sways[one] < max(sways.values()):  # most of the surprise would lie in another input
+            elif sways[one] < max(sways.values()) / 2:  # most of the surprise would lie in another input
                 row |= {"level": np.nan, "level_std": np.nan}
             else:
                 level, above = (
@@ -100,7 +137,7 @@ class _Wait:
     def _due(self, name: str, month: int) -> date:
         return release_date(month, self.inputs[name].series.publication_lag)
 
-    def _value(self, paths: Mapping[str, Mapping[int, float]]) -> float:
+    def _value(self, paths: _Paths) -> float:
         changed = {one: self.inputs[one].with_figures(path) for one, path in paths.items() if path}
         observations = self.published.supposing(changed).made(self.name)
         return Figures(self.derived, observations).known.get(self.month, np.nan)

@@ -11,7 +11,6 @@ import pandas as pd
 from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import nowcast_table
-from nowcast.analysis.relations import with_relations
 from nowcast.analysis.releases import release_table
 from nowcast.analysis.units import on_units_of, unit_warnings
 from nowcast.checks.panel_checks import findings
@@ -107,8 +106,8 @@ def next_releases(
             tables = explain(held, None, baseline.panel, panel, inputs=(baseline.series, published))
             tables |= {"assumptions": supposed.table(), "baseline": nowcast_table(held, baseline.panel)}
         tables["nowcasts"] = nowcast_table(held, panel)
-        releases = with_relations(release_table(held, panel), panel)
-        tables["releases"] = on_schedule(as_published(releases, published), spec, panel.as_of)
+        releases = as_published(release_table(held, panel), published, held)
+        tables["releases"] = on_schedule(releases, spec, panel.as_of)
     warnings = [*supposed.warnings, *reading.warnings, *chosen.warnings, *unit_warnings(held, panel)]
     if assumptions and not supposed.warnings:  # such as a sum since January that implies a wild month
         before = {one.message for one in findings(baseline.panel)}

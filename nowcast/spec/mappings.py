@@ -36,7 +36,7 @@ class Converter:
             value = value.model_dump(by_alias=True, exclude_unset=True)
         if isinstance(value, Mapping):
             return {str(key): self.convert(item, (*keys, str(key))) for key, item in value.items()}
-        if isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1):
+        if isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0:
             items = sorted(value, key=str) if isinstance(value, set | frozenset) else value
             return [self.convert(item, (*keys, index)) for index, item in enumerate(items)]
         return None if value is None else str(value.date() if isinstance(value, datetime) else value)

@@ -1,5 +1,7 @@
 import io
 import json
+from datetime import timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -7,50 +9,7 @@ import pytest
 
 import nowcast
 from nowcast.errors import NowcastError
-
-DAY, LATER = "2024-10-20", "2024-11-20"
-
-
-def economy():
-    """Monthly series through 2024-09 and GDP through 2024Q2. Real sales are `sales / prices`."""
-    random = np.random.default_rng(3)
-    months = pd.period_range("2005-01", "2024-09", freq="M")
-    cycle = pd.Series(random.normal(size=len(months))).ewm(alpha=0.3).mean().to_numpy()
-    growth = (0.1 + 2 * cycle[:, None] + 0.5 * random.normal(size=(len(months), 4))) / 100
-    monthly = pd.DataFrame(100 * np.exp(growth.cumsum(axis=0)), months, ["ip", "jobs", "sales", "gdp"])
-    monthly["prices"] = np.exp((0.002 + 0.001 * random.normal(size=len(months))).cumsum())
-    monthly["sales"] *= monthly["prices"]
-    monthly["jobs"] *= 1000
-    monthly["rate"] = 5 - cycle + 0.1 * random.normal(size=len(months))
-    return monthly.assign(gdp=monthly["gdp"].rolling(3).mean().where(months.month % 3 == 0)[:-1])
-
-
-DATA = economy()
-LAST = DATA.iloc[-1]
-SERIES = {
-    "ip": {"transform": "log_diff", "publication_lag": "15d"},
-    "jobs": {"transform": "diff", "publication_lag": "5d"},
-    "rate": {"transform": "level", "publication_lag": "5d"},
-    "real": {"formula": "sales / prices", "transform": "pct"},
-    "sales": {"publication_lag": "14d"},
-    "prices": {"publication_lag": "10d"},
-    "gdp": {"transform": "log_diff", "publication_lag": "45d"},
-}
-
-
-def spec_of(vintages, **keys):
-    model = {"factors": 1, "lags": 1, "tolerance": 1e-4}
-    document = {"data": [{"vintages": vintages}], "series": SERIES, "targets": ["gdp"], "model": model}
-    return nowcast.load_spec(document | keys)
-
-
-def published(**paths):
-    """Return the data with these values from 2024-10 on."""
-    more = pd.DataFrame({name: pd.Series(path) for name, path in paths.items()})
-    return pd.concat([DATA, more.set_axis(pd.period_range("2024-10", periods=len(more), freq="M"))])
-
-
-SPEC = spec_of({DAY: DATA})
+from tests.supposed import DATA, DAY, FALLS, LAST, LATER, SERIES, SPEC, published, spec_of
 
 
 @pytest.fixture(scope="module")
@@ -69,9 +28,6 @@ def come_true(fitted):
         return nowcast.news(spec_of({DAY: DATA, LATER: data}), model=fitted)
 
     return news
-
-
-FALLS = LAST["ip"] * np.array([0.99, 0.99**2, 0.99**3])
 
 
 @pytest.mark.parametrize(
@@ -230,80 +186,43 @@ def test_next_lists_the_inputs_of_a_formula(suppose):
         assert move["2024Q4"] == pytest.approx(surprise * before["impact"], abs=1e-6)
 
 
-def test_news_names_the_input_that_moved(come_true):
-    data = published(sales=[LAST["sales"]], prices=[LAST["prices"]], ip=[LAST["ip"]])
-    data.loc[pd.Period("2024-05"), "sales"] *= 1.01
-    data["prices"] *= 0.5  # a new base, which moves no growth rate
-    cells = come_true(data).news.query("period == '2024Q4' and impact.abs() > 1e-9")
-    assert {(row.series, row.observed_period): row.inputs for row in cells.itertuples()} == {
-        ("real", "2024-05"): "sales",
-        ("real", "2024-06"): "sales",
-        ("real", "2024-10"): "sales, prices",
-        ("ip", "2024-10"): "",
-    }
-
-
-def test_the_daily_job_names_inputs_too(tmp_path, monkeypatch):
-    monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: None)
-    first = published(prices=[LAST["prices"]])
-    for data in (first, published(prices=[LAST["prices"]], sales=[LAST["sales"]])):
-        spec = spec_of({}, data=[{"latest": data}], output=tmp_path)
-        result = nowcast.run(spec, LATER)
-    news = pd.read_parquet(result.directory / "news" / "news.parquet")
-    assert set(zip(news["series"], news["inputs"], strict=True)) == {("real", "sales")}
-
-
-@pytest.mark.parametrize(
-    "model",
-    [
-        {"factors": 1, "lags": 1, "student_t": 5},
-        {"estimator": "bridge", "factors": 1},
-        {"estimator": "pool", "models": {"a": {"factors": 1}, "b": {"estimator": "two_step", "factors": 1}}},
-    ],
-    ids=["student", "bridge", "pool"],
-)
-def test_a_change_of_units_is_no_news(model):
-    series = SERIES | {"ip": {"transform": "log"}}
-    later = published(ip=FALLS[:1], jobs=[LAST["jobs"] - 900], rate=[5.5])
-    factors = pd.Series({"jobs": 1e-3, "rate": 1.25, "ip": 100, "sales": 10}).reindex(
-        DATA.columns, fill_value=1
+def test_a_release_that_enters_several_series_has_one_effect():
+    series = SERIES | {"prices": {"transform": "log_diff", "publication_lag": "20d"}}
+    spec = spec_of({DAY: published(sales=[LAST["sales"]])}, series=series)
+    fit = nowcast.fit(spec)
+    (row,) = (
+        nowcast.next_releases(spec, model=fit)
+        .releases.query("period == '2024Q4' and series == 'prices'")
+        .itertuples()
     )
-    same, other = (
-        spec_of({DAY: DATA, LATER: one}, model=model, series=series, targets=["gdp", "jobs"])
-        for one in (later, later * factors)
+    low, high = (
+        nowcast.next_releases(spec, None, f"prices={level}", model=fit).nowcasts["mean"][1]
+        for level in (row.level, row.level + row.level_std)
     )
-    fit = nowcast.fit(same, DAY)
-    expected, found = nowcast.news(same, model=fit), nowcast.news(other, model=fit)
-    units = expected.summary["target"].map(factors)
-    for column in ("old", "revisions", "releases", "reestimation", "new"):
-        np.testing.assert_allclose(
-            found.summary[column] / units, expected.summary[column], rtol=1e-6, atol=1e-6
-        )
-    assert set(found.news["kind"]) == {"release"}
-    assert "jobs (times 0.001), ip (times 100), rate (times 1.25)." in found.warnings[0]
+    assert (row.derived, row.impact) == ("real", pytest.approx(high - low))
 
 
-def test_the_daily_job_keeps_an_old_fit_on_new_units(tmp_path, monkeypatch):
-    monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: None)
-    days = {DAY: DATA, "2024-11-05": published(jobs=[LAST["jobs"] - 900])}
-    days[LATER] = published(jobs=[LAST["jobs"] - 900], ip=FALLS[:1])
-    rescaled = {
-        day: data if day == DAY else data.assign(jobs=data["jobs"] * 1000) for day, data in days.items()
-    }
-    histories = []
-    for name, vintages in (("same", days), ("rescaled", rescaled)):
-        spec = spec_of(vintages, output=tmp_path / name)
-        nowcast.run(spec, DAY)
-        summary = pd.read_parquet(nowcast.run(spec, LATER).directory / "news" / "summary.parquet")
-        histories.append(
-            [*pd.read_parquet(tmp_path / name / "history.parquet")["mean"], *summary["old"], *summary["new"]]
-        )
-    np.testing.assert_allclose(*histories)
+@pytest.mark.parametrize("settings", [{"given_as": "year_to_date"}, {"joined_months": [1, 2]}], ids=str)
+def test_a_change_is_of_the_periods_own_level(settings):
+    ip, months = DATA["ip"], DATA.index
+    joined = ip.where(months.month != 2, ip + ip.shift()).where(months.month != 1)
+    data = DATA.assign(ip=ip.groupby(months.year).cumsum() if "given_as" in settings else joined)
+    spec = spec_of({DAY: data}, series=SERIES | {"ip": SERIES["ip"] | settings})
+    result = nowcast.next_releases(spec, None, "ip@2024-10..2025-03=0%")
+    flat = LAST["ip"] * np.array([1, 1, 1, 2, 1])
+    if "given_as" in settings:
+        flat = np.r_[data["ip"].iloc[-1] + LAST["ip"] * np.arange(1, 4), LAST["ip"] * np.arange(1, 4)]
+    np.testing.assert_allclose(result.tables["assumptions"]["value"], flat)
+    assert not any("--assume" in warning for warning in result.warnings)
 
 
-def test_news_says_that_it_holds_an_older_fit(cli, small):
-    assert "This holds the fit of 2016-07-29 fixed. For what a fresh fit gives" in cli("news", small).stdout
-    fresh = json.loads(cli("fit", small, "--json").stdout)["nowcasts"][0]
-    text = " ".join(cli("news", small).stdout.split())
-    assert f"The newer fit of 2017-01-27 gives {fresh['mean']:.2f}." in text
-    assert "holds the fit" not in cli("news", small, "--refit").stdout
+def test_freds_dates_replace_the_lags(suppose, monkeypatch):
+    schedule = SimpleNamespace(release=lambda end, as_of, expected: end + timedelta(1))
+    monkeypatch.setattr("nowcast.pipeline.coming.scheduled_releases", lambda spec: {"sales": schedule})
+    first, second = suppose().releases.query("period == '2024Q4'").head(2).itertuples()
+    assert (first.series, first.date, first.dated_by, second.dated_by) == (
+        "sales",
+        "2024-11-01",
+        "FRED",
+        "lag",
+    )

@@ -38,8 +38,9 @@ class Plot(Figure):
     """It is saved whole and in our style, and a notebook shows it without pyplot."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
+        options = {"bbox_inches": "tight", "dpi": 144, **options}
         with styled():
-            super().savefig(*arguments, **{"bbox_inches": "tight", "dpi": 144} | options)
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         self.savefig(buffer := io.BytesIO(), format="png")
@@ -128,7 +129,7 @@ def _releases(releases: pd.DataFrame, panel: Panel) -> Chart:
 def _record(result: BacktestResult) -> Chart:
     name, spec = next(iter(result.specs.items()))
     series = {one.name: one for one in result.targets}
-    about = backtest_facts(result) | {"specs": {}}
+    about: dict[str, Any] = backtest_facts(result) | {"specs": {}}
     contents = Contents(name, result.design.last, series, tuple(series), {"spec": spec.resolved()}, {}, {})
     _, parts = track_record(contents, Study(about, {"forecasts": result.forecasts, "scores": result.scores}))
     if not (charts := [part for part in parts if isinstance(part, Chart)]):

@@ -13,7 +13,8 @@ from nowcast.data.published import Published
 from nowcast.errors import DataError, SpecError
 from nowcast.models.base import Model
 from nowcast.pipeline.scenarios.assumptions import Assumption
-from nowcast.pipeline.scenarios.steps import Step, plan
+from nowcast.pipeline.scenarios.planning import plan
+from nowcast.pipeline.scenarios.steps import Step
 
 _ITERATIONS = 20
 _COLUMNS = {"series": "str", "period": "str", "value": "float64", "percent": "float64", "assumed": "bool"}
@@ -48,16 +49,18 @@ class Scenario:
         records = []
         for name, given in self._given.items():
             figures, assumed = Figures.of(self.published, name), {step.month for step in self._steps[name]}
-            months, known = list(figures.known), figures.known
-            grows = figures.series.given_as == "level" and min(known.values()) > 0
+            known = figures.known
             for month, value in sorted(given.items()):
-                position = months.index(month)
-                percent = 100 * (value / known[months[position - 1]] - 1) if grows and position else np.nan
+                level, before = (
+                    figures.level(known, one) for one in (month, figures.preceding(known, month))
+                )
+                grows = not figures.series.holds_rates and min(known.values()) > 0 and before > 0
+                percent = 100 * (level / before - 1) if grows else np.nan
                 records.append((name, figures.series.period_label(month), value, percent, month in assumed))
         return pd.DataFrame(records, columns=list(_COLUMNS)).astype(_COLUMNS)
 
     def _take(self, figures: Figures, steps: list[Step]) -> None:
-        name, known, path = figures.series.name, dict(figures.known), {}
+        name, known, path = figures.series.name, dict(figures.known), dict[int, float]()
         for position, step in enumerate(steps):
             before = max((month for month in known if month < step.month), default=None)
             if before is not None and before == max(known) and following(figures.series, before) < step.month:
@@ -67,8 +70,7 @@ class Scenario:
                     return
                 path |= _even_path(figures, before, known[before], step)
                 known |= path
-                before = max(known)
-            known[step.month] = path[step.month] = step.level(np.nan if before is None else known[before])
+            known[step.month] = path[step.month] = step.figure(figures, known)
         self._publish(name, path)
 
     def _leave_open(self, name: str, steps: list[Step]) -> None:
@@ -163,10 +165,9 @@ def _likeliest_paths(
     def gaps(paths: Floats) -> Floats:
         found = []
         for name, steps in plans.items():
-            path = along(name, paths)
-            before = dict(zip(list(path)[1:], path.values(), strict=False))
+            path = figures[name].known | along(name, paths)
             scale = max(map(abs, figures[name].known.values())) or 1
-            found += [(path[one.month] - one.level(before[one.month])) / scale for one in steps]
+            found += [(path[one.month] - one.figure(figures[name], path)) / scale for one in steps]
         return np.array(found)
 
     mean, covariance = conditional.means(rows, columns), conditional.covariance(rows, columns)

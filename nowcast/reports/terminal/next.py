@@ -97,7 +97,8 @@ def leading_releases(releases: pd.DataFrame, panel: Panel) -> pd.DataFrame:
 def release_name(row: Any, panel: Panel) -> str:
     labels = {series.name: series.label or series.name for series in panel.series}
     derived = getattr(row, "derived", "")
-    return labels.get(row.series, row.series) + (f", in {labels[derived]}" if derived else "")
+    users = labels.get(derived) or f"{derived.count(', ') + 1} derived series"
+    return labels.get(row.series, row.series) + f", in {users}" * bool(derived)
 
 
 def _releases(releases: pd.DataFrame, panel: Panel) -> list[RenderableType]:

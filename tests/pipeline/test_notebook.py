@@ -1,0 +1,52 @@
+import io
+import json
+from html import unescape
+from pathlib import Path
+
+import pytest
+
+import nowcast
+
+LABEL = "<img src=x> $\\bad$ [red]"
+JUNE = "2016-06-29"
+CALLS = {
+    "fit": (lambda spec: nowcast.fit(spec, JUNE), "90% band"),
+    "news": (lambda spec: nowcast.news(spec, JUNE, "2016-07-29"), "holds the fit"),
+    "next": (lambda spec: nowcast.next_releases(spec, JUNE), "Coming releases"),
+    "scenario": (lambda spec: nowcast.next_releases(spec, JUNE, "INDPRO=-30%"), "Warning: --assume"),
+    "check": (nowcast.check, "PAYEMS"),
+    "select": (lambda spec: nowcast.select(spec, max_factors=2), "factors"),
+    "run": (lambda spec: nowcast.run(spec, JUNE), "Run 1"),
+    "backtest": (lambda spec: nowcast.backtest(spec, "2016-06", "2016-07"), "no_change"),
+}
+
+
+@pytest.mark.parametrize("job", CALLS)
+def test_every_result_shows_itself(small, job):
+    call, words = CALLS[job]
+    spec = nowcast.load_spec(small, [f"series.GDPC1.label='{LABEL}'"])
+    result = call(spec)
+    html = result._repr_html_()
+    assert words in html and "<img" not in html
+    assert LABEL in unescape(html) or job in ("select", "backtest", "check")
+    figure = result.plot()
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    figure.savefig(drawing := io.StringIO(), format="svg")
+    assert figure.get_suptitle().split()[-1] in drawing.getvalue()
+
+
+def test_the_chart_of_a_fit_ends_on_its_estimates(small):
+    result = nowcast.fit(small, JUNE)
+    estimates = result.plot().axes[0].lines[0].get_ydata()[1:]
+    assert list(estimates) == result.nowcasts["mean"].tolist()
+
+
+def test_the_example_runs(monkeypatch):
+    path = Path(__file__).parents[2] / "examples" / "nowcast_from_dataframes.ipynb"
+    monkeypatch.chdir(path.parent)
+    before, names = set(path.parent.iterdir()), {}
+    for cell in json.loads(path.read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert names["scenario"].nowcasts["mean"].iloc[1] < names["scenario"].baseline["mean"].iloc[1]
+    assert set(path.parent.iterdir()) == before
