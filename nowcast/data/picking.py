@@ -6,10 +6,12 @@ from fnmatch import translate
 from typing import Any
 
 from nowcast.data.formulas import lag_in_days
+from nowcast.errors import SpecError
 from nowcast.spec.derived import Derived
 from nowcast.spec.series import SeriesSettings
 from nowcast.spec.spec import Spec
 
+MAX_SERIES = 50_000
 _LEVELS = (None, "level", "year_to_date")  # values of `given_as` that imply no transform
 
 
@@ -56,6 +58,11 @@ class Selection:
         for name, formula in self.derived.formulas.items():
             if name in fields and "year_end" in (first := fields.get(formula.names[0], {})):
                 fields[name].setdefault("year_end", first["year_end"])
+        if (count := sum(not given.get("exclude") for given in fields.values())) > MAX_SERIES:
+            raise SpecError(
+                f"{spec.locate('series')}: this takes {count:,} series, and the limit is {MAX_SERIES:,}.\n"
+                'Name fewer, or narrow a source with "only".'
+            )
         self._every = {name: SeriesSettings.model_construct(**given) for name, given in fields.items()}
         used = {name for formula in self.derived.formulas.values() for name in formula.names}
         only_used = set() if coded is None else used.difference(coded, spec.targets)
