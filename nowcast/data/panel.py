@@ -71,6 +71,13 @@ class Series:
         """Return the last month of its period that holds `month`."""
         return period_end(month, self.span, self.year_end)
 
+    def following(self, month: int) -> int:
+        """Return the period that is published after the one ending in `month`. Joined months come as their last."""
+        month += self.span
+        while month % 12 + 1 in self.joined_months[:-1]:
+            month += 1
+        return month
+
     def period_label(self, month: int) -> str:
         """Name its period that holds `month`."""
         return period_label(month, self.span, self.year_end)
