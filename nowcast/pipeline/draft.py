@@ -12,6 +12,7 @@ from nowcast.checks.meanings import output_rank
 from nowcast.data.assemble import ragged_lags
 from nowcast.data.picking import matching
 from nowcast.errors import DataError, SpecError, suggest
+from nowcast.pipeline.drafting.descriptions import short_labels
 from nowcast.pipeline.drafting.document import Draft, flow, refuse_existing
 from nowcast.pipeline.drafting.inventory import Inventory
 from nowcast.pipeline.drafting.series import FEWEST_VALUES, Entry, settle_entries
@@ -104,7 +105,15 @@ def _from_data(inventory: Inventory, wanted: list[str]) -> Draft:
     if len(slow) > _MOST_SLOW_SERIES and len(usable) - len(slow) >= FEWEST_VALUES:
         spare = "comes no sooner than the target, as a rule: add it if it does"
         faults |= {entry.name: spare for entry in slow if entry.name not in result["targets"]}
+    labels = short_labels([entry.label for entry in entries.values()])
     for entry in entries.values():
+        entry.settings |= {"label": labels[entry.label]} if entry.label else {}
+        if (
+            entry.name in result["targets"]
+            and entry.span > step
+            and entry.settings.get("publication_lag") == "0m"
+        ):
+            entry.settings["publication_lag"] = "1m"  # or a backtest would know it on its period's last day
         ordered = {key: entry.settings[key] for key in _ORDER if key in entry.settings} | entry.settings
         (result.left_out if entry.name in faults else result["series"])[entry.name] = ordered
         reasons = [entry.remark, *(notice.reason for notice in entry.noticed)]

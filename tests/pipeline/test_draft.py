@@ -134,7 +134,7 @@ def test_several_files_share_their_names_out(cli, tmp_path):
         "ip_abroad": "../abroad.csv",
         "gdp": "../accounts.csv",
     }
-    assert spec.targets == ("gdp",)
+    assert (spec.targets, spec.series["gdp"].publication_lag) == (("gdp",), "1m")
 
 
 def test_a_folder_gives_vintages_frequencies_and_descriptions(cli, tmp_path):

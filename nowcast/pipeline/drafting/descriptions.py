@@ -1,5 +1,7 @@
 """Tables that describe the series of other files, with a row for each: their labels, groups and transforms."""
 
+import re
+from collections import Counter
 from collections.abc import Collection
 from typing import Any
 
@@ -14,6 +16,7 @@ _HEADERS = {  # best first
     "transform": ("transform", "transformation", "tcode"),
     "publication_lag": ("publicationlag", "lag"),
 }
+_CLAUSES = re.compile(r"(?=.{61})([^(]{12,60})(?: - |; |, | \()")  # of a label over 60 characters
 _LOGARITHMS = {"true": "log_diff", "1": "log_diff", "false": "diff", "0": "diff"}  # under `log_trans`
 
 
@@ -34,6 +37,13 @@ def read_descriptions(grids: list[Grid], names: Collection[str]) -> dict[str, di
                 row[key]: _settings(dict(zip(words, row, strict=True))) for row in rows if row[key] in names
             }
     return {}
+
+
+def short_labels(labels: list[str]) -> dict[str, str]:
+    """Cut long labels between two clauses, so that they fit a report, unless two would then be the same."""
+    cut = {label: found[1] if (found := _CLAUSES.match(label)) else label for label in labels}
+    counts = Counter(cut.values())
+    return {label: short if counts[short] == 1 else label for label, short in cut.items()}
 
 
 def _settings(fields: dict[str, str]) -> dict[str, Any]:
