@@ -7,7 +7,6 @@ import numpy as np
 
 from nowcast.data.dataset import Reading
 from nowcast.data.lags import release_days
-from nowcast.data.panel import Series
 from nowcast.reading.days import last_days, to_date
 from nowcast.spec.spec import Spec
 
@@ -15,14 +14,6 @@ GRACE_DAYS = 14  # after a date that the spec's publication_lag gives
 GUESSED_GRACE_DAYS = 45  # after a date guessed from the ragged edge; one period, if that is longer
 
 Edges = dict[str, dict[str, Any]]  # by series: `last`, the end of its last period, and `late_after`
-
-
-def following_period(series: Series, month: int) -> int:
-    """Return the last month of the period that is published after the one ending in `month`."""
-    month += series.span
-    while month % 12 + 1 in series.joined_months[:-1]:
-        month += 1
-    return month
 
 
 def series_edges(spec: Spec, reading: Reading, earlier: Edges) -> Edges:
@@ -46,7 +37,7 @@ def series_edges(spec: Spec, reading: Reading, earlier: Edges) -> Edges:
             grace = max(GUESSED_GRACE_DAYS, 30 * series.span)
             lag = f"{min(int(lag[:-1]), max(3, series.span) if lag.endswith('m') else 31)}{lag[-1]}"
         frequent = series.frequency in ("daily", "weekly")
-        month = following_period(series, int(observed.months[-1]))
+        month = series.following(int(observed.months[-1]))
         following = observed.ends[-1:] + 7 if frequent else last_days(np.array([month]))
         due = to_date(release_days(np.asarray(following), lag)[0])
         edges[series.name] = {"last": last, "late_after": (due + timedelta(grace)).isoformat()}

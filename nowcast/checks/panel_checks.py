@@ -10,7 +10,6 @@ import numpy as np
 
 from nowcast.checks.comparison import compare
 from nowcast.checks.findings import Finding, by_size
-from nowcast.checks.overdue import following_period
 from nowcast.checks.statistics import (
     OUTLIER_RANGES,
     autocorrelation,
@@ -128,7 +127,7 @@ def _stale(panel: Panel) -> Finding:
     entries = []
     for column in np.flatnonzero((ends >= 0) & (panel.months[ends] + 2 * panel.spans <= edge)).tolist():
         series, end = panel.series[column], int(panel.months[ends[column]])
-        second = following_period(series, following_period(series, end))
+        second = series.following(series.following(end))
         overdue = release_date(second, series.publication_lag) < min(today, last_day(edge + 1))
         if overdue or edge - end >= 2 * series.span + _STALE_MONTHS - 1:
             entries.append((-end, series.name, f"ends {series.period_label(end)}"))

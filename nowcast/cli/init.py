@@ -52,14 +52,14 @@ def command(
         elif targets or hints:
             raise SpecError("--target and --hint describe your own files.\nName those with --from.")
         else:
-            from nowcast.pipeline.example import write_example
+            from nowcast.pipeline.example import FIRST, write_example
 
-            spec, summary, steps = write_example(folder), "an example spec and its data", ("fit", "news")
+            spec, summary, steps = write_example(folder), "example specs and their data", ("fit", "news")
 
         def example(command: str, path: Path) -> "RenderableType":
             return command_line("  nowcast " + command.format(shlex.quote(str(short_path(path)))))
 
-        commands = [example(step + " {}", spec) for step in steps]
+        commands = [example(step + " {}", spec if files else spec.with_name(FIRST)) for step in steps]
         live = [
             line("For today's US nowcast, set FRED_API_KEY to your free key from fred.stlouisfed.org, then:"),
             example("run {} --fetch", spec.with_name("us_accounts.yaml")),

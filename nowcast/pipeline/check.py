@@ -8,7 +8,6 @@ import pandas as pd
 
 from nowcast.arrays import Integers
 from nowcast.checks.forms import form_findings
-from nowcast.checks.overdue import following_period
 from nowcast.checks.panel_checks import findings
 from nowcast.checks.result import Inspection
 from nowcast.data.dataset import Dataset, Reading
@@ -100,7 +99,7 @@ def _describe(series: Series, observations: Observations) -> dict[str, Any]:
     if not len(months):
         return row
     if span:
-        following = following_period(series, int(months[-1]))
+        following = series.following(int(months[-1]))
         labels = [series.period_label(month) for month in (months[0], months[-1], following)]
         release = release_date(following, series.publication_lag)
     else:
