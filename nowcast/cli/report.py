@@ -33,7 +33,7 @@ def command(
         from nowcast.reports.text import count
 
         written = write_page(spec, tuple(kind.value for kind in charts or ()), terminal.progress)
-        lines = [line(f"Report as of {written.as_of}"), *written_to(written.file)]
+        lines = [line(written.dateline), *written_to(written.file)]
         if written.charts:
             lines += [line(count(len(written.charts), "chart file")), *written_to(written.charts[0].parent)]
         terminal.show({"directory": written.file.parent, **vars(written)}, lambda: sections(lines))

@@ -66,7 +66,9 @@ def _desk_tables(output: Path, contents: Contents) -> dict[str, pd.DataFrame]:
     tables["history"] = read_table(output / HISTORY) if (output / HISTORY).exists() else None
     if past := past_nowcasts(output, contents, backtest):
         rows = past.rows.assign(target=past.target, error=past.rows["mean"] - past.rows["actual"])
-        tables["past_nowcasts"] = rows[["target", "period", "as_of", "mean", "actual", "error"]]
+        tables["past_nowcasts"] = rows[
+            ["target", "period", "as_of", "mean", "actual", "error", "true_vintage"]
+        ]
     tables["track_record"] = stored.get("track_record")
     tables["backtest_scores"] = backtest.tables["scores"] if backtest else None
     labelled = {name: _labelled(table, contents) for name, table in tables.items() if table is not None}

@@ -9,6 +9,7 @@ from nowcast.errors import SpecError
 from nowcast.models.estimate import Progress
 from nowcast.pipeline.arguments import SpecLike, to_spec
 from nowcast.pipeline.gather import gather, newest_study
+from nowcast.reports.page.headline import dateline
 from nowcast.reports.page.loading import load_matplotlib
 from nowcast.reports.page.past import past_nowcasts
 from nowcast.reports.page.steps import read_steps
@@ -24,6 +25,7 @@ class Written:
     file: Path
     as_of: date
     charts: tuple[Path, ...]
+    dateline: str
 
 
 def report(spec: SpecLike, charts: str | Sequence[str] = (), *, progress: Progress | None = None) -> Path:
@@ -59,4 +61,4 @@ def write_page(spec: Spec, kinds: tuple[str, ...] = (), progress: Progress | Non
     for path, data in charts.items():
         with whole_file(path) as draft:
             draft.write_bytes(data)
-    return Written(output / REPORT, contents.as_of, tuple(charts))
+    return Written(output / REPORT, contents.as_of, tuple(charts), dateline(contents))

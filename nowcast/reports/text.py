@@ -6,6 +6,8 @@ from datetime import date
 
 from nowcast.periods import last_day, month_of, parse_label
 
+UNBEATEN = "has not beaten the historical mean"  # marks the note that is a warning
+
 # Control characters, and the marks that reorder or break a line.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 

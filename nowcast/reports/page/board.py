@@ -119,10 +119,8 @@ def _next_releases(contents: Contents, lead: Any) -> list[Table]:
         if row is coming[0] or round(row.impact, places)
     ]
     note = "The move if a release is one standard deviation above what is expected."
-    if own and (day := date.fromisoformat(own.date)) >= contents.as_of:
-        note += (
-            f" The official figure is due {'by' if _in_months(contents, own) else 'about'} {long_date(day)}."
-        )
+    if own and not _in_months(contents, own) and (day := date.fromisoformat(own.date)) >= contents.as_of:
+        note += f" The official figure is due about {long_date(day)}."
     return (
         [Table("The next releases that matter most", ["Release", "Due", "Move"], rows, note)] if rows else []
     )

@@ -14,7 +14,7 @@ from nowcast.reports.page.canvas import Chart, export, inline_svg, styled
 from nowcast.reports.page.colours import SHADES
 from nowcast.reports.page.contents import MAX_TARGETS, Contents, Study
 from nowcast.reports.page.estimation_charts import estimation_charts, scree_chart
-from nowcast.reports.page.headline import alerts, dateline, headline
+from nowcast.reports.page.headline import alerts, dateline, headline, standing
 from nowcast.reports.page.moves import Moves, forecast_moves, target_moves
 from nowcast.reports.page.outlook import growth_table, monthly_chart
 from nowcast.reports.page.past import Past
@@ -199,6 +199,7 @@ def _render(
         contents=contents,
         dateline=dateline(contents),
         headline=headline(contents, moves),
+        standing=standing(contents),
         alerts=alerts(contents),
         board=first.parts,
         body=body,

@@ -10,9 +10,15 @@ from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
 from nowcast.reports.page.outlook import current_year
 from nowcast.reports.page.wording import between, chance_negative, figure, long_date, period_name
-from nowcast.reports.text import count, decimals
+from nowcast.reports.text import UNBEATEN, count
 
-_GROWTH = {"pct": "", "pct_annualized": ", at an annual rate", "yoy_pct": ", on a year earlier"}
+_GROWTH = {
+    "log_diff": ", in logarithms",
+    "log_diff_annualized": ", in logarithms at an annual rate",
+    "pct": "",
+    "pct_annualized": ", at an annual rate",
+    "yoy_pct": ", on a year earlier",
+}
 
 
 def headline(contents: Contents, moves: list[Moves]) -> dict[str, str]:
@@ -65,14 +71,19 @@ def alerts(contents: Contents) -> list[str]:
     return [*[stale] * contents.stale, *contents.alerts]
 
 
+def standing(contents: Contents) -> dict[str, Any]:
+    """Return what a model that keeps a track record says of its first target, and whether that is a warning."""
+    text = " ".join(contents.fit["notes"][:2]) if "track_record" in contents.tables else ""
+    return {"text": text, "warns": UNBEATEN in text}
+
+
 def _year(contents: Contents, lead: Any) -> dict[str, str]:
     if (year := current_year(contents, lead)) is None:
         return {}
-    places = decimals((year.q84 - year.q16) / 2)
     return {
         "year": f"Growth in {period_name(year.period, short=True)}",
-        "growth": f"{figure(year.mean, places)}%",
-        "growth_band": f"90% band {between(year.q05, year.q95, places)}",
+        "growth": f"{figure(year.mean, 2)}%",
+        "growth_band": f"90% band {between(year.q05, year.q95, 2)}",
     }
 
 

@@ -8,7 +8,6 @@ from nowcast.reports.page.colours import BLUE, GREY, MID, PALE
 from nowcast.reports.page.contents import Contents, with_months
 from nowcast.reports.page.tables import Cell, Table
 from nowcast.reports.page.wording import between, figure, period_name
-from nowcast.reports.text import decimals
 
 MONTHS_SHOWN = 36
 _WORDS = {"year": "on the year before", "year_on_year": "on a year earlier"}
@@ -31,15 +30,13 @@ def current_year(contents: Contents, lead: Any) -> Any | None:
 def growth_table(contents: Contents, targets: list[str]) -> list[Table]:
     rows: list[list[Cell | str]] = []
     for target in targets:
-        own = yearly_rows(contents, target)
-        places = decimals(max((row.q84 - row.q16 for row in own), default=0) / 2)
-        for row in own:
+        for row in yearly_rows(contents, target):
             when, words = period_name(row.period), _WORDS[row.measure]
             name = (
                 Cell(contents.series[target].label, f"{when}, {words}") if targets[1:] else Cell(when, words)
             )
-            bands = between(row.q16, row.q84, places), between(row.q05, row.q95, places)
-            rows.append([name, figure(row.mean, places), *bands])
+            bands = between(row.q16, row.q84, 2), between(row.q05, row.q95, 2)
+            rows.append([name, figure(row.mean, 2), *bands])
     headers = ["Target" if targets[1:] else "Period", "Estimate", "68% band", "90% band"]
     note = "The bands take the published periods as final."
     return (

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from nowcast.store.runs import HISTORY
 
 log = logging.getLogger(__name__)
 
-_COLUMNS = ["period", "as_of", "mean", "actual"]
+_COLUMNS = ["period", "as_of", "mean", "actual", "true_vintage"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +31,27 @@ def past_nowcasts(output: Path, contents: Contents, backtest: Study | None) -> P
     if not contents.targets:
         return None
     target = (contents.nowcast_targets or contents.targets)[0]
-    sources = [_of_record(contents, target)]
-    if sources[0][0].empty:
-        sources = [_of_history(output, contents, target), _of_backtest(backtest, contents, target)]
-    rows, source = max(
-        ((_last_of_each(rows), source) for rows, source in sources), key=lambda one: len(one[0])
+    record, made = _of_record(contents, target), _last_of_each(_of_history(output, contents, target))
+    if len(record):  # it ends at the last fit, and the daily job may have gone on
+        rows = pd.concat([record, made[made["month"] > record["month"].max()]], ignore_index=True)
+        return Past(target, rows, "Each is the model's last out-of-sample estimate for its period.")
+    tested, source = _of_backtest(backtest, contents, target)
+    if len(tested := _last_of_each(tested)) > len(made):
+        return Past(target, tested, source)
+    return (
+        Past(target, made, "Each is the daily job's last estimate before publication.") if len(made) else None
     )
-    return Past(target, rows, source) if len(rows) else None
 
 
 def tested_model(backtest: Study, contents: Contents) -> str | None:
     """Return the backtest's model that has the settings behind the estimate, by preference its namesake."""
+
+    def settings(spec: dict[str, Any]) -> tuple[Any, ...]:
+        series = spec.get("series", {})
+        return spec.get("model"), {key: series[key].get("transform") for key in series}
+
     specs = backtest.manifest["specs"]
-    same = [name for name in specs if specs[name].get("model") == contents.fit["spec"]["model"]]
+    same = [name for name in specs if settings(specs[name]) == settings(contents.fit["spec"])]
     return contents.name if contents.name in same else next(iter(same), None)
 
 
@@ -58,13 +67,12 @@ def _last_of_each(rows: pd.DataFrame) -> pd.DataFrame:
     return with_months(rows.drop_duplicates("period", keep="last")).sort_values("month", ignore_index=True)
 
 
-def _of_record(contents: Contents, target: str) -> tuple[pd.DataFrame, str]:
+def _of_record(contents: Contents, target: str) -> pd.DataFrame:
     rows = contents.rows("track_record", target)
-    source = "Each is the model's last estimate before publication, replayed out of sample."
-    return rows[rows["model"] == "auto"] if len(rows) else rows, source
+    return _last_of_each(rows[rows["model"] == "auto"]) if len(rows) else rows
 
 
-def _of_history(output: Path, contents: Contents, target: str) -> tuple[pd.DataFrame, str]:
+def _of_history(output: Path, contents: Contents, target: str) -> pd.DataFrame:
     """The news of the run that first saw a period published ends at the value that it saw."""
     found = []
     try:
@@ -81,10 +89,10 @@ def _of_history(output: Path, contents: Contents, target: str) -> tuple[pd.DataF
                     step = read_step(output / "news" / name)
                     seen = step.summary.query("target == @target and period == @row['period']")["new"]
                     if step.transforms.get(target) == contents.series[target].transform:
-                        found += [row | {"actual": value} for value in seen]
+                        found += [row | {"actual": value, "true_vintage": True} for value in seen]
     except DataError as error:
         log.warning(f"{error}\nSome past nowcasts are left out.")
-    return pd.DataFrame(found), "Each is the daily job's last estimate before publication."
+    return pd.DataFrame(found)
 
 
 def _of_backtest(backtest: Study | None, contents: Contents, target: str) -> tuple[pd.DataFrame, str]:
@@ -96,4 +104,6 @@ def _of_backtest(backtest: Study | None, contents: Contents, target: str) -> tup
         return rows, ""
     horizon = last_horizon(rows["horizon"])
     when = horizon_name(horizon, backtest.manifest["horizon_unit"] == "days")
+    dated = not any(source.get("latest") for source in backtest.manifest["specs"][model]["data"])
+    rows = rows.assign(true_vintage=dated and str(backtest.manifest["options"]["actual"]) in ("first", "1"))
     return rows[rows["horizon"] == horizon], f"Each is a backtest's estimate {when}."

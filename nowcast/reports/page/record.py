@@ -18,7 +18,6 @@ from nowcast.reports.text import count, decimals
 BENCHMARKS = {"mean": "Past average", "ar": "Autoregression", "no_change": "No change"}
 MAX_MODELS = 12  # rows of the table, for each era
 MAX_PAST = 12
-PAST = "Past nowcasts, and what was then published"
 
 
 def track_record(contents: Contents, backtest: Study | None) -> tuple[str, list[Chart | Table]]:
@@ -79,11 +78,13 @@ def past_chart(contents: Contents, past: Past, whole: bool = False) -> Chart:
     series = contents.series[past.target]
     rows = past.rows if whole else past.rows.tail(FAN_HISTORY[series.span])
     sheet, note = _beside(
-        rows, series, series.units, 220 if whole else BOARD_HEIGHT, ("Then published", "Nowcast")
+        rows, series, series.units, 220 if whole else BOARD_HEIGHT, ("Published", "Nowcast")
     )
+    title, caveat = _past_words(rows)
+    note = f"{note} {caveat}".strip()
     if whole:
         return Chart(f"record_{series.name}", f"All {len(rows)} past nowcasts", note, sheet.finish())
-    return Chart(f"past_{series.name}", PAST, note, sheet.finish())
+    return Chart(f"past_{series.name}", title, note, sheet.finish())
 
 
 def past_table(contents: Contents, past: Past) -> Table:
@@ -96,8 +97,18 @@ def past_table(contents: Contents, past: Past) -> Table:
         ]
         for row in latest[::-1]
     ]
-    note = f"In {contents.series[past.target].units}. {past.source}"
-    return Table(PAST, ["Period", "Nowcast", "Published", "Error"], rows, note)
+    title, caveat = _past_words(past.rows.tail(MAX_PAST))
+    note = f"In {contents.series[past.target].units}. {past.source} {caveat}".strip()
+    return Table(title, ["Period", "Nowcast", "Published", "Error"], rows, note)
+
+
+def _past_words(rows: pd.DataFrame) -> tuple[str, str]:
+    """Return a title for past nowcasts, and a caveat if some rest on data that were revised since."""
+    revised = rows.loc[~rows["true_vintage"].astype(bool), "period"]
+    if revised.empty:
+        return "Past nowcasts, and what was then published", ""
+    which = "These" if len(revised) == len(rows) else f"Those up to {period_name(revised.iloc[-1])}"
+    return "Past nowcasts, and what was published", f"{which} are replayed on revised data."
 
 
 def _beside(

@@ -118,6 +118,12 @@ def _day_axis(axes: Axes, days: list[date], most: int) -> None:
 
 def fan_chart(contents: Contents, target: str) -> Chart:
     series, ahead = contents.series[target], contents.estimates(target)
+    note = ""
+    if contents.stale and len(ahead) > FAN_HISTORY[series.span]:
+        ahead, note = (
+            ahead[: FAN_HISTORY[series.span] // 3],
+            "The data end here, so later estimates are not drawn.",
+        )
     past = contents.observed(target).tail(FAN_HISTORY[series.span])
     known, values = past["month"].tolist(), past["transformed"].tolist()
     months = known[-1:] + [parse_label(row.period)[0] for row in ahead]
@@ -136,7 +142,7 @@ def fan_chart(contents: Contents, target: str) -> Chart:
     month_axis(axes, (known + months)[0], months[-1], series.span)
     lines = [("Published", stroke(INK)), ("Estimate", stroke(BLUE, **estimated))]
     sheet.key([*lines, ("68% band", swatch(MID)), ("90% band", swatch(PALE))])
-    return Chart(f"fan_{target}", f"{series.label}: outlook", "", sheet.finish())
+    return Chart(f"fan_{target}", f"{series.label}: outlook", note, sheet.finish())
 
 
 def fit_chart(contents: Contents, name: str) -> Chart:

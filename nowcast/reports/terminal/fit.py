@@ -10,7 +10,7 @@ from nowcast.data.panel import Panel
 from nowcast.models.estimate import Estimate
 from nowcast.periods import period_label
 from nowcast.reports.terminal.nowcasts import answer, history_chart, series_by_name, title
-from nowcast.reports.terminal.outlook import outlook_sections
+from nowcast.reports.terminal.outlook import outlook_sections, standing
 from nowcast.reports.terminal.parts import heading, line, sections, table, written_to
 from nowcast.reports.text import count, number
 
@@ -20,10 +20,10 @@ EXTREMES = 3
 def fit_report(
     estimate: Estimate, tables: dict[str, pd.DataFrame], panel: Panel, seconds: float, folder: Path | None
 ) -> RenderableType:
-    tracked = "track_record" in tables  # then the notes say how far the answer can be trusted
+    tracked = "track_record" in tables
     return sections(
         answer(tables["nowcasts"], panel),
-        [line(note) for note in estimate.notes if tracked],
+        standing(estimate.notes if tracked else ()),
         history_chart(tables["nowcasts"], panel),
         *outlook_sections(tables, panel),
         _model(estimate, panel, seconds, () if tracked else estimate.notes),

@@ -13,7 +13,7 @@ from nowcast.reports.sums import contribution_rows
 from nowcast.reports.terminal.bars import signed_bars
 from nowcast.reports.terminal.nowcasts import band, lead_estimate, series_by_name
 from nowcast.reports.terminal.parts import heading, line, table
-from nowcast.reports.text import decimals, number
+from nowcast.reports.text import UNBEATEN, decimals, number
 
 MAX_GROUPS = 6
 MAX_DAYS = 6
@@ -35,6 +35,11 @@ def outlook_sections(tables: Mapping[str, pd.DataFrame], panel: Panel) -> list[S
         _growth(tables["outlook"], lead, panel) if "outlook" in tables else [],
         _components(own("components"), lead) or _contributions(own("contributions"), lead, panel),
     ]
+
+
+def standing(notes: Sequence[str]) -> Section:
+    """Return the notes of a model that keeps a track record, which say how far its answer can be trusted."""
+    return [line(note, "bold red" * (UNBEATEN in note)) for note in notes]
 
 
 def component_path(days: Sequence[date], contributions: pd.DataFrame, period: str, places: int) -> Section:
@@ -66,10 +71,7 @@ def _growth(outlook: pd.DataFrame, lead: Any, panel: Panel) -> Section:
             rows.append(("on the month before", row))
     if not rows:
         return []
-    places = decimals(max(row.q84 - row.q16 for _, row in rows) / 2)
-    cells = [
-        (row.period, words, number(row.mean, places), band(row.q05, row.q95, places)) for words, row in rows
-    ]
+    cells = [(row.period, words, number(row.mean, 2), band(row.q05, row.q95, 2)) for words, row in rows]
     return [
         heading(f"Growth of {series.label or series.name}, %"),
         table(("period", "", "estimate", "90% band"), cells, "bbrr"),

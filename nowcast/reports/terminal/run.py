@@ -8,7 +8,7 @@ from rich.console import RenderableType
 
 from nowcast.reports.terminal.news import news_sections
 from nowcast.reports.terminal.nowcasts import answer, history_chart, lead_estimate
-from nowcast.reports.terminal.outlook import component_path, outlook_sections
+from nowcast.reports.terminal.outlook import component_path, outlook_sections, standing
 from nowcast.reports.terminal.parts import line, sections, written_to
 from nowcast.reports.text import decimals, path_start
 from nowcast.store.folders import read_manifest, read_table
@@ -27,7 +27,7 @@ def run_report(run: SavedRun, added: int) -> RenderableType:
     tracked = (run.folder / "fit" / "track_record.parquet").exists()
     return sections(
         answer(nowcasts, panel),
-        [line(note) for note in read_manifest(run.folder / "fit")["notes"] if tracked],
+        standing(read_manifest(run.folder / "fit")["notes"] if tracked else ()),
         history_chart(nowcasts, panel),
         *outlook_sections(_tables(run.folder), panel),
         _component_path(run, nowcasts),
