@@ -34,6 +34,9 @@ def test_init_fit_and_news_outside_the_checkout(tmp_path, origin):
     call(tmp_path / "env" / "bin" / "pip", "install", "--quiet", "--no-compile", package)
     nowcast = tmp_path / "env" / "bin" / "nowcast"
     call(nowcast, "init", cwd=tmp_path)
+    assert (tmp_path / "us_accounts.yaml").read_bytes() == (
+        ROOT / "configs" / "us_accounts.yaml"
+    ).read_bytes()
     assert call(nowcast, "fit", "us_gdp.yaml", cwd=tmp_path).startswith("Real GDP (GDPC1), 2017Q1")
     assert "Impact on 2017Q1" in call(nowcast, "news", "us_gdp.yaml", cwd=tmp_path)
     shutil.rmtree(tmp_path / "env")

@@ -9,6 +9,7 @@ import yaml
 
 from nowcast.data.sources import SourceReader
 from nowcast.errors import DataError
+from nowcast.spec.frames import MemoryFile
 from nowcast.spec.spec import Spec
 from nowcast.store.runs import SavedRun, link_or_copy
 
@@ -48,7 +49,7 @@ def _absolute(pattern: str, folder: Path) -> str:
     return os.path.normpath(Path(glob.escape(str(folder))) / os.path.expanduser(pattern))  # noqa: PTH111
 
 
-def _as_read(path: Path, digest: str | None) -> bytes:
+def _as_read(path: Path | MemoryFile, digest: str | None) -> bytes:
     content = path.read_bytes()
     if hashlib.sha256(content).hexdigest() != digest:
         raise DataError(f"{path}: the file changed during the run.\nRun again when its download has ended.")

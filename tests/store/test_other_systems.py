@@ -152,3 +152,13 @@ def test_the_manuals_container_examples():
     assert "/" in cron["timeZone"] and cron["jobTemplate"]["spec"]["activeDeadlineSeconds"] > 0
     output = re.search(r"-v (\S+):/out", page)[1]
     assert page.index(f"mkdir -p {output}\n") < page.index("$ docker run")
+
+
+def test_a_worker_without_standard_error_gets_one(monkeypatch):
+    from nowcast.backtesting import runners
+
+    monkeypatch.setattr(runners, "_leave_with", lambda parent: None)
+    monkeypatch.setattr(sys, "stderr", None)
+    runners._start_worker(1)
+    with sys.stderr:
+        assert sys.stderr.fileno() > 2  # what faulthandler asks of it in joblib's workers
