@@ -15,6 +15,7 @@ from nowcast.data.panel import Panel
 from nowcast.models.base import Model
 
 MAX_RELEASES = 500  # each costs a pass of the smoother
+_ROUNDS = 4
 
 _TEXT = ("target", "period", "date", "series", "group", "observed_period")
 _NUMBERS = ("last_level", "level", "level_std", "expected", "std", "weight", "impact")
@@ -27,10 +28,11 @@ def next_month(panel: Panel, column: int) -> int | None:
 
 
 @explained_failures()
-def release_table(model: Model, panel: Panel) -> pd.DataFrame:
+def release_table(model: Model, panel: Panel, most: int = MAX_RELEASES) -> pd.DataFrame:
     """Return a row for each nowcast and each series' next release, by expected date.
 
     `weight` is the one that news will give the release if it comes alone, and `impact` is `weight * std`.
+    Of more than `most` releases, it keeps the first target's and those that would weigh most if all came at once.
     """
     model, panel = model.adapt(panel), model.align(panel)
     coming = _coming(panel)
@@ -43,7 +45,16 @@ def release_table(model: Model, panel: Panel) -> pd.DataFrame:
         nowcasts = np.array([(panel.row(month), column) for column, month in wanted]).T
         conditional = model.condition(panel)
         means, stds = conditional.means(*cells), np.sqrt(np.maximum(conditional.variances(*cells), 0))
-        for (day, column, month), mean, std in zip(coming, means, stds, strict=True):
+        kept = (cells[1] == targets[0]) | (len(coming) <= most)
+        for _ in range(_ROUNDS * (not kept.all())):  # a later round finds the stand-ins of those found before
+            rest, values = np.flatnonzero(~kept), panel.values.copy()
+            values[*cells[:, rest]] = means[rest]
+            joint = model.condition(replace(panel, values=values)).weights(*nowcasts[:, :3])[
+                :, *cells[:, rest]
+            ]
+            kept[rest[np.argsort(-abs(joint).sum(axis=0) * stds[rest])[: most // _ROUNDS]]] = True
+        for place in np.flatnonzero(kept):
+            (day, column, month), mean, std = coming[place], means[place], stds[place]
             series, row, values = panel.series[column], panel.row(month), panel.values.copy()
             values[row, column] = mean
             weights = model.condition(replace(panel, values=values)).weights(*nowcasts)[:, row, column]
@@ -69,10 +80,10 @@ def release_table(model: Model, panel: Panel) -> pd.DataFrame:
 
 
 def _coming(panel: Panel) -> list[tuple[date, int, int]]:
-    """Return the date, column and month of the soonest releases."""
+    """Return the date, column and month of each release, the soonest first."""
     months = {column: next_month(panel, column) for column in range(len(panel.series))}
     return sorted(
         (release_date(month, panel.series[column].publication_lag), column, month)
         for column, month in months.items()
         if month is not None
-    )[:MAX_RELEASES]
+    )
