@@ -123,6 +123,7 @@ def workbook(rows):
             "utf-16"
         ),
         b",ip,gdp,rate\n2024-09-01,,0.2%,\n2024-10-01,-1%,,5.5\n2024-11-01,-0.5%,NA,\n",
+        b"date,ip,gdp,rate\n01/07/2024,,0.2%,\n01/10/2024,-1%,,5.5\n01/11/2024,-0.5%,,\n",
         workbook(
             [
                 ["date", "ip", "gdp", "rate"],
@@ -132,7 +133,7 @@ def workbook(rows):
             ]
         ),
     ],
-    ids=["long", "continental", "wide", "workbook"],
+    ids=["long", "continental", "wide", "day first", "workbook"],
 )
 def test_a_file_is_its_assumptions(suppose, tmp_path, content):
     (tmp_path / "scenario").write_bytes(content)

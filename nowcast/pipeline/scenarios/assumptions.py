@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from nowcast.arrays import Integers
 from nowcast.errors import DataError, SpecError, suggest
 from nowcast.periods import period_label
 from nowcast.reading import headers
@@ -166,7 +168,21 @@ def _periods(grid: Grid, entries: list[_Entry]) -> list[str]:
     dated = {period: row for row, _, period, _ in entries if period and ".." not in period}
     rows = list(dated.values())
     if dated:
-        days, spans = parse_dates(dated, None, lambda index: grid.locate(rows[index]))
+        days, spans = _dates(list(dated), lambda index: grid.locate(rows[index]))
         for text, day, month, span in zip(dated, days, months_of(days), spans, strict=True):
             labels[text] = period_label(month, span) if span > 0 else text if span else str(to_date(day))
     return [labels[period] for _, _, period, _ in entries]
+
+
+def _dates(texts: list[str], locate: Callable[[int], str]) -> tuple[Integers, Integers]:
+    """Dates such as 01/06/2016 are read in the one order, if any, that makes each the first of a month."""
+    try:
+        return parse_dates(texts, None, locate)
+    except DataError as error:
+        fault = str(error).splitlines()[0]
+    for order in ("%d/%m/%Y", "%m/%d/%Y"):
+        with suppress(DataError):
+            days, spans = parse_dates(texts, order, locate)
+            if all(to_date(day).day == 1 for day in days):
+                return days, spans
+    raise DataError(f"{fault}\nWrite periods as 2016-07 or 2016Q3.")
