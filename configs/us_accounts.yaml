@@ -77,15 +77,16 @@ horizon: 1
 sample: {start: 1993-02}  # when the construction data begin
 
 model:
-  estimator: pool  # the two models, equally weighted
+  estimator: pool     # the two models, equally weighted
+  average: quantiles  # their errors partly cancel, so the bands do not grow when they disagree
   factors: 2
   lags: 2
   leave_out:
     parts: ["*_swing"]
     top_down: [PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1, holding_gains, stock_building, durable_stocks]
   models:
-    # Each part on its own source data. A number is the coefficient that the accounts' methods suggest: 1 for the
-    # series that a part is made from, less for one that covers some of it. The data then move it.
+    # Each part on its own source data. A number is the coefficient that the accounts' methods suggest, which the data
+    # then move. `std: 0` fixes it, where the part is made from that very series.
     parts:
       estimator: components
       student_t: 5          # a wild month does not bend the coefficients
@@ -94,7 +95,7 @@ model:
       parts:
         Consumption:
           series: PCECC96
-          indicators: {PCEC96: 1}
+          indicators: {PCEC96: {mean: 1, std: 0}}
         Business investment:
           series: PNFIC1
           indicators: {real_shipments: 0.3, real_construction: 0.2, IPBUSEQ: 0.1, real_orders: 0, real_imports: 0, real_exports: 0}
@@ -104,17 +105,17 @@ model:
           indicators: {real_construction: 0.5, HOUST: 0.1, HSN1F: 0.05}
           indicator_lags: 1  # a house takes months to build
           own_lags: 1
-        Government:
+        Government:  # about half of it is pay, whose volume is employment
           series: GCEC1
-          indicators: {USGOVT: 0.5, real_construction: 0.1}
+          indicators: {USGOVT: {mean: 0.5, std: 0.1}, real_construction: 0.1}
           own_lags: 1
         Exports:  # the price index covers goods alone, so 0.2 of it is given back
           series: EXPGSC1
-          indicators: {real_exports: 1, IQ: 0.2}
+          indicators: {real_exports: {mean: 1, std: 0}, IQ: 0.2}
         Imports:
           series: IMPGSC1
           sign: -1
-          indicators: {real_imports: 1, IR: 0.2}
+          indicators: {real_imports: {mean: 1, std: 0}, IR: 0.2}
         Inventories:
           series: CBIC1
           stocks: true
@@ -139,6 +140,7 @@ model:
       student_t: 5
       half_life: 10
       min_error_share: 0.3
+      compound: true        # the indicators are in logarithms, and GDP is in percent
       indicators: [PCEC96, real_exports, real_imports, real_construction, real_shipments, stock_swing, INDPRO, PAYEMS]
       fill:
         real_retail: {}

@@ -1,4 +1,4 @@
-"""A weighted average of models. Its density is the mixture of theirs."""
+"""A weighted average of models."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,13 +18,18 @@ class PoolModel(Model):
     names: tuple[str, ...]
     models: tuple[Model, ...]  # all of the pool's series
     shares: Floats  # (models, series), each column summing to one
+    mixed: bool = (
+        True  # its density is the mixture of the models'; else its quantiles are the average of theirs
+    )
 
     def describe(self) -> str:
         return f"pool of {', '.join(self.names)}"
 
     def condition(self, panel: Panel) -> "PoolConditional":
         panel = self.align(panel)
-        return PoolConditional(self, [model.condition(panel) for model in self.models])
+        return (PoolConditional if self.mixed else AverageConditional)(
+            self, [model.condition(panel) for model in self.models]
+        )
 
     def adapt(self, panel: Panel) -> "PoolModel":
         models = tuple(model.adapt(panel) for model in self.models)
@@ -103,11 +108,20 @@ class PoolConditional(Conditional):
         return FactorPaths(tuple(labels), np.hstack(means), np.hstack(stds))
 
     def with_values(self, panel: Panel) -> "PoolConditional":
-        return PoolConditional(self.model, [part.with_values(panel) for part in self.parts])
+        return type(self)(self.model, [part.with_values(panel) for part in self.parts])
 
     def components(self, column: int) -> list[tuple[float, Conditional]]:
         shares = self.model.shares[:, column].tolist()
         return [(share, part) for share, part in zip(shares, self.parts, strict=True) if share]
+
+    def latent(self) -> dict[int, tuple[Floats, Floats]]:
+        found, each = {}, [part.latent() for part in self.parts]
+        for column in {column for own in each for column in own}:
+            means, variances = np.array([own[column] for own in each if column in own]).transpose(1, 0, 2)
+            shares = self.model.shares[[column in own for own in each], column]
+            mean = np.average(means, axis=0, weights=shares)
+            found[column] = mean, np.average(variances + (means - mean) ** 2, axis=0, weights=shares)
+        return found
 
     def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
         """Return the parts of the first member that has any, and how far the others move the pool from it."""
@@ -120,3 +134,24 @@ class PoolConditional(Conditional):
                     (*own.names, OTHER_MODELS), *map(np.column_stack, zip(own[1:], added, strict=True))
                 )
         return None
+
+
+class AverageConditional(PoolConditional):
+    """One Gaussian, with the members' average standard deviation.
+
+    The error of an average is no larger than that, however far apart its members are.
+    """
+
+    def variances(self, rows: Integers, columns: Integers) -> Floats:
+        stds = np.sqrt(np.maximum(self._each(lambda part: part.variances(rows, columns)), 0))
+        return (self.model.shares[:, columns] * stds).sum(axis=0) ** 2
+
+    def covariance(self, rows: Integers, columns: Integers) -> Floats:
+        shares, each = self.model.shares[:, columns], self._each(lambda part: part.covariance(rows, columns))
+        stds = (shares * np.sqrt(np.maximum(np.diagonal(each, axis1=1, axis2=2), 0))).sum(axis=0)
+        pooled = np.einsum("mi,mij,mj->ij", np.sqrt(shares), each, np.sqrt(shares))
+        scales = stds / np.sqrt(np.maximum(pooled.diagonal(), 1e-300))
+        return pooled * np.outer(scales, scales)
+
+    def components(self, column: int) -> list[tuple[float, Conditional]]:
+        return [(1.0, self)]

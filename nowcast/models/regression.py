@@ -35,10 +35,13 @@ class Regression:
             taps[ages, self.indicators] += weights[:, self.indicators] * coefficients
         return taps
 
+    def intercepts_in(self, months: Integers) -> Floats:
+        return self.intercepts.take((months - self.start) // self.target.span, mode="clip")
+
     def fitted(self, months: Integers, explained: Floats, values: Floats) -> Floats:
         """Return the equation's value in each period, given its indicators' part; it fills the gaps in lags."""
         lags = len(self.target_coefficients)
-        fitted = explained + self.intercepts.take((months - self.start) // self.target.span, mode="clip")
+        fitted = explained + self.intercepts_in(months)
         path = np.r_[np.zeros(lags), values - self.mean]
         for period in np.flatnonzero(np.isnan(values)):
             path[lags + period] = (

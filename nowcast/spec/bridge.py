@@ -86,6 +86,8 @@ class BridgeSettings(EquationsSettings):
     """Earlier periods of the target to regress on too."""
     penalty: PositiveFloat | Literal["auto"] = "auto"
     """Ridge penalty on the standardised indicators, or `auto` for the likeliest."""
+    compound: bool = False
+    """Explain a percentage change in logarithms, and compound the result. It matters when moves are large."""
 
     @property
     def equation(self) -> Equation:

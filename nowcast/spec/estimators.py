@@ -47,6 +47,8 @@ class PoolSettings(ErrorSettings):
     """`past_errors` weighs each model by the inverse of its mean squared error out of sample."""
     window: int = Field(default=12, ge=4, le=240)
     """Target periods that `past_errors` looks back over."""
+    average: Literal["densities", "quantiles"] = "densities"
+    """`densities` mixes the models', so bands grow when they disagree. `quantiles` gives their average band."""
     leave_out: dict[str, Names] = Field(default_factory=dict)
     """For a model's name, the series or globs that it is not shown. Every model sees the targets."""
 

@@ -30,6 +30,7 @@ KINDS = {
     "YearOnYearModel": "nowcast.models.year_on_year",
     "Regression": "nowcast.models.regression",
     "BridgeModel": "nowcast.models.bridge",
+    "CompoundedModel": "nowcast.models.compounding",
     "Part": "nowcast.models.components",
     "Tangent": "nowcast.models.components",
     "Identity": "nowcast.models.components",

@@ -7,8 +7,8 @@ data:
     rename: {RCON: PCECC96, RINVBF: PNFIC1, RINVRESID: PRFIC1, RG: GCEC1, REX: EXPGSC1, RIMP: IMPGSC1, RINVCHI: CBIC1}
     only: [ROUTPUT, PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1]
   - vintages: us_realtime/fredmd_all_vintages.parquet
-    rename: {WPSFD49207: PPI_SINCE_2016}
-    only: [PPI_SINCE_2016, PPIFGS, IPBUSEQ, USGOVT]
+    rename: {WPSFD49207: FINISHED_SINCE_2016}
+    only: [FINISHED_SINCE_2016, PPIFGS, IPBUSEQ, USGOVT]
   - vintages: us_realtime/weekly_vintages_long.csv
     only: [PCEC96, TTLCONS, AMDMVS, AMDMTI, CPIAUCSL, CPILFESL, PCEPI, IQ, IR, INDPRO, HSN1F, GACDISA066MSFRBNY, GACDFSA066MSFRBPHI]
 series:
@@ -45,7 +45,7 @@ series:
   stock_swing:    {label: Swing in inventories, formula: "100 * (diff(log(BUSINV)) - cost_inflation)", transform: diff, group: Inventories}
   durable_swing:  {label: Swing in durable inventories, formula: "100 * diff(log(AMDMTI))", transform: diff, group: Inventories}
   CPIAUCSL:   {label: Consumer prices, transform: log_diff, publication_lag: 16d, group: Prices}
-  WPSFD49207: {label: Producer prices of finished goods, formula: "splice(PPI_SINCE_2016, PPIFGS)", transform: log_diff, group: Prices}
+  WPSFD49207: {label: Producer prices of finished goods, formula: "splice(FINISHED_SINCE_2016, PPIFGS)", transform: log_diff, group: Prices}
   IQ:         {label: Export prices, transform: log_diff, publication_lag: 13d, group: Prices}
   IR:         {label: Import prices, transform: log_diff, publication_lag: 13d, group: Prices}
   INDPRO:     {label: Industrial production, transform: log_diff, publication_lag: 16d, group: Manufacturing}
@@ -62,6 +62,7 @@ horizon: 1
 sample: {start: 1993-02}
 model:
   estimator: pool
+  average: quantiles
   factors: 2
   lags: 2
   leave_out:
@@ -77,7 +78,7 @@ model:
       parts:
         Consumption:
           series: PCECC96
-          indicators: {PCEC96: 1}
+          indicators: {PCEC96: {mean: 1, std: 0}}
         Business investment:
           series: PNFIC1
           indicators: {real_shipments: 0.3, real_construction: 0.2, IPBUSEQ: 0.1, real_orders: 0, real_imports: 0, real_exports: 0}
@@ -89,15 +90,15 @@ model:
           own_lags: 1
         Government:
           series: GCEC1
-          indicators: {USGOVT: 0.5, real_construction: 0.1}
+          indicators: {USGOVT: {mean: 0.5, std: 0.1}, real_construction: 0.1}
           own_lags: 1
         Exports:
           series: EXPGSC1
-          indicators: {real_exports: 1, IQ: 0.2}
+          indicators: {real_exports: {mean: 1, std: 0}, IQ: 0.2}
         Imports:
           series: IMPGSC1
           sign: -1
-          indicators: {real_imports: 1, IR: 0.2}
+          indicators: {real_imports: {mean: 1, std: 0}, IR: 0.2}
         Inventories:
           series: CBIC1
           stocks: true
@@ -119,6 +120,7 @@ model:
       student_t: 5
       half_life: 10
       min_error_share: 0.3
+      compound: true
       indicators: [PCEC96, real_exports, real_imports, real_construction, real_shipments, stock_swing, INDPRO, PAYEMS]
       fill:
         real_retail: {}

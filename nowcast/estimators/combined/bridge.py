@@ -1,10 +1,15 @@
 """Bridge equations: a shrunk regression of each target on indicators whose gaps are filled."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from nowcast.analysis.sample import prepare_sample
 from nowcast.data.panel import Panel
 from nowcast.estimators.combined.equations import Chain, plan_equation, plan_fills
 from nowcast.models.base import Model
 from nowcast.models.bridge import BridgeModel
+from nowcast.models.compounding import PERCENTAGES, CompoundedModel
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.spec.bridge import BridgeSettings
 
@@ -18,10 +23,14 @@ def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progre
         panel, sample, {*panel.targets, *(plan.series.name for plan in fills)}, settings, start, progress
     )
     targets = [series for series in sample.series if series.name in panel.targets]
+    compounded = tuple(one.name for one in targets if settings.compound and one.transform in PERCENTAGES)
+    plans = (plan_equation(panel, one, settings.equation, "indicators", panel.targets, ()) for one in targets)
     chain.extend(fills)
-    chain.extend(
-        [plan_equation(panel, one, settings.equation, "indicators", panel.targets, ()) for one in targets]
-    )
-    correlation = chain.correlation() if fills else None
-    model = BridgeModel(sample.series, chain.filler, chain.model.regressions, correlation=correlation)
+    chain.extend([replace(plan, in_logarithms=plan.series.name in compounded) for plan in plans])
+    fields = sample.series, chain.filler, chain.model.regressions, (), chain.correlation() if fills else None
+    model = BridgeModel(*fields)
+    if compounded:
+        model = CompoundedModel(
+            *fields, compounded=compounded, start=0, points=np.zeros((1, len(compounded)))
+        )
     return chain.estimate(model, [series.name for series in targets[:_NOTED_TARGETS]])

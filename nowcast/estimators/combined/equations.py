@@ -44,6 +44,9 @@ class Plan:
     equation: Equation
     priors: dict[str, Prior]
     drifts: bool = True
+    in_logarithms: bool = (
+        False  # its series is a percentage change, and is explained as 100 log(1 + that / 100)
+    )
 
 
 class Fitted(NamedTuple):
@@ -151,7 +154,8 @@ class Chain:
                 "Let only the later release name the earlier."
             ) from None
         for name in order:
-            self.add(named[name], self.known.values[:, self.known.names.index(name)])
+            plan, values = named[name], self.known.values[:, self.known.names.index(name)]
+            self.add(plan, 100 * np.log1p(np.maximum(values / 100, -0.99)) if plan.in_logarithms else values)
 
     def add(self, plan: Plan, values: Floats) -> None:
         """Fit an equation to these values, one for each row."""

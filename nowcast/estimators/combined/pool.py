@@ -53,7 +53,7 @@ def estimate(panel: Panel, settings: PoolSettings, start: Model | None, progress
             if place < _NOTED_TARGETS:
                 notes.append(f"Weights for {target}, from {len(own)} past errors: {listed}.")
     return Estimate(
-        PoolModel(series, tuple(fits), models, shares),
+        PoolModel(series, tuple(fits), models, shares, settings.average == "densities"),
         math.nan,
         iterations=sum(fit.iterations for fit in fits.values()),
         converged=all(fit.converged for fit in fits.values()),

@@ -10,6 +10,7 @@ from nowcast.estimators import estimate
 from nowcast.estimators.combined.ridge import fit_ridge
 from nowcast.models.bridge import only
 from nowcast.spec.bridge import BridgeSettings
+from nowcast.store.models import load_model, save_model
 from tests.panels import BruteForce, simulate_panel, with_values
 from tests.vintages import assert_news_adds_up, next_vintage
 
@@ -111,6 +112,27 @@ def test_a_filled_series_collapse_reaches_the_target():
     model = estimate(calm, BridgeSettings(factors=1, student_t=5, indicators="m0", fill=["m0"])).model
     before, after = (nowcast_table(model, one)["mean"][0] for one in (calm, with_values(panel, values)))
     assert after - before == pytest.approx(-60, rel=0.05)
+
+
+@pytest.mark.parametrize("student_t", [None, 5])
+def test_compounding_gives_a_collapse_its_size_in_percent(student_t, tmp_path):
+    panel = simulate_panel(1, months=240, ragged=False)
+    values = panel.values.copy()
+    values[-3, 0] -= 10
+    truth = 100 * np.expm1(4 * np.convolve(values[:, 0], GROWTH)[:240] / 100)
+    values[5:-1:3, -1], values[[2, -1], -1] = truth[5:-1:3], np.nan
+    series = (*panel.series[:-1], replace(panel.series[-1], transform="pct_annualized"))
+    panel = replace(with_values(panel, values), series=series)
+    straight, curved = (
+        estimate(
+            panel, BridgeSettings(factors=1, indicators="m0", fill=["m0"], student_t=student_t, compound=flag)
+        )
+        for flag in (False, True)
+    )
+    save_model(curved.model, tmp_path)
+    assert nowcast_table(load_model(tmp_path), panel)["mean"][0] == pytest.approx(truth[-1], abs=0.05)
+    assert nowcast_table(straight.model, panel)["mean"][0] < truth[-1] - 5
+    assert_news_adds_up(curved.model, *next_vintage(panel))
 
 
 def test_a_chain_matches_a_brute_force_joint_gaussian():

@@ -139,3 +139,12 @@ def test_a_warning_names_its_model_unless_all_give_it():
     shared, own = estimate(panel, pool(models=models)).warnings[:2]
     assert shared.startswith('series "m0" is constant')
     assert own.startswith("model.models.empty: a penalty of")
+
+
+def test_averaged_quantiles_are_those_of_the_members():
+    panel = simulate_panel(1)
+    model = estimate(panel, pool(average="quantiles")).model
+    columns = ["mean", "std", "q05", "q16", "q50", "q84", "q95"]
+    members = [nowcast_table(one, panel)[columns] for one in model.models]
+    np.testing.assert_allclose(nowcast_table(model, panel)[columns], np.mean(members, axis=0), atol=1e-9)
+    assert_news_adds_up(model, *next_vintage(panel))
