@@ -14,7 +14,7 @@ import pandas as pd
 from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel, Series
 from nowcast.models.base import Conditional, FactorPaths, Model, WildValue
-from nowcast.models.cell_links import whole_values
+from nowcast.models.cell_links import part_noises, whole_values
 from nowcast.models.factor import FactorConditional, FactorModel
 from nowcast.models.parameter_table import parameter_rows
 from nowcast.models.regression import Regression, apply_taps
@@ -124,6 +124,11 @@ class BridgeConditional(Conditional):
         )
         self.known, period_ends = whole_values(panel), panel.period_ends
         self.ends = {column: np.flatnonzero(period_ends[:, column]) for column in self.regressions}
+        noises = part_noises(panel)
+        self.missing = {
+            column: one.missing(panel.values[self.ends[column], column], noises[self.ends[column], column])
+            for column, one in self.regressions.items()
+        }
         self.taps = {column: one.taps(model.sources, panel.step) for column, one in self.regressions.items()}
 
     @cached_property
@@ -144,11 +149,13 @@ class BridgeConditional(Conditional):
         fitted = np.full(panel.values.shape, np.nan)
         for column, regression in self.regressions.items():
             rows = self.ends[column]
-            known = self.known[rows, column]
+            known, missing = panel.values[rows, column], self.missing[column]
             fitted[rows, column] = own = regression.fitted(
-                panel.months[rows], self._explained(column, sources), known
+                panel.months[rows], self._explained(column, sources), known, missing
             )
-            sources[rows, self.place[column]] = np.where(np.isnan(known), own, known) - regression.mean
+            sources[rows, self.place[column]] = (
+                missing * own + (1 - missing) * np.nan_to_num(known) - regression.mean
+            )
         return fitted, sources
 
     @property
@@ -180,7 +187,9 @@ class BridgeConditional(Conditional):
         return errors
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        means, other = self._fitted[rows, columns], self.place[columns] < len(self.others)
+        means, other = self.solution[1][rows, self.place[columns]], self.place[columns] < len(self.others)
+        for column, regression in self.regressions.items():
+            means[columns == column] += regression.mean
         means[other] = self.filled.means(rows[other], self.place[columns[other]])
         values = self.known[rows, columns]
         return np.where(np.isnan(values), means, values)
@@ -199,9 +208,7 @@ class BridgeConditional(Conditional):
         errors = np.zeros((len(responses), len(rows), len(self.panel.values)))
         for own, (column, response) in zip(errors, responses.items(), strict=True):
             ends = self.ends[column]
-            own[:, ends] = (
-                response * np.sqrt(self._error_variances(column)) * np.isnan(self.known[ends, column])
-            )
+            own[:, ends] = response * np.sqrt(self._error_variances(column) * self.missing[column])
         mixed = errors
         if self.model.correlation is not None:
             order = [list(self.regressions).index(column) for column in responses]
@@ -214,7 +221,7 @@ class BridgeConditional(Conditional):
         weights[:, :, self.others] = sums.sum_weights()[:, self.filled.lead :] / self.model.filler.scale
         for column, response in responses.items():
             ends = self.ends[column]
-            weights[:, ends, column] = response * ~np.isnan(self.known[ends, column])
+            weights[:, ends, column] = response * (1 - self.missing[column])
         return weights
 
     def _unfold(self, rows: Integers, columns: Integers) -> tuple[Combinations, dict[int, Floats]]:
@@ -227,7 +234,7 @@ class BridgeConditional(Conditional):
         for column, regression in reversed(self.regressions.items()):
             ends = self.ends[column]
             if (own := coefficients[:, ends, self.place[column]]).any():
-                missing = np.isnan(self.known[ends, column])
+                missing = self.missing[column]
                 responses[column] = regression.responses(own, missing)
                 self._pass_back(column, responses[column] * missing, coefficients)
         sums = Combinations(self.filled.posterior, padded[:, :, :count] * filler.scale)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nowcast.arrays import Booleans, Floats, Integers
+from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Series
 from nowcast.models.aggregation import indicator_taps
 from nowcast.statespace.posterior import stack_lags
@@ -25,6 +25,7 @@ class Regression:
     coefficients: Floats  # b, (1 + indicator lags, indicators)
     target_coefficients: Floats  # a, (target lags,)
     variance: float  # of the error
+    scale: float = 0.0  # the series' standard deviation, if it is known
 
     def taps(self, series: tuple[Series, ...], step: int) -> Floats:
         """Return the coefficient on each series' value so many rows before the period's end, (ages, series)."""
@@ -35,26 +36,33 @@ class Regression:
             taps[ages, self.indicators] += weights[:, self.indicators] * coefficients
         return taps
 
+    def missing(self, values: Floats, noises: Floats) -> Floats:
+        """Return the equation's share in each period's estimate: 1 with no value, less for a month seen in part."""
+        noises = noises * (self.scale**2 or self.variance)
+        return np.where(np.isnan(values), 1, noises / np.maximum(noises + self.variance, 1e-300))
+
     def intercepts_in(self, months: Integers) -> Floats:
         return self.intercepts.take((months - self.start) // self.target.span, mode="clip")
 
-    def fitted(self, months: Integers, explained: Floats, values: Floats) -> Floats:
+    def fitted(self, months: Integers, explained: Floats, values: Floats, missing: Floats) -> Floats:
         """Return the equation's value in each period, given its indicators' part; it fills the gaps in lags."""
         lags = len(self.target_coefficients)
         fitted = explained + self.intercepts_in(months)
-        path = np.r_[np.zeros(lags), values - self.mean]
-        for period in np.flatnonzero(np.isnan(values)):
-            path[lags + period] = (
+        path = np.r_[np.zeros(lags), (1 - missing) * np.nan_to_num(values - self.mean)]
+        for period in np.flatnonzero(missing):
+            path[lags + period] += missing[period] * (
                 fitted[period] + path[period : lags + period][::-1] @ self.target_coefficients
             )
         return self.mean + fitted + stack_lags(path[:, None], lags)[lags:, 1:] @ self.target_coefficients
 
-    def responses(self, sums: Floats, missing: Booleans) -> Floats:
+    def responses(self, sums: Floats, missing: Floats) -> Floats:
         """Return how sums of its periods, (sums, periods), move with each known value and missing one's equation."""
         lags = len(self.target_coefficients)
         responses = np.pad(sums, ((0, 0), (lags, 0)))
         for at in np.flatnonzero(missing)[::-1] if lags else ():
-            responses[:, at : lags + at] += responses[:, [lags + at]] * self.target_coefficients[::-1]
+            responses[:, at : lags + at] += (
+                missing[at] * responses[:, [lags + at]] * self.target_coefficients[::-1]
+            )
         return responses[:, lags:]
 
 

@@ -167,7 +167,9 @@ class Chain:
         explained = apply_taps(self.sources, rows, regression.taps(self.model.sources, self.known.step)).sum(
             axis=1
         )
-        filled = regression.fitted(self.known.months[rows], explained, values[rows])
+        filled = regression.fitted(
+            self.known.months[rows], explained, values[rows], 1.0 * np.isnan(values[rows])
+        )
         source[rows] = np.where(np.isnan(values[rows]), filled, values[rows]) - regression.mean
         self.sources = np.column_stack([self.sources, source])
         self.model = replace(self.model, regressions=(*self.model.regressions, regression))
@@ -261,6 +263,7 @@ class Chain:
             (centres + found * units).reshape(lags + 1, len(columns)),
             ridge.free_coefficients * decay,
             scale**2 * float(np.average(squares, weights=recency)),
+            scale,
         )
         return Fitted(regression, ridge.penalty, errors)
 
