@@ -8,7 +8,6 @@ import pandas as pd
 
 from nowcast.analysis.failures import explained_failures
 from nowcast.analysis.nowcasts import unpublished_months
-from nowcast.data.figures import following
 from nowcast.data.history import history
 from nowcast.data.lags import release_date
 from nowcast.data.panel import Panel
@@ -22,9 +21,10 @@ _NUMBERS = ("last_level", "level", "level_std", "expected", "std", "weight", "im
 
 
 def next_month(panel: Panel, column: int) -> int | None:
-    """Return the last month of the period after a series' latest value, if it has any."""
-    rows = np.flatnonzero(~np.isnan(panel.levels[:, column]))
-    return following(panel.series[column], int(panel.months[rows[-1]])) if len(rows) else None
+    """Return the last month of the period after a series' latest value, or of a target's month seen in part."""
+    series, rows = panel.series[column], np.flatnonzero(~np.isnan(panel.levels[:, column]))
+    parts = [month for name, month, _ in panel.unfinished if name == series.name and name in panel.targets]
+    return parts[0] if parts else series.following(int(panel.months[rows[-1]])) if len(rows) else None
 
 
 @explained_failures()
@@ -49,17 +49,18 @@ def release_table(model: Model, panel: Panel, most: int = MAX_RELEASES) -> pd.Da
         for _ in range(_ROUNDS * (not kept.all())):  # a later round finds the stand-ins of those found before
             rest, values = np.flatnonzero(~kept), panel.values.copy()
             values[*cells[:, rest]] = means[rest]
-            joint = model.condition(replace(panel, values=values)).weights(*nowcasts[:, :3])[
-                :, *cells[:, rest]
-            ]
-            kept[rest[np.argsort(-abs(joint).sum(axis=0) * stds[rest])[: most // _ROUNDS]]] = True
+            joint = model.condition(replace(panel, values=values)).weights(*nowcasts[:, :3])
+            sizes = abs(joint[:, *cells[:, rest]]).sum(axis=0) * stds[rest]
+            kept[rest[np.argsort(-sizes)[: most // _ROUNDS]]] = True
         for place in np.flatnonzero(kept):
             (day, column, month), mean, std = coming[place], means[place], stds[place]
             series, row, values = panel.series[column], panel.row(month), panel.values.copy()
             values[row, column] = mean
-            weights = model.condition(replace(panel, values=values)).weights(*nowcasts)[:, row, column]
+            unfinished = tuple(one for one in panel.unfinished if one[:2] != (series.name, month))
+            released = model.condition(replace(panel, values=values, unfinished=unfinished))
+            weights = released.weights(*nowcasts)[:, row, column]
             past = history(panel, column)
-            last = int(np.flatnonzero(~np.isnan(past.published))[-1])
+            last = int(np.flatnonzero(~np.isnan(past.published) & (past.months < month)).max(initial=0))
             path = np.tile([mean, mean + std], ((month - past.months[last]) // series.span, 1))
             level, above = past.published_along(past.rows[last + 1], path)[-1]
             release = (day.isoformat(), series.name, series.group, series.period_label(month))

@@ -75,7 +75,7 @@ class Figures:
     def coming(self, until: int) -> list[int]:
         """Return the periods after the last figure, through this month."""
         months = [max(self.known, default=until)]
-        while (month := following(self.series, months[-1])) <= until:
+        while (month := self.series.following(months[-1])) <= until:
             months.append(month)
         return months[1:]
 
@@ -123,11 +123,3 @@ class Figures:
         days, past = np.arange(first + 1, last + 1), self.observations.column.days
         usual = past[-1:] if self.series.frequency == "weekly" else past[-60:]
         return days[np.isin(days % 7, usual % 7)] if len(past) else days
-
-
-def following(series: Series, month: int) -> int:
-    """Return the period of the figure that comes after this one. Joined months come as their last."""
-    month += series.span
-    while month % 12 + 1 in series.joined_months[:-1]:
-        month += 1
-    return month

@@ -227,3 +227,17 @@ def test_freds_dates_replace_the_lags(suppose, monkeypatch):
         "FRED",
         "lag",
     )
+
+
+def test_a_weekly_targets_next_release_is_its_open_month():
+    days = pd.date_range("2005-01-07", "2024-10-11", freq="7D")
+    noise = np.exp(0.01 * np.random.default_rng(0).normal(size=len(days)))
+    weekly = pd.Series(
+        DATA["gdp"].bfill().reindex(days.to_period("M")).ffill().to_numpy() * noise, days, name="w"
+    )
+    data = [{"vintages": {DAY: one}} for one in (DATA, weekly)]
+    spec = spec_of({}, data=data, series=SERIES | {"w": {"transform": "log_diff"}}, targets=["w"])
+    (row,) = nowcast.next_releases(spec).releases.query("series == 'w' and period == '2024-10'").itertuples()
+    assert (row.observed_period, row.weight) == ("2024-10", pytest.approx(1))
+    moves = nowcast.next_releases(spec, None, f"w={row.level + row.level_std}").tables["summary"]
+    assert moves["new"][0] - moves["old"][0] == pytest.approx(row.impact) != 0

@@ -5,7 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from nowcast.data.figures import Figures, following
+from nowcast.analysis.releases import next_month
+from nowcast.data.figures import Figures
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import SpecError
 from nowcast.periods import month_of, parse_label
@@ -42,7 +43,9 @@ def plan(assumptions: Iterable[Assumption], figures: Figures, panel: Panel) -> t
 
 def _months(one: Assumption, figures: Figures, panel: Panel) -> list[int]:
     series = figures.series
-    coming = following(series, max(figures.known)) if figures.known else None
+    coming = series.following(max(figures.known)) if figures.known else None
+    if series.name in panel.targets:
+        coming = next_month(panel, panel.names.index(series.name))
     first = last = _period(one.period, series) if one.period else coming
     if is_range := first is None and ".." in one.period:
         first, last = (_period(end, series) for end in one.period.split("..", 1))
@@ -55,7 +58,7 @@ def _months(one: Assumption, figures: Figures, panel: Panel) -> list[int]:
         )
     months = [first]
     while months[-1] < last or (not is_range and len(months) < len(one.values)):
-        months.append(following(series, months[-1]))
+        months.append(series.following(months[-1]))
     if len(one.values) not in (1, len(months)) or months[-1] > limit:
         raise SpecError(
             f"{one.place}: {len(one.values)} values do not fit these periods.\n"

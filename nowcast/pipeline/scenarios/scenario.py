@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast.arrays import Floats
-from nowcast.data.figures import Figures, following
+from nowcast.data.figures import Figures
 from nowcast.data.history import history
 from nowcast.data.panel import Panel
 from nowcast.data.published import Published
@@ -63,7 +63,7 @@ class Scenario:
         name, known, path = figures.series.name, dict(figures.known), dict[int, float]()
         for position, step in enumerate(steps):
             before = max((month for month in known if month < step.month), default=None)
-            if before is not None and before == max(known) and following(figures.series, before) < step.month:
+            if before is not None and before == max(known) and figures.series.following(before) < step.month:
                 if name in self.published.selection.settings:
                     self._publish(name, path)
                     self._leave_open(name, steps[position:])
