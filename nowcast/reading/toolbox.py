@@ -21,16 +21,16 @@ class Toolbox:
 
 def read_toolbox(grids: list[Grid]) -> Toolbox | None:
     """Return the workbook's series, or None if it is not the toolbox's."""
-    data = [
-        grid
-        for grid in grids
-        if grid.sheet
-        and len(grid.cells) > 4
-        and [word(text_of(one)) for one in grid.cells[:2, 0]] == ["transfo", "groups"]
-    ]
-    if not data:
+    tops = {grid: top for grid in grids if grid.sheet and (top := _top(grid)) is not None}
+    if not tops:
         return None
-    data.sort(key=lambda grid: word(grid.sheet).startswith("q"))
+    for grid in grids:
+        if word(grid.sheet) in ("monthly", "quarterly") and grid not in tops:
+            raise DataError(
+                f'{grid.place}: found no rows "transfo" and "groups", as the other sheet has.\n'
+                "Write those two words in the first column, above the series' names."
+            )
+    data = sorted(tops, key=lambda grid: word(grid.sheet).startswith("q"))
     others = {
         word(grid.sheet): [[text_of(cell) for cell in row] for row in grid.cells]
         for grid in grids
@@ -39,10 +39,12 @@ def read_toolbox(grids: list[Grid]) -> Toolbox | None:
     groups = {str(number): name for number, name in enumerate((others.get("groups") or [[]])[0], 1)}
     described = []
     for grid in data:
-        for code, group, name, label in ([text_of(cell) for cell in cells] for cells in grid.cells[:4, 1:].T):
+        for code, group, name, label in (
+            [text_of(cell) for cell in cells] for cells in grid.cells[tops[grid] :][:4, 1:].T
+        ):
             if name and code not in _TRANSFORMS:
                 raise DataError(
-                    f'{grid.locate(0)}: the transform of "{name}" is "{code}".\nIt must be 0, 1, 2 or 3.'
+                    f'{grid.locate(tops[grid])}: the transform of "{name}" is "{code}".\nIt must be 0, 1, 2 or 3.'
                 )
             if name:
                 group = groups.get(group) or (group and f"Group {group}")
@@ -50,6 +52,12 @@ def read_toolbox(grids: list[Grid]) -> Toolbox | None:
     blocks = _blocks(others.get("blocks", []), [name for name, _ in described])
     series = [SheetSeries(name, True, blocks.get(name, ()), dict(settings)) for name, settings in described]
     return Toolbox([grid.sheet for grid in data], series) if series else None
+
+
+def _top(grid: Grid) -> int | None:
+    """Return the row of the transform codes."""
+    words = [word(text_of(cell)) for cell in grid.cells[:-4][:30, :1].ravel()]
+    return next((row for row in range(len(words)) if words[row : row + 2] == ["transfo", "groups"]), None)
 
 
 def _blocks(rows: list[list[str]], names: list[str]) -> dict[str, tuple[str, ...]]:

@@ -175,6 +175,8 @@ def toolbox_workbook(path, code=3):
     tables = {"Quarterly": (GDP.to_frame(), [code], [1]), "Monthly": (LEVELS[["ip", "jobs"]], [1, 2], [1, 2])}
     for title, (table, codes, groups) in tables.items():
         sheet = book.create_sheet(title)
+        if title == "Quarterly":
+            sheet.append(["Updated on Friday"])
         for row in (
             ["transfo", *codes],
             ["groups", *groups],

@@ -9,11 +9,13 @@ from nowcast.errors import DataError, SpecError
 from nowcast.pipeline.drafting.descriptions import read_descriptions
 from nowcast.pipeline.drafting.sheets import sheet_settings
 from nowcast.pipeline.drafting.sources import (
+    HINTS,
     Candidate,
     Offer,
     check_hints,
     folder_candidates,
     merge_folder,
+    own_hints,
     read_offers,
 )
 from nowcast.reading.files import read_bytes
@@ -46,7 +48,7 @@ class Inventory:
             self._describe()
 
     def _take(self, folder: Path | None, candidates: list[Candidate]) -> None:
-        grids = {one.file: _grids(one.file) for one in candidates if one.file}
+        grids = {one.file: self._grids(one) for one in candidates if one.file}
         for file, own in grids.items():
             if (folder is None or file.parent == folder) and (sheet := read_spec_sheet(own)):
                 self.spec_sheet = sheet, file  # and it looks for its own data
@@ -76,18 +78,39 @@ class Inventory:
         """What is no data may describe the series of the rest."""
         names = {name for offer in self.offers for name in offer.observed}
         for candidate, error, named in self._unread:
-            if candidate.file and (found := read_descriptions(_grids(candidate.file), names)):
+            grids = self._grids(candidate)
+            if candidate.file and (found := read_descriptions(grids, names)):
                 self.described = {
                     name: (own, candidate.file.name) for name, own in found.items()
                 } | self.described
+                if (encoding := grids[0].assumed_encoding) and not str(found).isascii():
+                    self.warnings.append(
+                        f"{grids[0].place}: not Unicode, so read as {encoding}. If the labels are wrong, give "
+                        f'the hint "{candidate.file.name}:encoding".'
+                    )
             elif named or not self.offers:
-                raise DataError(
-                    f"{error}\nGive a hint to `init` as --hint KEY=VALUE, or to `draft` by keyword."
-                )
+                hinted = any(f'"{key}"' in str(error) for key in HINTS)
+                how = "\nGive that key to `init` as --hint KEY=VALUE, or to `draft` by keyword."
+                raise DataError(f"{error}{how * hinted}")
             else:
                 self.warnings.append("Passed over " + str(error).replace("\n", " "))
         if not self.offers:
             raise SpecError("no data were given.\nGive a file, a folder or a DataFrame.")
+
+    def _grids(self, candidate: Candidate) -> list[Grid]:
+        """A file that cannot be read is reported when it is read as data."""
+        file = candidate.file
+        if (
+            not file
+            or file.suffix.lower() in (".parquet", ".pq", ".dta")
+            or file.stat().st_size > _LARGEST_SHEET
+        ):
+            return []
+        hints = Hints(encoding=own_hints(candidate, self._hints).get("encoding"))
+        try:
+            return read_grids(read_bytes(file, str(file)), os.path.relpath(file), hints)
+        except DataError:
+            return []
 
 
 def _candidates(given: Any, number: int) -> tuple[Path | None, list[Candidate]]:
@@ -104,13 +127,3 @@ def _candidates(given: Any, number: int) -> tuple[Path | None, list[Candidate]]:
     if not (found := folder_candidates(path.resolve())):
         raise DataError(f"{given}: the folder holds no data file.\nGive CSV, Excel or Parquet files.")
     return path.resolve(), found
-
-
-def _grids(file: Path) -> list[Grid]:
-    """A file that cannot be read is reported when it is read as data."""
-    if file.suffix.lower() in (".parquet", ".pq", ".dta") or file.stat().st_size > _LARGEST_SHEET:
-        return []
-    try:
-        return read_grids(read_bytes(file, str(file)), os.path.relpath(file), Hints())
-    except DataError:
-        return []

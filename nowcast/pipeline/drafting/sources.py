@@ -17,8 +17,11 @@ from nowcast.reading.headers import SUFFIXES, date_in_name, stem, undated_stem
 from nowcast.reading.table import SeveralSheetsError
 from nowcast.spec.hints import Hints
 from nowcast.spec.loader import load_spec
+from nowcast.spec.series import SeriesSettings
+from nowcast.spec.validation import Validator
 
 HINTS = (*Hints.model_fields, "only", "year_end")
+_ALL = "**"  # a column may be headed by one star
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
@@ -88,16 +91,20 @@ def _plain(file: Path) -> Candidate:
 def check_hints(hints: Mapping[str, Any], candidates: list[Candidate]) -> None:
     """A hint's key is one of `HINTS`, after `FILE:` if it is for one file."""
     files = [Path(one.origin).name for one in candidates if isinstance(one.origin, str)]
-    for key in hints:
+    for key, value in hints.items():
         file, _, name = key.rpartition(":")
         if name not in HINTS:
             raise SpecError(f'"{name}" is not a hint.{suggest(name, HINTS)}\nUse one of {", ".join(HINTS)}.')
         if file and Path(file).name not in files:
             raise SpecError(f'the hint "{key}" names no file.{suggest(file, files)}\nWrite FILE:{name}.')
+        validator = Validator(lambda _: "hint")
+        if name == "year_end":
+            validator.build(SeriesSettings, {name: value})
+        elif name != "only":
+            validator.build(Hints, {name: value})
 
 
-def read_offers(candidate: Candidate, hints: Mapping[str, Any]) -> Iterator[Offer]:
-    """Yield the candidate's source, or one for each sheet that holds a dated table."""
+def own_hints(candidate: Candidate, hints: Mapping[str, Any]) -> dict[str, Any]:
     name = Path(candidate.origin).name if isinstance(candidate.origin, str) else None
     own = {key: value for key, value in hints.items() if ":" not in key}
     if candidate.file and candidate.file.suffix.lower() not in _WORKBOOKS:
@@ -107,6 +114,12 @@ def read_offers(candidate: Candidate, hints: Mapping[str, Any]) -> Iterator[Offe
         for key, value in hints.items()
         if Path(key.rpartition(":")[0]).name == name
     }
+    return own
+
+
+def read_offers(candidate: Candidate, hints: Mapping[str, Any]) -> Iterator[Offer]:
+    """Yield the candidate's source, or one for each sheet that holds a dated table."""
+    own = own_hints(candidate, hints)
     year_end = own.pop("year_end", None)
     try:
         yield _read(candidate, own, year_end, candidate.title)
@@ -119,12 +132,12 @@ def _read(candidate: Candidate, hints: dict[str, Any], year_end: Any, title: str
     """`year_end` is used only if the dates need it, so that it moves no calendar year."""
     source, settings = {candidate.kind: candidate.origin, **hints}, {"transform": "level"}
     try:
-        reading, fiscal = Dataset(load_spec({"data": [source], "series": {"*": settings}})).reading(), None
+        reading, fiscal = Dataset(load_spec({"data": [source], "series": {_ALL: settings}})).reading(), None
     except DataError as error:
         if year_end is None or "year_end" not in str(error):
             raise
-        spec = load_spec({"data": [source], "series": {"*": settings | {"year_end": year_end}}})
-        reading, fiscal = Dataset(spec).reading(), spec.series["*"].year_end
+        spec = load_spec({"data": [source], "series": {_ALL: settings | {"year_end": year_end}}})
+        reading, fiscal = Dataset(spec).reading(), spec.series[_ALL].year_end
     if reading.has_vintages:
         source = {"vintages": candidate.origin, **hints}
     return Offer(source, title, dict(reading.observed), fiscal)
