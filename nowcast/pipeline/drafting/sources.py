@@ -21,7 +21,6 @@ from nowcast.spec.series import SeriesSettings
 from nowcast.spec.validation import Validator
 
 HINTS = (*Hints.model_fields, "only", "year_end")
-_ALL = "**"  # a column may be headed by one star
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
@@ -132,12 +131,12 @@ def _read(candidate: Candidate, hints: dict[str, Any], year_end: Any, title: str
     """`year_end` is used only if the dates need it, so that it moves no calendar year."""
     source, settings = {candidate.kind: candidate.origin, **hints}, {"transform": "level"}
     try:
-        reading, fiscal = Dataset(load_spec({"data": [source], "series": {_ALL: settings}})).reading(), None
+        reading, fiscal = Dataset(load_spec({"data": [source], "series": {"*": settings}})).reading(), None
     except DataError as error:
         if year_end is None or "year_end" not in str(error):
             raise
-        spec = load_spec({"data": [source], "series": {_ALL: settings | {"year_end": year_end}}})
-        reading, fiscal = Dataset(spec).reading(), spec.series[_ALL].year_end
+        spec = load_spec({"data": [source], "series": {"*": settings | {"year_end": year_end}}})
+        reading, fiscal = Dataset(spec).reading(), spec.series["*"].year_end
     if reading.has_vintages:
         source = {"vintages": candidate.origin, **hints}
     return Offer(source, title, dict(reading.observed), fiscal)
