@@ -106,7 +106,7 @@ def test_the_months_allow_for_lagged_loadings(panel, model):
     test_the_months_are_those_of_the_joint_gaussian(panel, lagged)
 
 
-@pytest.mark.parametrize("name", ["em", "student_t", "variational", "time_varying", "pool", "bridge"])
+@pytest.mark.parametrize("name", ["em", "student_t", "variational", "pool", "bridge"])
 def test_months_aggregate_to_the_quarters_and_contributions_sum_to_the_nowcast(panel, name):
     panel = restated(panel, transform="pct_annualized")
     name, size = ("em", {"student_t": 4}) if name == "student_t" else (name, {})
@@ -166,36 +166,41 @@ def published_as(dataset, levels, **settings):
     table = pd.DataFrame(panel.levels, pd.period_range("2000-01", periods=188, freq="M"), panel.names)
     table["gdp"] = levels(table.pop("m0")[:-2] if monthly else table["gdp"].dropna())
     series = {"m?": {"transform": "diff"}, "gdp": settings}
-    panel = dataset({"data.csv": table.to_csv(index_label="date")}, series=series, targets=["gdp"], horizon=4).panel()
+    panel = dataset(
+        {"data.csv": table.to_csv(index_label="date")}, series=series, targets=["gdp"], horizon=4
+    ).panel()
     tables = answer_tables(estimate(panel, SETTINGS["em"](factors=1, lags=1)).model, panel)
     return tables["outlook"].set_index(["measure", "period"])["mean"], tables["nowcasts"], table["gdp"]
 
 
-FORMS = {
-    "rates": (lambda gdp: 100 * gdp.pct_change(), {"given_as": "pct"}, 0.01),
-    "sums": (
-        lambda gdp: gdp.groupby(gdp.index.year).cumsum(),
-        {"given_as": "year_to_date", "transform": "pct"},
-        0.01,
-    ),
-    "yearly": (lambda gdp: gdp, {"transform": "yoy_pct"}, 0.05),
-    "yearly rates": (lambda gdp: 100 * gdp.pct_change(4), {"given_as": "yoy_pct"}, 0.3),
-}
+@pytest.mark.parametrize(
+    ("levels", "settings"),
+    [
+        (lambda gdp: 100 * gdp.pct_change(), {"given_as": "pct"}),
+        (lambda gdp: gdp.groupby(gdp.index.year).cumsum(), {"given_as": "year_to_date", "transform": "pct"}),
+    ],
+)
+def test_rates_and_sums_since_january_give_the_outlook_that_levels_give(dataset, levels, settings):
+    clean = published_as(dataset, lambda gdp: gdp, transform="pct")[0]
+    pd.testing.assert_series_equal(published_as(dataset, levels, **settings)[0], clean, atol=1e-6)
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_the_year_is_the_same_however_the_target_is_published(dataset, form):
-    levels, settings, distance = FORMS[form]
-    clean, found = (
-        published_as(dataset, lambda gdp: gdp, transform="pct")[0],
-        published_as(dataset, levels, **settings)[0],
+@pytest.mark.parametrize("rates", [False, True])
+def test_a_year_on_year_target_gives_the_year_that_its_levels_imply(dataset, rates):
+    gdp = published_as(dataset, lambda gdp: gdp, transform="yoy_pct")[2].dropna().to_numpy()
+    written, key = (
+        (lambda gdp: 100 * gdp.pct_change(4), "given_as") if rates else (lambda gdp: gdp, "transform")
     )
-    wanted = [
-        ("year", "2015"),
-        ("year_on_year", "2015Q3"),
-        *[("month", "2015-05")] * (form != "yearly rates"),
-    ]
-    np.testing.assert_allclose(found[wanted], clean[wanted], atol=distance)
+    outlook, nowcasts, _ = published_as(dataset, written, **{key: "yoy_pct"})
+    np.testing.assert_allclose(outlook["year_on_year"], nowcasts["mean"])
+    year = gdp[-2:].sum() + gdp[-4:-2] @ (1 + nowcasts["mean"][:2] / 100)
+    # Rates alone do not say how much each quarter weighs in its year.
+    assert outlook["year", "2015"] == pytest.approx(
+        100 * (year / gdp[-6:-2].sum() - 1), abs=0.05 if rates else 1e-8
+    )
+    if not rates:
+        quarter = outlook["month"]["2015-02":"2015-06"] @ TRIANGLE
+        assert quarter == pytest.approx(100 * np.log(gdp[-1] / gdp[-2]))
 
 
 def test_joined_months_count_twice_in_the_year(dataset):

@@ -89,7 +89,9 @@ class Contents:
         return own if period is None else own[own["period"] == period]
 
     def observed(self, name: str) -> pd.DataFrame:
-        return self.cells[(self.cells["series"] == name) & self.cells["transformed"].notna()]
+        """Return a series' published values. A target's month that is seen in part is not one."""
+        own = self.cells[(self.cells["series"] == name) & self.cells["transformed"].notna()]
+        return own[~own["period"].isin([row.period for row in self.estimates(name)])]
 
     def estimates(self, target: str) -> list[Any]:
         """Return a target's rows of the nowcasts table."""

@@ -55,6 +55,8 @@ def answer(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
         for row in rows[:MAX_ROWS]
     ]
     columns = list(zip(("period", "", "estimate", "68% band", "90% band", "level"), *cells, strict=True))
+    if not any(columns[-1][1:]):  # a file of rates gives no level
+        del columns[-1]
     if sum(max(map(len, column)) + 2 for column in columns) - 2 > NARROW_WIDTH:
         del columns[3]  # large numbers leave room for one band only
     headers, *body = zip(*columns, strict=True)
@@ -72,7 +74,8 @@ def history_chart(nowcasts: pd.DataFrame, panel: Panel) -> list[RenderableType]:
     if nowcasts.empty:
         return []
     name = nowcasts["series"].iloc[0]
-    series, values = series_by_name(panel)[name], panel.values[:, panel.names.index(name)]
+    series, column = series_by_name(panel)[name], panel.names.index(name)
+    values = np.where(panel.published[:, column], panel.values[:, column], np.nan)
     points = [
         (series.period_label(panel.months[row]), "", float(values[row]))
         for row in np.flatnonzero(~np.isnan(values))[-PAST_PERIODS:]
