@@ -39,6 +39,7 @@ from nowcast.store.runs import SavedRun
 log = logging.getLogger(__name__)
 
 FIT_TABLES = ("nowcasts", "panel", "factors", "parameters", "diagnostics", "convergence")
+RELEASES_WEIGHED = 40  # each costs a pass of the smoother
 
 
 def gather(spec: Spec, progress: Progress | None = None) -> Contents:
@@ -193,7 +194,7 @@ def _with_data(
         tables = contents.tables | tables | stored
         first = tuple(tables["nowcasts"]["series"][:1])
         if first:
-            releases = release_table(model, replace(panel, targets=first))
+            releases = release_table(model, replace(panel, targets=first), RELEASES_WEIGHED)
             tables["releases"] = on_schedule(with_relations(releases, panel), spec, panel.as_of)
     return replace(contents, as_of=panel.as_of, targets=panel.targets, inputs=inputs, tables=tables)
 
