@@ -176,7 +176,8 @@ class DailyJob:
     def _take_missed(self, dataset: Dataset, days: list[date]) -> None:
         if days and dataset.has_latest and self.last:
             # What the `latest` files held on those days is lost, so they stay as the last run saw them.
-            dataset = Dataset(self.spec, self.last.archive(), apply_lags=False)
+            # In a replay to a past date they may hold later rows, which their lags keep out.
+            dataset = Dataset(self.spec, self.last.archive(), self.apply_lags and self.as_of is not None)
         for day in days:
             try:
                 self._take(dataset.reading(day), dataset, newest=False)

@@ -11,6 +11,7 @@ from nowcast.estimators.combined.auto.calibration import MIN_ERRORS, Blend
 from nowcast.models.auto import RECENT_MEAN, Record
 
 _PERIODS = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
+_SLIGHT = 0.95  # of the mean's error
 _EXTREME = 4  # spreads from the mean
 
 
@@ -65,6 +66,7 @@ def verdict(target: Series, record: Record, pooled: Floats) -> tuple[str, bool]:
     basis = f"{true} of those were" if 0 < true < count else "Those were"
     basis += " replayed on true vintages" if true else " replayed on revised data, which can flatter it"
     if max(ratios) < 1:
-        return f"{text}. {basis}.", False
+        little = " That is hardly better than the mean." * (max(ratios) >= _SLIGHT)
+        return f"{text}.{little} {basis}.", False
     when = "" if ratios[0] >= 1 else " in ordinary times"
     return f"The estimate of {name} has not beaten the historical mean{when}. {text}. {basis}.", True
