@@ -160,7 +160,7 @@ def record_of(actuals, means, variance=1.0):
 def test_weights_pull_and_widths_find_the_truth():
     signal, first, second = np.random.default_rng(0).standard_normal((3, 4000))
     assert blend(record_of(signal, [signal + first, signal + 2 * second])).weights == pytest.approx(
-        [0.8, 0.2], abs=0.02
+        [16 / 17, 1 / 17], abs=0.01
     )
     # Half of this forecast's variance is noise, so the slope of outcomes on it is a half.
     assert blend(record_of(signal, [signal + first])).pull == pytest.approx(0.5, abs=0.03)

@@ -10,7 +10,8 @@ from nowcast.models.auto import Record, fading
 MIN_ERRORS = 4
 HALF_LIFE = 60  # months in which an error's weight halves
 PRIOR_ERRORS = 4  # the priors on the pull and on the widths count as so many errors
-PRIOR_PULL = 0.3  # estimated models overstate what they know, so some pull is expected
+PRIOR_PULL = 0.15  # estimated models overstate what they know, so some pull is expected
+SHARPNESS = 2.0  # the members' errors overlap, so plain inverse squares would favour a better one too little
 MOST_PULL = 0.8  # the nowcast always follows the data somewhat
 MOST_ERROR = 3  # typical errors; a larger one counts as that
 _MEDIAN_SQUARE = 0.455  # of a standard normal
@@ -29,7 +30,7 @@ class Blend(NamedTuple):
 
 
 def blend(record: Record) -> Blend:
-    """Weigh by inverse squared errors (Bates and Granger 1969), and pull by the slope of outcomes on forecasts.
+    """Weigh by a power of the inverse mean squared errors, and pull by the slope of outcomes on forecasts.
 
     Both rest on the last forecast of each period. An error counts for less if it is old, was made in turbulent
     times, or is far out.
@@ -40,7 +41,7 @@ def blend(record: Record) -> Blend:
     errors, variances = record.means - record.actuals[:, None], record.variances.mean(axis=1) + 1e-300
     calm = np.minimum(1, np.median(variances) / variances)
     counts = _recency(record) * calm * _tamed(calm * errors.mean(axis=1) ** 2)
-    precisions = 1 / np.maximum(counts @ errors**2, 1e-150)
+    precisions = np.maximum(counts @ errors**2, 1e-50) ** -SHARPNESS
     weights = precisions / precisions.sum()
     errors, distances = errors @ weights, record.means @ weights - record.recent
     distances *= fading(distances, record.spreads)
