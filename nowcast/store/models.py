@@ -1,11 +1,13 @@
 """Saved models: `model.json` holds the structure, and points to the arrays in `model.npz`. Nothing is pickled.
 
 A model is a tree of the frozen dataclasses in KINDS, tuples, arrays and plain values. Kinds and their field names
-are the stored format: add fields with defaults, and never rename one.
+are the stored format: add fields with defaults, and never rename one. Their arrays are listed in `shapes.py`.
 """
 
+import hashlib
 import json
 import zipfile
+import zlib
 from dataclasses import fields, is_dataclass
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +17,7 @@ import numpy as np
 
 from nowcast.errors import DataError
 from nowcast.models.base import Model
+from nowcast.store.shapes import check_shapes
 
 FORMAT_VERSION = 1
 
@@ -48,6 +51,7 @@ KINDS = {
     "BayesianModel": "nowcast.models.bayesian",
     "GibbsModel": "nowcast.models.bayesian",
 }
+_DAMAGE = OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error
 
 
 def save_model(model: Model, folder: Path) -> None:
@@ -70,6 +74,7 @@ def save_model(model: Model, folder: Path) -> None:
         return value.item() if isinstance(value, np.generic) else value
 
     record = {"format_version": FORMAT_VERSION, "model": encode(model, "model")}
+    record["arrays_digest"] = _digest(arrays)
     (folder / "model.json").write_text(json.dumps(record), encoding="utf-8")
     np.savez(folder / "model.npz", **arrays)
 
@@ -92,13 +97,24 @@ def load_model(folder: Path) -> Model:
                 f"{folder}: the model has format version {record['format_version']}, and this release reads up "
                 f"to {FORMAT_VERSION}.\nUpgrade nowcast, or run `nowcast fit` again."
             )
-        with (folder / "model.npz").open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            model = decode(record["model"])
+        with (folder / "model.npz").open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        model = decode(record["model"])
         if not isinstance(model, Model):
             raise TypeError("it holds no model")
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile) as error:
+        check_shapes(model)
+        if "arrays_digest" in record and record["arrays_digest"] != _digest(arrays):
+            raise ValueError("model.npz is not the one that was saved with model.json")
+    except _DAMAGE as error:
         raise DataError(
             f"{folder}: cannot read the saved model ({error}).\n"
             "Name a folder that `nowcast fit` wrote, restore this one from a backup, or fit again."
         ) from error
     return model
+
+
+def _digest(arrays: dict[str, Any]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(arrays[name].tobytes())
+    return digest.hexdigest()[:16]
