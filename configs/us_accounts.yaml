@@ -116,10 +116,10 @@ model:
           series: IMPGSC1
           sign: -1
           indicators: {real_imports: {mean: 1, std: 0}, IR: 0.2}
-        Inventories:
+        Inventories:  # what is made or imported and not sold is stocked
           series: CBIC1
           stocks: true
-          indicators: {stock_building: 1, holding_gains: 0.2}
+          indicators: {stock_building: 1, holding_gains: 0.2, real_imports: 0, INDPRO: 0}
           indicator_lags: 1
           own_lags: 1
       # A missing month comes from the series' last three, the factors, and what is out sooner for that month.
@@ -132,7 +132,7 @@ model:
         real_imports: {indicators: [IR, real_retail]}
         real_construction: {indicators: [HOUST], indicator_lags: 2}
         holding_gains: {indicators: [WPSFD49207], indicator_lags: 2}
-        stock_building: {indicators: [durable_stocks, INDPRO, real_retail]}
+        stock_building: {indicators: [durable_stocks, INDPRO, real_retail, real_imports]}
 
     # GDP on the same data at once, with coefficients shrunk towards zero.
     top_down:
@@ -150,4 +150,4 @@ model:
         real_exports: {indicators: [IQ, real_shipments]}
         real_imports: {indicators: [IR, real_retail]}
         real_construction: {indicators: [HOUST], indicator_lags: 2}
-        stock_swing: {indicators: [durable_swing, INDPRO, real_retail]}
+        stock_swing: {indicators: [durable_swing, INDPRO, real_retail, real_imports]}

@@ -102,7 +102,7 @@ model:
         Inventories:
           series: CBIC1
           stocks: true
-          indicators: {stock_building: 1, holding_gains: 0.2}
+          indicators: {stock_building: 1, holding_gains: 0.2, real_imports: 0, INDPRO: 0}
           indicator_lags: 1
           own_lags: 1
       fill:
@@ -114,7 +114,7 @@ model:
         real_imports: {indicators: [IR, real_retail]}
         real_construction: {indicators: [HOUST], indicator_lags: 2}
         holding_gains: {indicators: [WPSFD49207], indicator_lags: 2}
-        stock_building: {indicators: [durable_stocks, INDPRO, real_retail]}
+        stock_building: {indicators: [durable_stocks, INDPRO, real_retail, real_imports]}
     top_down:
       estimator: bridge
       student_t: 5
@@ -130,4 +130,4 @@ model:
         real_exports: {indicators: [IQ, real_shipments]}
         real_imports: {indicators: [IR, real_retail]}
         real_construction: {indicators: [HOUST], indicator_lags: 2}
-        stock_swing: {indicators: [durable_swing, INDPRO, real_retail]}
+        stock_swing: {indicators: [durable_swing, INDPRO, real_retail, real_imports]}
