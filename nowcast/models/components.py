@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from nowcast.arrays import Floats, Integers
+from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.history import history
 from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import apply_transform, invert_transform, memory
@@ -56,10 +56,10 @@ class Identity:
         """Periods that the target's growth is taken over."""
         return max(memory(self.target.transform, self.target.span), 1)
 
-    def of_kind(self, kind: str) -> np.ndarray:
+    def of_kind(self, kind: str) -> Booleans:
         return np.array([part.kind == kind for part in self.parts], bool)
 
-    def bases(self, periods: int) -> tuple[Integers, np.ndarray]:
+    def bases(self, periods: int) -> tuple[Integers, Booleans]:
         """Return the period that each is compared with, and the parts that move by their change since then."""
         levels = np.array([part.series.transform == "level" for part in self.parts], bool)
         return np.maximum(np.arange(periods) - self.lag, 0), levels & self.of_kind("stocks")
@@ -187,7 +187,7 @@ class SumConditional(BridgeConditional):
         if column == self.column:
             bases, changes = self.identity.bases(len(self.rows))
             passed = amounts[:, :, None] * self.slopes
-            np.subtract.at(passed, (slice(None), bases), passed * changes)
+            np.subtract.at(passed.swapaxes(0, 1), bases, (passed * changes).swapaxes(0, 1))
             coefficients[:, self.rows[:, None], self.part_places] += passed
 
     def breakdown(self, rows: Integers, column: int) -> Breakdown | None:

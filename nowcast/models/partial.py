@@ -76,7 +76,7 @@ class PartialConditional(Conditional):
         weights = np.zeros((len(rows), *self.panel.values.shape))
         weights[np.arange(len(rows)), rows, columns] = ~np.isnan(self.known[rows, columns])
         if (own := self.place[columns] >= 0).any():
-            cells = np.ix_(np.flatnonzero(own), np.arange(len(self.panel.values)), self.kept)
+            cells = np.ix_(np.flatnonzero(own), np.arange(len(self.panel.values)), np.array(self.kept))
             weights[cells] = self.inner.weights(rows[own], self.place[columns[own]])
         return weights
 

@@ -33,4 +33,8 @@ def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progre
         model = CompoundedModel(
             *fields, compounded=compounded, start=0, points=np.zeros((1, len(compounded)))
         )
-    return chain.estimate(model, [series.name for series in targets[:_NOTED_TARGETS]])
+    notes = [
+        f"Bridge for {one.target.name}: penalty {penalty:.3g}, error {one.variance**0.5:.3g}."
+        for one, penalty, _ in chain.fits[len(fills) :][:_NOTED_TARGETS]
+    ]
+    return chain.estimate(model, notes)

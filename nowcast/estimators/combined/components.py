@@ -14,7 +14,7 @@ from nowcast.models.base import Model
 from nowcast.models.components import Identity, Part, SumModel, Tangent
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.spec.bridge import Equation
-from nowcast.spec.components import ComponentsSettings, PartSettings
+from nowcast.spec.components import RESIDUAL, ComponentsSettings, PartSettings
 
 GROWTH = ("pct", "pct_annualized", "log_diff", "log_diff_annualized", "yoy_pct")
 MAX_SHARE_GAP = 0.2  # between the shares' sum and one; taxes on products may leave 0.15
@@ -66,10 +66,14 @@ def estimate(panel: Panel, settings: ComponentsSettings, start: Model | None, pr
         identity=identity,
         tangent=tangent,
     )
-    result = chain.estimate(model, parts)
-    note = f"What the parts leave over of {target.name}: error {model.regressions[-1].variance ** 0.5:.3g}."
+    errors = {one.target.name: one.variance**0.5 for one in model.regressions}
+    labels = [part.name for part in identity.parts] + [RESIDUAL]
+    listed = ", ".join(
+        f"{label} {errors[name]:.2g}" for label, name in zip(labels, [*parts, target.name], strict=True)
+    )
+    result = chain.estimate(model, [f"Errors of the equations, each in its series' units: {listed}."])
     doubts = () if settings.residual and parts else _doubts(identity, tangent, known.values[:, column], left)
-    return replace(result, notes=(*result.notes, note), warnings=result.warnings + doubts)
+    return replace(result, warnings=result.warnings + doubts)
 
 
 def _identity(panel: Panel, sample: Sample, settings: ComponentsSettings) -> Identity:

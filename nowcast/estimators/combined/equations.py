@@ -44,9 +44,7 @@ class Plan:
     equation: Equation
     priors: dict[str, Prior]
     drifts: bool = True
-    in_logarithms: bool = (
-        False  # its series is a percentage change, and is explained as 100 log(1 + that / 100)
-    )
+    in_logarithms: bool = False  # a percentage change is explained as the change in its logarithm
 
 
 class Fitted(NamedTuple):
@@ -66,7 +64,7 @@ def plan_equation(
     """Resolve the indicators under the spec's `key`. None is `barred`, and no glob matches a `closed` one."""
     fitting = {one.name for one in panel.series if len(indicator_taps(series, one, panel.step))}
     fitting -= {series.name, *barred}
-    priors = {}
+    priors: dict[str, Prior] = {}
     for pattern, prior in equation.priors.items():
         named = named_series(panel, key, [pattern])
         if pattern not in named:
@@ -91,7 +89,7 @@ def plan_fills(
     panel: Panel, sample: Sample, settings: EquationsSettings, taken: Collection[str]
 ) -> list[Plan]:
     """Return the equations of `fill`, for series that are not `taken` by others. Later keys replace earlier."""
-    keys = {}
+    keys: dict[str, str] = {}
     for key in settings.fill:
         if key in taken:
             raise SpecError(
@@ -138,8 +136,7 @@ class Chain:
         known = replace(panel, values=panel.estimation_values(), targets=())
         self.model = BridgeModel(sample.series, result.model, ()).settle(known)
         self.known = self.model.align(known)
-        self.filled = self.model.filler.condition(hide(only(known, others), self.model.hidden))
-        self.sources = self.model.conditional(self.known, self.filled).solution[1]
+        self.sources = self.model.conditional(hide(self.known, self.model.hidden)).solution[1]
         self.fits: list[Fitted] = []
 
     def extend(self, plans: list[Plan]) -> None:
@@ -163,14 +160,10 @@ class Chain:
         own = replace(self.known.select((plan.series,)), values=values[:, None])
         rows = np.flatnonzero(self.known.period_ends[:, self.known.names.index(plan.series.name)])
         fitted = self._regress(plan, own, rows)
-        regression, source = fitted.regression, np.zeros(len(values))
-        explained = apply_taps(self.sources, rows, regression.taps(self.model.sources, self.known.step)).sum(
-            axis=1
-        )
-        filled = regression.fitted(
-            self.known.months[rows], explained, values[rows], 1.0 * np.isnan(values[rows])
-        )
-        source[rows] = np.where(np.isnan(values[rows]), filled, values[rows]) - regression.mean
+        regression, source, missing = fitted.regression, np.zeros(len(values)), np.isnan(values[rows])
+        terms = apply_taps(self.sources, rows, regression.taps(self.model.sources, self.known.step))
+        filled = regression.fitted(self.known.months[rows], terms.sum(axis=1), values[rows], 1.0 * missing)
+        source[rows] = np.where(missing, filled, values[rows]) - regression.mean
         self.sources = np.column_stack([self.sources, source])
         self.model = replace(self.model, regressions=(*self.model.regressions, regression))
         self.fits.append(fitted)
@@ -183,13 +176,7 @@ class Chain:
         np.fill_diagonal(correlation, 1)
         return correlation
 
-    def estimate(self, model: Model, noted: Collection[str]) -> Estimate:
-        """Return the estimate, with a note on the equations of the `noted` series."""
-        notes = [
-            f"Bridge for {one.target.name}: penalty {penalty:.3g}, error {one.variance**0.5:.3g}."
-            for one, penalty, _ in self.fits
-            if one.target.name in noted
-        ]
+    def estimate(self, model: Model, notes: list[str]) -> Estimate:
         last = "The log-likelihood is that of the indicators alone."
         return replace(self.result, model=model, notes=(*self.result.notes, *notes, last))
 
@@ -206,6 +193,19 @@ class Chain:
         whole = rows[cases] >= first + 2 * (plan.series.span // self.known.step - 1)
         return cases[whole] if believed and whole.sum() >= MIN_PERIODS else cases
 
+    def _priors(self, plan: Plan) -> dict[int, Prior]:
+        """Return an equation's priors by source. The factors stand in if none of its indicators has values yet."""
+        count = len(self.filler.series)
+        factors = range(count, count + len(self.filler.factor_names))
+        priors = {
+            place: plan.priors[one.name]
+            for place, one in enumerate(self.model.sources)
+            if one.name in plan.priors and place not in factors
+        }
+        if plan.equation.factors or (plan.priors and not priors):
+            priors |= dict.fromkeys(factors, _NO_PRIOR)
+        return priors
+
     def _regress(self, plan: Plan, own: Panel, rows: Integers) -> Fitted:
         target, equation, settings, panel = plan.series, plan.equation, self.settings, self.known
         tame = winsorize(own) if settings.student_t else own
@@ -217,14 +217,7 @@ class Chain:
         precisions = 1 / turbulence(self.model.filler, panel, rows[cases], target.span)
         discounts = np.maximum(0.5 ** (ages / (12 * (settings.half_life or np.inf))), _MIN_DISCOUNT)
 
-        sources, count = self.model.sources, len(self.filler.series)
-        factors = range(count, count + len(self.filler.factor_names))
-        bare = plan.priors and not plan.priors.keys() & set(panel.names)  # its indicators have no values yet
-        priors = {
-            place: _NO_PRIOR if place in factors else plan.priors[one.name]
-            for place, one in enumerate(sources)
-            if (equation.factors or bare if place in factors else one.name in plan.priors)
-        }
+        sources, priors = self.model.sources, self._priors(plan)
         columns, lags = np.array(list(priors), int), equation.indicator_lags
         summed = apply_taps(self.sources, rows, aggregation_taps(target, sources, panel.step))[:, columns]
         spreads = np.sqrt(np.average(summed[cases] ** 2, axis=0, weights=precisions * discounts))

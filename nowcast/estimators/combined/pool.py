@@ -3,7 +3,6 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -71,7 +70,7 @@ def _side_by_side(panel: Panel, models: list[Model]) -> tuple[tuple[Series, ...]
     """Return the series that any model has, the models of them all, and equal shares for those that have each."""
     held = np.array([np.isin(panel.names, [one.name for one in model.series]) for model in models])
     used = held.any(axis=0)
-    series = tuple(compress(panel.series, used))
+    series = tuple(panel.series[column] for column in np.flatnonzero(used))
     values = panel.estimation_values()[:, used]
     widened = tuple(
         model

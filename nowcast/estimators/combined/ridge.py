@@ -43,9 +43,9 @@ def fit_ridge(
     stated = np.empty((len(values), 0)) if stated is None else stated
     penalties = PENALTIES if penalty is None else np.array([penalty])
     walk = drift * np.minimum.outer(np.arange(periods[-1] + 1), periods)
-    roots = (
-        shrunk if shrunk.shape[1] <= len(values) else np.linalg.qr(shrunk.T, "r").T
-    )  # with the same products
+    roots = shrunk
+    if shrunk.shape[1] > len(values):  # fewer columns with the same products
+        roots = np.transpose(np.linalg.qr(shrunk.T, "r"))
     settled = np.column_stack([np.full(len(values), _INTERCEPT_VARIANCE**0.5), free])
     weights, variance, count = np.ones(len(values)), 0.5, max(discounts.sum() - 1, 1)
     if degrees:  # begin with the wild values down-weighted, or the fit may bend to them

@@ -1,0 +1,64 @@
+# US GDP regressed on deflated monthly data: the top-down half of us_accounts.yaml, with what the sample data have.
+#
+#   nowcast fit us_top_down.yaml --as-of 2016-07-28
+#   nowcast news us_top_down.yaml --from 2016-06-29 --to 2016-07-29
+
+data:
+  - vintages: ../sample_data/us/*.csv
+
+series:
+  GDPC1: {label: Real GDP, transform: pct_annualized, publication_lag: 29d, group: National accounts}
+
+  # Used only through the formulas below.
+  RSAFS:    {label: Retail sales, publication_lag: 15d, exclude: true}
+  BOPTEXP:  {label: Exports, publication_lag: 36d, exclude: true}
+  BOPTIMP:  {label: Imports, publication_lag: 36d, exclude: true}
+  TTLCONS:  {label: Construction spending, publication_lag: 32d, exclude: true}
+  DGORDER:  {label: Durable goods orders, publication_lag: 26d, exclude: true}
+  BUSINV:   {label: Business inventories, publication_lag: 45d, exclude: true}
+  CPILFESL: {label: Core consumer prices, publication_lag: 16d, exclude: true}
+  PPIFIS:   {label: Producer prices, publication_lag: 14d, exclude: true}
+
+  # The monthly data that the accounts are made from, deflated.
+  PCEC96:            {label: Real consumption, transform: log_diff, publication_lag: 30d, group: Consumption}
+  real_retail:       {label: Real retail sales, formula: RSAFS / CPIAUCSL, transform: log_diff, group: Consumption}
+  real_exports:      {label: Real exports, formula: BOPTEXP / IQ, transform: log_diff, group: Trade}
+  real_imports:      {label: Real imports, formula: BOPTIMP / IR, transform: log_diff, group: Trade}
+  real_construction: {label: Real construction, formula: TTLCONS / CPILFESL, transform: log_diff, group: Construction}
+  real_orders:       {label: Real durable goods orders, formula: DGORDER / CPILFESL, transform: log_diff, group: Manufacturing}
+
+  # Inventories are booked at the prices of the last few months, and GDP grows with the change in their real change.
+  stock_prices: {formula: "mean(splice(PPIFIS, CPIAUCSL), 3)", exclude: true}  # PPIFIS begins in 2009
+  stock_swing:  {label: Swing in inventories, formula: "100 * diff(log(BUSINV / stock_prices))", transform: diff, group: Inventories}
+
+  CPIAUCSL: {label: Consumer prices, transform: log_diff, publication_lag: 16d, group: Prices}
+  IQ:       {label: Export prices, transform: log_diff, publication_lag: 13d, group: Prices}
+  IR:       {label: Import prices, transform: log_diff, publication_lag: 13d, group: Prices}
+  INDPRO:   {label: Industrial production, transform: log_diff, publication_lag: 16d, group: Manufacturing}
+  PAYEMS:   {label: Payroll employment, transform: log_diff, publication_lag: 5d, group: Labor}
+  UNRATE:   {label: Unemployment rate, transform: diff, publication_lag: 5d, group: Labor}
+  HOUST:    {label: Housing starts, transform: log_diff, publication_lag: 18d, group: Construction}
+  HSN1F:    {label: New home sales, transform: log_diff, publication_lag: 26d, group: Construction}
+  GACDISA066MSFRBNY:  {label: Empire State survey, transform: level, publication_lag: -15d, group: Surveys}
+  GACDFSA066MSFRBPHI: {label: Philadelphia Fed survey, transform: level, publication_lag: -12d, group: Surveys}
+
+targets: [GDPC1]
+horizon: 1
+sample: {start: 1993-02}  # when the construction data begin
+
+model:
+  estimator: bridge
+  factors: 2
+  student_t: 5          # a wild month does not bend the coefficients
+  half_life: 10         # years
+  min_error_share: 0.3  # no series gets a factor to itself
+  compound: true        # the indicators are in logarithms, and GDP is in percent
+  indicators: [PCEC96, real_exports, real_imports, real_construction, real_orders, stock_swing, INDPRO, PAYEMS]
+  # A missing month comes from the series' last three, the factors, and what is out sooner for that month.
+  fill:
+    real_retail: {}
+    PCEC96: {indicators: [real_retail, CPIAUCSL]}
+    real_exports: {indicators: [IQ]}
+    real_imports: {indicators: [IR, real_retail]}
+    real_construction: {indicators: [HOUST], indicator_lags: 2}
+    stock_swing: {indicators: [INDPRO, real_retail, real_imports]}
