@@ -4,6 +4,7 @@ import re
 from calendar import isleap
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 
@@ -224,6 +225,7 @@ def _column(spellings: Sequence[Spelling | None]) -> list[Dated | None]:
     ]
 
 
+@lru_cache(maxsize=1 << 15)  # vintages repeat their dates
 def _resolve(spelling: Spelling) -> Dated | None:
     year, numbers = full_year(spelling.parts[0]), [int(part) for part in spelling.parts[1:]]
     try:

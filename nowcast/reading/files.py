@@ -37,7 +37,13 @@ _CODE_PAGES = (
     "gbk",
     "cp949",
 )
-_DETECTED = ["gb18030", "cp932", "euc_jp", "cp949", "big5", "cp1251", "cp1253"]  # scripts other than Latin
+_DETECTED = {  # code pages of other scripts than Latin, and a word of their common characters
+    "gb18030": rb"(?:[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]){2,}",
+    "cp932": rb"(?:[\x81-\x98][\x40-\xfc]){2,}",
+    "cp949": rb"(?:[\xa1-\xa3\xb0-\xc8][\xa1-\xfe]){2,}",
+    "big5": rb"(?:[\xa1-\xc6][\x40-\xfe]){2,}",
+    "cp1251": rb"(?<![A-Za-z])[\xc0-\xff]{3,}(?![A-Za-z])",
+}
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 
@@ -132,7 +138,7 @@ def decode(content: bytes, name: str, encoding: str | None, expected: Iterable[s
 
 
 def _detected(content: bytes) -> str | None:
-    """Return the likeliest code page, unless the text looks Latin: few letters in a row lie outside ASCII."""
+    """Return the likeliest code page, unless the text looks Latin. A few names are too little for statistics alone."""
     cells = dict.fromkeys(
         cell for cell in re.split(rb"[\n\r,;\t]", content[:100_000])[:-1] if not cell.isascii()
     )
@@ -140,10 +146,18 @@ def _detected(content: bytes) -> str | None:
     for page in _DETECTED:  # a date tells more than a few names do
         if re.search(r"\d[年년] ?(\d+[月월]|第)", sample.decode(page, errors="replace")):
             return page
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(len(run) for run in runs if len(run) > 2) <= sum(map(len, runs)) / 4:
-        return None
+    foreign = [
+        len(re.findall(rb"[\x80-\xff]", one))
+        for one in (sample, *(re.sub(word, b"", sample) for word in _DETECTED.values()))
+    ]
+    pages = [
+        page
+        for page, left in zip(_DETECTED, foreign[1:], strict=True)
+        if left <= min(0.4 * foreign[0], min(foreign) * 1.5)
+    ]
+    if len(pages) < 2 or not sample:
+        return pages[0] if pages and sample else None
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=_DETECTED, threshold=0.5).best()
-    return best.encoding if best else None
+    best = from_bytes(sample, cp_isolation=pages, threshold=0.5).best()
+    return best.encoding if best else pages[0]

@@ -29,6 +29,7 @@ Cells = NDArray[np.object_]  # each a str, or a float where the format stores nu
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TIDY = re.compile(r"[^,;|\t]*|[^\w,;|]{0,2}[\d.,'\s]+[^\d,;|]{0,4}")
+_INDENT = re.compile(r"(?<![^,;\t])  +(?=[^\W\d]{3})")
 _CHUNK_CELLS = 200_000
 _CHUNK_BYTES = 1 << 22
 _STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0")
@@ -164,6 +165,8 @@ def _records(lines: list[str], name: str, delimiter: str) -> Iterator[tuple[int,
 
     def feed() -> Iterator[str]:
         for line in lines:
+            if "  " in line[:30] and '"' not in line[:30] and delimiter != " ":  # keep a name's indent
+                line = _INDENT.sub(lambda indent: "\u00a0" * len(indent[0]), line[:60]) + line[60:]
             yield "\n" if line.startswith("# ") and delimiter not in line else line + "\n"
         ended.append(True)
 

@@ -11,6 +11,7 @@ from nowcast.reading.dates import distinct_texts, eastern_midnights, is_date
 from nowcast.reading.files import LEFT_COLUMNS
 from nowcast.reading.grid import text_of
 from nowcast.reading.layout.anatomy import Frame
+from nowcast.reading.layout.beside import date_step
 from nowcast.reading.layout.pieces import part_of, year_of
 from nowcast.reading.numbers import count_numbers, is_number
 from nowcast.spec.hints import Hints
@@ -27,7 +28,8 @@ def doubts(frame: Frame, columns: Sequence[Column], hints: Hints, expected: Coll
         *_misnamed(frame, columns, expected),
     ]
     warnings += [] if hints.date_column else _other_dates(frame)
-    texts = distinct_texts(frame.cells(frame.date_column))[0]
+    dates = frame.cells(frame.date_column)
+    texts = distinct_texts(dates)[0] if ":" in text_of(dates[0]) else []
     if not hints.date_format and (days := eastern_midnights(texts)):
         warnings.append(
             f'{frame.locate(0)}: the dates look like local midnights written in UTC, so "{texts[0]}" '
@@ -73,16 +75,18 @@ def _unread(frame: Frame, columns: Sequence[Column]) -> list[str]:
 def _misnamed(frame: Frame, columns: Sequence[Column], expected: Collection[str]) -> list[str]:
     """Warn of series named like dates or values: the header was then taken from the wrong place."""
     names = list(dict.fromkeys(one.name for one in columns[:LEFT_COLUMNS]))
+    annual = all(one.row_span == 12 for one in columns[:1])
     odd = [
         name
         for name in names
         if (is_date(name, None) and not is_number(name) and re.search(r"\d{4}|\d[-/ ]|[-/ ]\d|\dQ", name))
         or (year_of(name) or 0) > 1900
-        or (part_of(name) and not re.fullmatch(r"[A-Za-z]\d*", name))  # not M2, or I for investment
-        or (re.fullmatch("Q[1-4]", name) and "Q5" not in names)
+        or (
+            annual and len(names) > 1 and part_of(name) and re.fullmatch(r"Q[1-4]|\D{3,}|.{4,}", name)
+        )  # not M2
         or re.fullmatch(r"-?\d+\.\d{3,}", name)
     ]
-    if 2 * len(odd) < len(names) or not odd or not set(odd).isdisjoint(expected):
+    if 2 * len(odd) <= len(names) or not set(odd).isdisjoint(expected):
         return []
     return [
         f'{frame.grid.place}: series are named like dates or values, such as "{odd[0]}", so the layout may be '
@@ -94,11 +98,27 @@ def _other_dates(frame: Frame) -> list[str]:
     """Warn if the periods were taken from one of several columns of dates, and no header told which."""
     used = frame.header[frame.date_column]
     known = headers.word(used) in headers.DATES
+
+    def other_frequency(position: int) -> bool:
+        own, other = (
+            date_step(list(map(text_of, frame.cells(one)[:15])), Hints())
+            for one in (frame.date_column, position)
+        )
+        return own > 0 and other > 0 and not own / 2 < other < 2 * own
+
     return [
         f'{frame.grid.place}: took the periods from "{used}", not "{text}". If that is wrong, set "date_column".'
         for position, text in enumerate(frame.header[:LEFT_COLUMNS])
         if position != frame.date_column
-        and (not known or (text == used and (frame.cells(position) != frame.cells(frame.date_column)).any()))
-        and headers.word(text) not in headers.NOT_DATES
-        and holds_dates(frame, position)
+        and (
+            (headers.word(text) in headers.DATES and other_frequency(position))
+            or (
+                (
+                    not known
+                    or (text == used and (frame.cells(position) != frame.cells(frame.date_column)).any())
+                )
+                and headers.word(text) not in headers.NOT_DATES
+                and holds_dates(frame, position)
+            )
+        )
     ][:1]

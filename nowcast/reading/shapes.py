@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nowcast.arrays import Booleans, Integers
+from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.errors import DataError
 from nowcast.reading import headers
 from nowcast.reading.column import OPEN, Column, concatenate
@@ -20,6 +20,8 @@ from nowcast.reading.numbers import Numbers, is_missing, is_number, parse_number
 from nowcast.reading.windows import row_windows
 from nowcast.spec.hints import Hints
 
+_SERIAL_OF_1970 = 25_569
+
 
 def read_series(
     frame: Frame, file: str, hints: Hints, expected: Collection[str]
@@ -28,10 +30,12 @@ def read_series(
     days, spans = frame.dates(hints)
     naming, positions = _roles(frame, hints)
     numbers = read_numbers(frame, positions, hints)
+    copies = _copies_of_dates(numbers.values, days)
     kept = {
         position: index
         for index, position in enumerate(positions)
-        if not numbers.faults.get(index) or len(positions) == 1 or is_numeric(frame, position)
+        if index not in copies
+        and (not numbers.faults.get(index) or len(positions) == 1 or is_numeric(frame, position))
     }
     windows = row_windows(frame, hints)
     row_span = int(np.gcd.reduce(np.diff(np.unique(months_of(days))))) or 1
@@ -173,10 +177,34 @@ def _roles(frame: Frame, hints: Hints) -> tuple[list[int], list[int]]:
         if any(is_numeric(frame, position) and (frame.cells(position) != "").any() for position in rest):
             values = []  # a wide table, one of whose series is called "value"
         elif len(labels) < len(frame.rows) and not headers.VINTAGES.intersection(words):
-            naming = [position for position in rest if len(set(frame.cells(position))) > 1]
+            dates = frame.cells(frame.date_column)  # a column that varies only with them names nothing
+            naming = [
+                one for one in rest if len(set(zip(dates, frame.cells(one), strict=True))) > len(set(dates))
+            ]
     if not values and not naming and not headers.VINTAGES.intersection(words):
         naming = _telling_apart(frame, free)
     return naming, values or [position for position in free if position not in naming]
+
+
+def _copies_of_dates(values: Floats, days: Integers) -> set[int]:
+    """Return the columns that give the dates once more, as 201501, 20151 or serial numbers."""
+    months = months_of(days)
+    years, month = np.divmod(months, 12)
+    copies = set()
+    for index in np.flatnonzero((values[0] > 9999) & (values[0] < 220_000) & (values[0] % 1 == 0)).tolist():
+        column = values[:, index]
+        serial = abs(column - _SERIAL_OF_1970 - days) < 92
+        if (
+            len(column) > 2
+            and np.ptp(column) > 0
+            and (
+                (column == 100 * years + month + 1).all()
+                or (column == 10 * years + month // 3 + 1).all()
+                or (serial.all() and np.ptp(column - days) < 4)
+            )
+        ):
+            copies.add(index)
+    return copies
 
 
 def _telling_apart(frame: Frame, free: list[int]) -> list[int]:
@@ -200,11 +228,6 @@ def _is_helper(frame: Frame, position: int, header: str) -> bool:
         return all(map(str.isdecimal, texts)) and bool((np.diff(list(map(float, texts))) == 1).all())
     if header in headers.DATE_PARTS:
         return all(re.fullmatch(r"\d\d?|\d{4}|", text) for text in distinct_texts(frame.cells(position))[0])
-    if position < frame.date_column and re.fullmatch(
-        r"\d{5,8}", text_of(frame.grid.cells[frame.rows[0], position])
-    ):
-        pairs = zip(frame.cells(position)[:20], frame.cells(frame.date_column), strict=False)
-        return all(text_of(cell)[:4] in text_of(date) for cell, date in pairs)  # Haver's 201501
     return header in headers.NOT_DATES or header == "unnamed"
 
 

@@ -31,10 +31,10 @@ _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 _ORDINALS = {"first": "1", "second": "2", "third": "3", "fourth": "4"}
 _LETTERS = {
     **dict.fromkeys(["q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "k", "kv", "vj"], "Q"),
-    **dict.fromkeys(["tri", "kwartaal", "kvartal", "vierteljahr"], "Q"),
+    **dict.fromkeys(["tri", "quart", "kwartaal", "kvartal", "vierteljahr"], "Q"),
     **dict.fromkeys(["h", "half", "hy", "hj", "halbjahr", "s", "sem", "semester", "semestre"], "H"),
     **dict.fromkeys(["w", "week"], "W"),
-    "m": "M",
+    **dict.fromkeys(["m", "monat"], "M"),
 }
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _FILLERS = {"st", "nd", "rd", "th", "er", "de", "of", *_WEEKDAYS, *(day[:3] for day in _WEEKDAYS)}
@@ -98,6 +98,8 @@ def spell(text: str) -> Spelling | None:
         return Spelling("pair" if len(number[2]) < 3 else "decimal", number.groups(), True)
     if not re.fullmatch(r"[a-z\d][a-z\d ,./:'_()-]*", plain):
         return None
+    if year := re.fullmatch(r"annual (\d{4})|(\d{4})[ -]?(?:annual|m13|q05|s03|a0?1)", plain):  # BLS and SDMX
+        return Spelling("year", (year[1] or year[2],))
     if run := re.fullmatch(r"(\d{4})[/ ] ?(1- ?3|4- ?6|7- ?9|10- ?12)\.?", plain):  # Japan's quarters
         return Spelling("quarter", (run[1], str(int(run[2].partition("-")[2]) // 3)))
     return _from_fiscal(plain) or _from_text(plain)
@@ -148,9 +150,13 @@ def _from_text(plain: str) -> Spelling | None:
     if words == ["m", "m"] and len(numbers) == 3:
         return _from_range(numbers[0], int(numbers[1]), int(numbers[2]))
     months = [MONTHS.get(word, 0) for word in words if word not in ("to", "and")]
-    if len(numbers) == 1 and len(months) == 2 and all(months):
+    if len(numbers) == 1 and len(months) in (2, 3) and all(months):
         # Nov-Jan 2020 ends in 2020, but 2020 Nov-Jan may begin in it.
-        return _from_range(numbers[0], *months) if months[0] < months[1] or tokens[0] in MONTHS else None
+        return (
+            _from_range(numbers[0], months[0], months[-1])
+            if months[0] < months[-1] or tokens[0] in MONTHS
+            else None
+        )
     return _from_word(words[0], numbers, tokens.index(words[0])) if len(words) == 1 else None
 
 
@@ -207,5 +213,7 @@ def _with_year(kind: Kind, year: str, *rest: str) -> Spelling | None:
 
 def full_year(digits: str) -> int:
     """Read two digits as the latest such year that is at most five years ahead."""
+    if len(digits) > 2:
+        return int(digits)
     ceiling = date.today().year + 5
-    return int(digits) if len(digits) > 2 else ceiling - (ceiling - int(digits)) % 100
+    return ceiling - (ceiling - int(digits)) % 100

@@ -99,7 +99,7 @@ def _excel(members: dict[str, bytes]) -> Marks:
         title, markup = sheet.get("name", ""), members.get(paths.get(sheet.get("id"), ""), b"")
         if percent:
             marks.percentages[title] = _places(re.findall(rb'c ([^>]*\bs="(?:%b)"[^>]*)>' % percent, markup))
-        formulas = _FORMULA.findall(markup) if re.search(rb"f(?:>| t=)", markup) else []
+        formulas = _FORMULA.findall(markup) if b"f>" in markup else []
         # Some libraries store 0 for every result, and ask the spreadsheet to work them out on opening.
         zeros = b'fullCalcOnLoad="1"' in book and all(value in (b"", b"0") for _, value in formulas)
         empty = [tag for tag, value in formulas if (zeros or not value) and b't="str"' not in tag]

@@ -11,7 +11,7 @@ import pytest
 import xlsxwriter
 import xlwt
 
-from nowcast.errors import DataError
+from nowcast.errors import DataError, SpecError
 from nowcast.reading import files, grid
 
 ROWS = [["date", "rate", "x"], *([f"2020-0{number}", number / 64, number] for number in range(1, 5))]
@@ -186,6 +186,13 @@ def test_code_pages_are_detected(dataset, page, names):
         data = dataset({"data.csv": (names + body).encode(page)})
         assert data.panel().names == tuple(names.split(",")[1:])
         assert "not Unicode" in data.warnings()[0]
+
+
+def test_too_many_series_are_refused_unless_fewer_are_taken(dataset, monkeypatch):
+    monkeypatch.setattr("nowcast.data.picking.MAX_SERIES", 1)
+    with pytest.raises(SpecError, match="takes 2 series, and the limit is 1"):
+        dataset({"data.csv": xlsx(ROWS)}).panel()
+    assert dataset({}, series=ONLY_X).panel().names == ("x",)
 
 
 def test_too_many_cells_are_refused_before_any_is_made(read, monkeypatch):

@@ -76,6 +76,14 @@ def test_years_along_one_edge_and_their_parts_along_the_other(read, parts, acros
 QUARTERS = {"2019Q3": 1, "2019Q4": 2, "2020Q1": 3, "2020Q2": 4, "2020Q3": 5}
 SPLIT = {
     "year once, in the same cell": "Period,x\n2019 Q3,1\nQ4,2\n2020 Q1,3\nQ2,4\nQ3,5\n",
+    "as pandas writes them": "year,quarter,x\n2019.0,3.0,1\n,4.0,2\n2020.0,1.0,3\n,2.0,4\n,3.0,5\n",
+    "two digits": "Year,Quarter,x\n19,3,1\n19,4,2\n20,1,3\n20,2,4\n20,3,5\n",
+    "two digits, last in a matrix": "Name,Q1,Q2,Q3,Q4,Year\nx,,,1,2,19\nx,3,4,5,,20\ny,7,7,7,7,20\n",
+    "a line between": "Line,,2019,,2020,,\n,,Annual rates,,,,\n,,Q3,Q4,Q1,Q2,Q3\n1,x,1,2,3,4,5\n",
+    "GENESIS": "Zeit;Land;Code;Label;x;y\n"
+    + "".join(f"{key[:4]};DE;QUART{key[5]};{key[5]}. Quartal;{one};7\n" for key, one in QUARTERS.items()),
+    "averages in the header": "id,2019Q3,2019Q4,Annual 2019,2020Q1,2020Q2,2020Q3\nx,1,2,9,3,4,5\n",
+    "start dates": "Code,Start,2019Q3,2019Q4,2020Q1,2020Q2,2020Q3\nx,1960-01,1,2,3,4,5\ny,1971-04,7,7,7,7,7\n",
     "Japan": ",x\n2019/ 7- 9.,1\n10-12.,2\n2020/ 1- 3.,3\n4- 6.,4\n7- 9.,5\n",
     "year on a line of its own": ",x\n2019,\nQ3,1\nQ4,2\n2020,\nQ1,3\nQ2,4\nQ3,5\n",
     "year beside a line of its own": ",,x\n2019,,\n,Q3,1\n,Q4,2\n2020,,\n,Q1,3\n,Q2,4\n,Q3,5\n",
@@ -235,6 +243,7 @@ VENDORS = {
     "Haver": "202001 *M,.excel_last,a,b\n.DESC,,Output,Sales\n.T1,,Jan-1988,Dec-1972\n"
     + ".GRP,,E30,E31\n.DATA_TYPE,,Index,US$\n" * 3
     + text((month.replace("-", ""), f"{month}-28", value, 7) for month, value in MONTHS.items()),
+    "from and to": "名称,a,b\n区间,1990-01:2020-06,1987-01:2020-06\n更新,2020-07-17,2020-07-10\n" + BODY,
     "statistics": ",a,b\nFirst Obs. Date,01/1959,03/1972\nMean,3.5,7\nMax,6.5,7\n" + BODY,
 }
 

@@ -125,9 +125,13 @@ def _row_names(
         choices = [find_columns(header, hints.series_columns, "series_columns", grid.place)]
     elif "freq" not in words:
         preferred = [words.index(one) for one in headers.SERIES if one in words]
-        worded = [position for position in filled if not all(is_number(row[position]) for row in parts)]
+        worded = [
+            position
+            for position in filled
+            if not all(is_number(row[position]) or row[position] in ("", "-") for row in parts)
+        ]
         unique = [one for one in preferred + worded if len({row[one] for row in parts} - {""}) == len(parts)]
-        choices = [*([one] for one in unique), worded or filled]
+        choices = [*([one] for one in unique), worded or filled, filled]
     if not choices[0] and len(parts) != 1:
         raise DataError(
             f"{grid.place}: time runs across, but the rows have no names.\nAdd a first column of names."

@@ -226,6 +226,10 @@ def _date_row(grid: Grid, hints: Hints, column: int | None) -> int | None:
             continue
         if any(_plainly_dated(text, hints) for text in dated[1:]):
             dates_below = column is not None and not is_date(text_of(row[column]), hints.date_format)
+            if column is not None and word(text_of(row[column])) not in headers.DATES and len(dated) > 3:
+                dates_below &= not date_step(
+                    dated, hints
+                )  # uneven ones are each series' start or last update
             below = [text_of(cell) for cell in grid.cells[number + 1 :, column or 0][:5]]
             return None if dates_below and any(_plainly_dated(text, hints) for text in below) else number
         if _evenly_spaced(dated) and (column is None or len(dated) > 4):

@@ -67,7 +67,8 @@ def date_step(texts: list[str], hints: Hints) -> float:
         ]
     except DataError:
         return 0
-    steps = np.diff(days) * np.sign(days[-1] - days[0])
-    if not len(steps) or steps.min() <= 0:
+    steps = np.diff(days)
+    if not len(steps) or abs(np.sign(steps).sum()) < len(steps):
         return 0
+    steps = abs(steps)
     return float(usual) if np.mean(abs(steps - (usual := np.median(steps))) <= 3) > 0.7 else 0

@@ -15,6 +15,7 @@ from nowcast.reading.numbers import is_number
 from nowcast.reading.spellings import spell
 from nowcast.spec.hints import Hints
 
+_SPAN = re.compile(r"\d{4}\W.*\D\d{4}(\W\d\d?){0,2}")  # from one date to another
 _TITLE = re.compile(r"(vari[aá]vel|variable|series|serie|indicator|indicador) ?[-:] ?", re.IGNORECASE)
 
 
@@ -26,7 +27,7 @@ def row_label(grid: Grid, row: int, column: int) -> str:
 def is_note(label: str) -> bool:
     """Whether a row so labelled describes the series. Haver's labels begin with a dot."""
     return word(label) in headers.NOTE_ROWS or (
-        re.fullmatch(r"\.[A-Z][A-Z\d_]+", label) is not None and label != ".DESC"
+        re.fullmatch(r"\.[A-Z][A-Z\d_]+", label) is not None and label not in (".DESC", ".EXCEL_LAST")
     )
 
 
@@ -86,7 +87,11 @@ def _choose(
     fullest = [row for row in texts if len(texts[row]) == most]
     worded = [row for row in fullest if not all(map(is_number, texts[row]))]
     # A vendor's rows of first and last dates are no names.
-    worded = [row for row in worded if not labels[row] or not all(map(spell, texts[row]))] or worded
+    worded = [
+        row
+        for row in worded
+        if not labels[row] or not all(spell(text) or _SPAN.fullmatch(text) for text in texts[row])
+    ] or worded
     chosen = (worded or fullest)[-1]
     while (
         labels[chosen] in ("", "desc", "description", "label") and chosen - 1 in worded
@@ -107,7 +112,7 @@ def told_apart(grid: Grid, header: list[str], header_row: int, column: int) -> l
     named = [position for position, text in enumerate(header) if text and position > column]
     if len({header[position] for position in named}) == len(named):
         return header
-    for row in (header_row - 1, header_row + 1):
+    for row in (header_row - 1, header_row + 1, header_row - 2):
         if row < 0 or spell(text_of(grid.cells[row, column])):
             continue
         covering = ["", *filled_on(grid.cells[row, column + 1 :])]

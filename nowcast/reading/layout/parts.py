@@ -3,7 +3,6 @@
 The functions take cells in which the parts run down. Those that run across are given turned.
 """
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,17 +12,26 @@ from nowcast.arrays import Integers
 from nowcast.reading import headers
 from nowcast.reading.dates import SPANS
 from nowcast.reading.files import LEFT_COLUMNS, TOP_ROWS
-from nowcast.reading.grid import Cells, Grid, text_of
+from nowcast.reading.grid import Cells, Grid
 from nowcast.reading.headers import word
 from nowcast.reading.layout.matrix import unstack
-from nowcast.reading.layout.pieces import WORDED, full_cycle, is_bare, part_of, unflagged, year_of
+from nowcast.reading.layout.pieces import (
+    WORDED,
+    full_cycle,
+    is_bare,
+    part_of,
+    piece_of,
+    unflagged,
+    year_of,
+    years_under,
+)
 from nowcast.reading.numbers import is_number
 from nowcast.reading.spellings import spell
 from nowcast.spec.hints import Hints
 
 _SAMPLE = np.array([0, 1, 2, 3, 4, 5, 7, 10, 14, 20, 29, 42, 60, 90, 135, 199])  # parts fill their line
 _BARE = {
-    cell for number in range(1, 13) for cell in (float(number), str(number), f"{number:02}", f" {number}")
+    cell for number in range(1, 13) for cell in (float(number), str(number), f"{number:02}", f"{number}.0")
 }
 
 
@@ -49,9 +57,9 @@ def join_date_parts(grid: Grid, hints: Hints) -> Grid:
     return next(filter(None, (unstack(grid, *one) for one in lone)), grid)
 
 
-def _mostly_years(cells: Cells) -> bool:
-    texts = [text for text in map(text_of, cells) if text]
-    return sum(year_of(text) is not None for text in texts) > 0.7 * len(texts)
+def _mostly_years(cells: Cells, heading: str = "") -> bool:
+    texts = years_under(heading, [text for text in map(piece_of, cells) if text])
+    return sum(year_of(text) is not None for text in texts) > (0.3 if heading else 0.7) * len(texts)
 
 
 def _headed_pairs(top: Cells) -> Iterator[tuple[int, int]]:
@@ -59,15 +67,18 @@ def _headed_pairs(top: Cells) -> Iterator[tuple[int, int]]:
     for number, row in enumerate(top[:50]):
         if not any(word(cell) in headers.YEARS for cell in row[:30] if type(cell) is str and cell[:1] > "9"):
             continue
-        words = [word(text_of(cell)) for cell in row]
+        words = [word(piece_of(cell)) for cell in row]
         gaps = np.cumsum([not one for one in words] & (top[number:] == "").all(axis=0))  # between tables
-        years = [one for one, name in enumerate(words) if name in headers.YEARS]
+        below = top[number + 1 : number + 9].T
+        years = [
+            one for one, name in enumerate(words) if name in headers.YEARS and _mostly_years(below[one], name)
+        ]
         found: dict[int, int] = {}
-        for name in headers.PARTS:
+        for name in headers.PARTS if years else ():
             for part in (one for one, other in enumerate(words) if other == name):
                 year = min(years, key=lambda one: (gaps[one] != gaps[part], abs(one - part), one > part))
                 beside = {words[one] for one in np.flatnonzero(gaps == gaps[part])}
-                texts = [text for text in map(text_of, top[number + 1 : number + 9, part]) if text]
+                texts = [text for text in map(piece_of, below[part]) if text]
                 whole = all(spell(text) or (is_number(text) and not text.isdecimal()) for text in texts)
                 if not whole and not beside & headers.MAIN_DATES:
                     found.setdefault(year, part)
@@ -79,10 +90,10 @@ def _headed_pairs(top: Cells) -> Iterator[tuple[int, int]]:
 def _part_columns(top: Cells) -> Iterator[int]:
     """Yield the columns that hold little but months, quarters or halves."""
     for position, sample in enumerate(top[_SAMPLE[len(top) > _SAMPLE]].T.tolist()):
-        worded = any(type(cell) is str and WORDED.search(cell) and part_of(text_of(cell)) for cell in sample)
+        worded = any(type(cell) is str and WORDED.search(cell) and part_of(piece_of(cell)) for cell in sample)
         if not worded and len(_BARE.intersection(sample)) < 3:
             continue
-        texts = [text for text in map(text_of, top[:, position]) if text]
+        texts = [text for text in map(piece_of, top[:, position]) if text]
         held = [index for index, text in enumerate(texts) if part_of(text) or is_bare(text)]
         if held and len(held) > 0.6 * (held[-1] + 1 - held[0]):
             yield position
@@ -90,25 +101,34 @@ def _part_columns(top: Cells) -> Iterator[int]:
 
 def _year_column(top: Cells, part: int) -> int | None:
     """Return the column that gives a column of parts its years: a neighbour, or itself."""
-    texts = list(map(text_of, top[:, part]))
+    texts = list(map(piece_of, top[:, part]))
     worded = [row for row, text in enumerate(texts) if part_of(text)]
     rows = worded or [row for row, text in enumerate(texts) if is_bare(text)]
     above = [row for row in range(rows[0])[::-1][:2] if (top[row] != "").sum() > 1]  # not a title
     heading = next((word(texts[row]) for row in above if texts[row] and not spell(texts[row])), "")
-    if heading and heading not in headers.PARTS and not full_cycle(texts):
+    if len(rows) < 2 or (heading and heading not in headers.PARTS and not full_cycle(texts)):
         return None
     body = top[max(rows[0] - 1, 0) : rows[-1] + 1]
     filled = (body[1:] != "").any(axis=0)
     if _dated_already(top, rows, part, np.cumsum(~filled)):
         return None
-    before, after = np.flatnonzero(filled[:part])[-1:], part + 1 + np.flatnonzero(filled[part + 1 :])[:1]
-    for year in map(int, (*before, *after, part)):
+    before, after = np.flatnonzero(filled[:part])[::-1][:2], part + 1 + np.flatnonzero(filled[part + 1 :])[:1]
+    headed = [
+        one for row in above for one, cell in enumerate(top[row]) if word(piece_of(cell)) in headers.DATES
+    ]
+    for year in map(int, (*before[:1], *after, *before[1:], part, *(headed if worded else ()))):
         if year == part:
-            if not worded or not any(map(spell, texts[: rows[0]][-2:])):
+            valued = any(is_number(text) and not year_of(text) for text in texts[rows[0] : rows[-1] + 2])
+            if not worded or valued or not any(map(spell, texts[: rows[0]][-2:])):
                 continue
-        elif not _mostly_years(body[0 if year_of(text_of(body[0, year])) else 1 :, year]):
+        elif not _mostly_years(body[0 if year_of(piece_of(body[0, year])) else 1 :, year]):
             continue
-        labels = _labels(list(map(text_of, top[:, year])), texts, "")
+        years = list(map(piece_of, top[:, year]))
+        if year != part and any(
+            spell(text) and not year_of(text) for text in years[max(rows[0] - 1, 0) : rows[0]]
+        ):
+            continue  # a dated line of values, beside their names
+        labels = _labels(years, texts, "")
         dated = (spell(label) for label in labels[max(rows[0] - 1, 0) : rows[-1] + 1] if not year_of(label))
         found = [one for one in dated if one and len(one.parts) == 2]
         spans = [SPANS.get(one.kind, 1) for one in found]
@@ -124,9 +144,9 @@ def _year_column(top: Cells, part: int) -> int | None:
 def _dated_already(top: Cells, rows: list[int], part: int, gaps: Integers) -> bool:
     """Whether another column of the same table gives the periods in full."""
     for position in np.flatnonzero(gaps == gaps[part]):
-        texts = [text_of(top[row, position]) for row in rows[:3]]
+        texts = [piece_of(top[row, position]) for row in rows[:3]]
         if all(spell(text) and not is_number(text) and not year_of(text) for text in texts):
-            above = [word(text_of(cell)) for cell in top[: rows[0], position]]
+            above = [word(piece_of(cell)) for cell in top[: rows[0], position]]
             if not any(one in headers.NOT_DATES or one.startswith(headers.RELEASE_WORDS) for one in above):
                 return True
     return False
@@ -171,17 +191,15 @@ def _moved_up(years: list[str], parts: list[str], held: list[int]) -> list[str]:
 
 def _join(cells: Cells, year: int, part: int) -> None:
     """Write whole dates into the first of two columns, and empty the other."""
-    years, parts = ([text_of(cell) for cell in cells[:, one]] for one in (year, part))
+    years, parts = ([piece_of(cell) for cell in cells[:, one]] for one in (year, part))
     head = next((row for row, text in enumerate(parts[:TOP_ROWS]) if word(text) in headers.PARTS), None)
-    words = [] if head is None else [word(text_of(cell)) for cell in cells[head]]
+    words = [] if head is None else [word(piece_of(cell)) for cell in cells[head]]
     letter = headers.PARTS[words[part]] if words else ""
-    if words and words[year] in headers.FISCAL_YEARS:
-        years = [f"FY{text}" if text.isdecimal() else text for text in years]
-    labels = _labels(years, parts, letter)
+    labels = _labels(years_under(words[year] if words else "", years), parts, letter)
     days = [one for one, name in enumerate(words) if name in headers.DAYS and letter == "M"]
     if days:
         day = min(days, key=lambda one: abs(one - part))
-        for row, text in enumerate(map(text_of, cells[:, day])):
+        for row, text in enumerate(map(piece_of, cells[:, day])):
             if month := spell(labels[row]):
                 labels[row] = "-".join([*month.parts, text])
         cells[:, day] = ""

@@ -4,7 +4,9 @@ import re
 from functools import lru_cache
 
 from nowcast.reading.dates import SPANS
-from nowcast.reading.spellings import follows, spell
+from nowcast.reading.grid import text_of
+from nowcast.reading.headers import FISCAL_YEARS, YEARS, word
+from nowcast.reading.spellings import follows, full_year, spell
 from nowcast.spec.data import FIRST_YEAR, LAST_YEAR
 
 WORDED = re.compile(r"[^\W\d]|^ ?\d\d?- ?\d")  # has a letter, or is a run of months such as 4-6
@@ -20,6 +22,22 @@ def part_of(text: str) -> tuple[int, int] | None:
         return None
     span = 1 if found.kind == "joined" else SPANS[found.kind]
     return (span, month) if 1 <= (month := span * int(found.parts[1])) <= 12 else None
+
+
+def piece_of(cell: object) -> str:
+    """Return a cell's text. pandas writes whole numbers as 2019.0 where their column has gaps."""
+    text = text_of(cell)
+    return re.sub(r"\.0+$", "", text) if text.endswith("0") else text
+
+
+def years_under(heading: str, texts: list[str]) -> list[str]:
+    """Spell out the years that only their header shows to be years, or to be fiscal."""
+    if word(heading) not in YEARS:
+        return texts
+    mark = "FY" * (word(heading) in FISCAL_YEARS)
+    return [
+        f"{mark}{full_year(text)}" if text.isdecimal() and len(text) in (2, 4) else text for text in texts
+    ]
 
 
 def unflagged(text: str) -> str:
