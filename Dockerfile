@@ -1,8 +1,5 @@
 FROM python:3.12-slim AS base
-# Kernels are compiled for any processor of the image's architecture, not for the machine that builds it.
-ENV NUMBA_CPU_NAME=generic \
-    NUMBA_CPU_FEATURES="" \
-    PATH=/opt/nowcast/bin:$PATH
+ENV PATH=/opt/nowcast/bin:$PATH
 
 FROM base AS build
 COPY . /source

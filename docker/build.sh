@@ -4,11 +4,15 @@ set -eu
 source=$1 prefix=$2
 python3 -m venv "$prefix"
 "$prefix/bin/python" -m pip install --quiet --no-cache-dir --disable-pip-version-check "${source}[sdmx]"
-NUMBA_CACHE_DIR="$prefix/cache/numba" MPLCONFIGDIR="$prefix/cache/matplotlib" "$prefix/bin/python" -I -c "
-import matplotlib.font_manager
+MPLCONFIGDIR="$prefix/cache/matplotlib" "$prefix/bin/python" -I -c "import matplotlib.font_manager"
+# Compiling runs the kernels, so the image gets the instruction sets of the machine that builds it, and those below.
+for level in $(sh "$source/docker/levels.sh"); do
+    NUMBA_CPU_NAME=$level NUMBA_CPU_FEATURES="" NUMBA_CACHE_DIR="$prefix/cache/$level" "$prefix/bin/python" -I -c "
+from nowcast.estimators import FAMILIES
 from nowcast.estimators.running import ensure_compiled
-from nowcast.spec.schema import spec_schema
-for settings in spec_schema()['\$defs'].values():
-    ensure_compiled(estimator=settings.get('properties', {}).get('estimator', {}).get('const'))"
+for name in sum(FAMILIES.values(), ()):
+    ensure_compiled(estimator=name)"
+done
 install -m 755 "$source/docker/entrypoint.sh" "$prefix/bin/entrypoint"
+install -m 644 "$source/docker/levels.sh" "$prefix/bin/levels.sh"
 chmod -R a+rX "$prefix"

@@ -15,7 +15,6 @@ import pytest
 pytestmark = pytest.mark.install
 
 ROOT = Path(__file__).parent.parent
-IMAGE = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}  # the Dockerfile's ENV
 
 
 def call(*command, **options):
@@ -58,7 +57,7 @@ def test_the_images_steps_and_conditions(open_folder):
     for name in [line[1:] for line in (ROOT / ".dockerignore").read_text().split() if line[0] == "!"]:
         call("cp", "-R", ROOT / name, source)
     system = {"PATH": "/usr/local/bin:/usr/bin:/bin"}  # a Python that every user may run, as in the image
-    call("sh", source / "docker" / "build.sh", source, prefix, env=os.environ | IMAGE | system)
+    call("sh", source / "docker" / "build.sh", source, prefix, env=os.environ | system)
     shutil.rmtree(source)
     call(prefix / "bin" / "nowcast", "init", data)
     output.mkdir()
@@ -68,18 +67,10 @@ def test_the_images_steps_and_conditions(open_folder):
         f"mount --bind {output} {output}; mount -t tmpfs none /dev/shm; mount -o remount,bind,ro /; "
         'if [ -w /tmp ]; then mount --bind -o ro /tmp /tmp; fi; exec "$@"'
     )
-    variables = [f"{name}={value}" for name, value in IMAGE.items()]
     container = [
         *("unshare", "--mount", "--pid", "--fork", "sh", "-ec", mounts, "sh"),
         *("setpriv", "--reuid=54321", "--regid=54321", "--clear-groups"),
-        *(
-            "env",
-            "-i",
-            "PATH=/usr/bin:/bin",
-            *variables,
-            "NUMBA_DEBUG_CACHE=1",
-            prefix / "bin" / "entrypoint",
-        ),
+        *("env", "-i", "PATH=/usr/bin:/bin", "NUMBA_DEBUG_CACHE=1", prefix / "bin" / "entrypoint"),
         *("run", data / "us_gdp.yaml", "--output", output, "--json"),
     ]
     printed = call(*container, "--as-of", "2016-06-29", cwd="/")
