@@ -76,8 +76,8 @@ def report(inside, gaps, published):
         print(f"  {label:13}", *(f"{value:7.{digits}f}" for value in ours.mean(axis=1)), end="   paper")
         print(*(f"{value:6.{min(digits, 3)}f}" for value in theirs))
     misses = abs(inside - np.array(SHARES)[:, None, None])
-    print(f"  Miss by series, in points: mean {misses.mean():.2f} (target 0.5), largest {misses.max():.2f}.")
-    print(f"  Gap in standard deviations: mean {gaps.mean():.4f} (target 0.01), largest {gaps.max():.4f}.")
+    print(f"  Miss by series, in points: mean {misses.mean():.2f}, largest {misses.max():.2f}.")
+    print(f"  Gap in standard deviations: mean {gaps.mean():.4f}, largest {gaps.max():.4f}.")
 
 
 def main():

@@ -41,7 +41,7 @@ def timed(panel, settings):
 
 def main():
     ensure_compiled()
-    print("CPU seconds, best of", REPEATS, "(passes). Target: 3 times em. The paper: under 20 s (266).")
+    print("CPU seconds, best of", REPEATS, "(passes). The paper: under 20 s (266).")
     for decay in (0, 0.5, 1):
         for seed in range(3):
             panel = lagged_panel(seed, decay)

@@ -22,7 +22,7 @@ def cases():
 
 
 def main():
-    print(f"CPU seconds, best of {REPEATS} (ratio to em). Target at fixed discounts: 1.")
+    print(f"CPU seconds, best of {REPEATS} (ratio to em).")
     for name, panel, shape in cases():
         settings = [EmSettings(**shape), *(TimeVaryingSettings(**shape, **one) for one in OPTIONS.values())]
         em, *ours = np.min([[timed(panel, one)[0] for one in settings] for _ in range(REPEATS)], axis=0)
