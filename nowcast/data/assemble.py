@@ -8,7 +8,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.data.history import History
-from nowcast.data.links import link_together, resolve_series
+from nowcast.data.links import link_together
 from nowcast.data.months import collect_months
 from nowcast.data.observations import Observations
 from nowcast.data.panel import Panel, Series
@@ -19,8 +19,6 @@ from nowcast.periods import SPANS
 from nowcast.reading.days import last_days
 from nowcast.spec.data import month_range
 from nowcast.spec.spec import Spec
-
-__all__ = ["assemble", "last_month", "ragged_lags", "resolve_series"]
 
 
 def last_month(observed: Mapping[str, Observations]) -> int:

@@ -38,9 +38,10 @@ def _steppable(panel: Panel) -> tuple[str, ...]:
     if not names:
         return ()
     rates, changes = panel.estimation_values(), in_steps(panel, names).estimation_values()
+    ends = panel.period_ends
 
     def suits(column: int) -> bool:
-        own, year = changes[panel.period_ends[:, column], column], 12 // panel.series[column].span
+        own, year = changes[ends[:, column], column], 12 // panel.series[column].span
         needed = max(np.isfinite(rates[:, column]).sum() - year, MIN_YEARS * year)
         return bool(np.isfinite(own).sum() >= needed) and _seasonal_share(own, year) < MAX_SEASONAL_SHARE
 

@@ -78,7 +78,8 @@ class _Path:
         self.column, self.rows = column, own.rows[own.rows < len(panel.values)]
         self.compounds, self.year = own.series.transform == "yoy_pct", 12 // own.series.span
         levels, rates = own.levels[: len(self.rows)], panel.values[self.rows, column]
-        hidden = np.isnan(rates) & ~np.isnan(own.values[: len(rates)])
+        earlier = np.r_[np.full(self.year, np.nan), levels][: len(levels)]
+        hidden = np.isnan(rates) & ~np.isnan(levels + earlier)
         with np.errstate(all="ignore"):
             known = 100 * np.log(levels) if self.compounds else levels.copy()
             rates = 100 * np.log1p(rates / 100) if self.compounds else rates
@@ -94,12 +95,14 @@ class _Path:
         """
         periods, held = np.arange(len(self.rows)), ~np.isnan(self.known)
         anchors = np.maximum.accumulate(np.where(held, periods, held.argmax()))
-        on_levels, on_changes = np.zeros((2, len(rows), len(periods)))
-        for case, period in enumerate(np.searchsorted(self.rows, rows)):
-            for sign, end in ((1, period), (-1, max(period - self.year, 0))):
-                on_levels[case, anchors[end]] += sign
-                on_changes[case] += sign * ((periods <= end) * 1.0 - (periods <= anchors[end]))
-            on_changes[case, 0] += max(self.year - period, 0)  # the first change stands for those before it
+        now = np.searchsorted(self.rows, rows)
+        ends = np.array([now, np.maximum(now - self.year, 0)])[:, :, None]
+        levels, changes = (
+            1.0 * (periods == anchors[ends]),
+            1.0 * (periods <= ends) - (periods <= anchors[ends]),
+        )
+        on_levels, on_changes = levels[0] - levels[1], changes[0] - changes[1]
+        on_changes[:, 0] += np.maximum(self.year - now, 0)  # the first change stands for those before it
         return on_levels, on_changes
 
     def rate(self, total: Floats) -> Floats:

@@ -1,7 +1,9 @@
 from dataclasses import replace
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -33,7 +35,11 @@ def quarterly_growth(result, economy):
 
 
 def distance(folder, seed, **model):
-    """Return how far random forms move the nowcast, in standard deviations of quarterly growth."""
+    """Return how far random forms move the nowcast, as a share of the distance allowed.
+
+    That is 0.2 standard deviations of quarterly growth; or 0.5 if gdp's rates on the year are all that is
+    known of it, since they do not tell how it grew in the quarter that drops out of them.
+    """
     generator, economy = np.random.default_rng(seed), simulate(seed)
     forms = {name: generator.choice(list(MONTHLY_FORMS)) for name in INDICATORS[1:]}
     forms["gdp"] = generator.choice(list(QUARTERLY_FORMS))
@@ -41,12 +47,18 @@ def distance(folder, seed, **model):
         quarterly_growth(nowcast.fit(publish(folder, economy, own, model=model), DAY), economy)
         for own in ({}, forms)
     )
-    return abs(published - clean) / (100 * np.log(summed(economy["gdp"], 3)).diff().std())
+    moved = abs(published - clean) / (100 * np.log(summed(economy["gdp"], 3)).diff().std())
+    return moved / (0.5 if forms["gdp"] == "only quarters year on year" else 0.2)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2, 6))
 def test_the_forms_of_publication_hardly_move_the_nowcast(tmp_path, seed):
-    assert distance(tmp_path, seed, factors=1, lags=1) < 0.3
+    assert distance(tmp_path, seed, factors=1, lags=1) < 1
+
+
+@pytest.mark.slow
+def test_nor_do_they_in_forty_economies(tmp_path):
+    assert max(distance(tmp_path, seed, factors=1, lags=1) for seed in range(40)) < 1
 
 
 @pytest.mark.parametrize("group", range(8))
@@ -167,4 +179,25 @@ def test_the_changes_in_a_gap_lead_to_the_level_after_it(tmp_path, across_gaps):
     "estimator", [name for names in FAMILIES.values() for name in names if name not in ("pool", "components")]
 )
 def test_every_estimator_follows_the_links(tmp_path, estimator):
-    assert max(distance(tmp_path, seed, estimator=estimator, factors=1, lags=1) for seed in range(2)) < 0.5
+    assert max(distance(tmp_path, seed, estimator=estimator, factors=1, lags=1) for seed in range(2)) < 2.5
+
+
+@pytest.mark.parametrize("estimator", ["two_step", "bridge"])
+def test_each_week_of_a_target_narrows_the_nowcast_of_its_month(tmp_path, estimator):
+    economy = simulate(6)
+    publish(tmp_path, economy[["a", "b", "c"]], {}, targets=["c"])
+    weeks = pd.date_range("2010", "2024-12", freq="W-FRI")
+    values = economy["c"][weeks.to_period("M")] * np.exp(
+        np.random.default_rng(0).normal(0, 0.004, len(weeks))
+    )
+    values.set_axis(weeks).to_csv(tmp_path / "c.csv", index_label="date")
+    spec = nowcast.load_spec(
+        tmp_path / "spec.yaml", ["series.c.publication_lag=0d", f"model.estimator={estimator}"]
+    )
+    panels = [Dataset(spec).panel(date(2024, 10, day)) for day in (3, 5, 12, 26)]
+    model = estimate(panels[0], spec.model).model
+    october = pd.concat([nowcast_table(model, panel).query("period == '2024-10'") for panel in panels])
+    assert len(october) == 3 and (np.diff([*october["std"], 0]) < 0).all()
+    for old, new in pairwise(panels):
+        summary = news_tables(model, old, new)["summary"]
+        assert_allclose(summary["old"] + summary["releases"], summary["new"], atol=1e-8)
