@@ -1,5 +1,6 @@
 """The first screen and the first printed sheet. Each part is kept short, so that all of them fit."""
 
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -7,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from nowcast.reports.page import makeup, record
-from nowcast.reports.page.canvas import Chart
+from nowcast.reports.page.canvas import Chart, shorten
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
 from nowcast.reports.page.past import Past
 from nowcast.reports.page.tables import Cell, Table, bar_rows, contrary
-from nowcast.reports.page.target_charts import estimates_chart, fan_chart
+from nowcast.reports.page.target_charts import BOARD_HEIGHT, estimates_chart, fan_chart
 from nowcast.reports.page.wording import figure, impact_units, long_date, period_name, short_date, unbroken
 from nowcast.reports.sums import fold
 from nowcast.reports.text import decimals
 
 ROWS = 6  # of a table, before its total
 MAX_COMPONENTS = 10
+MAX_NAME = 56  # characters, which take at most two lines
 MAX_COMING = 15
 MIN_DRAWN = 4  # fewer past nowcasts are a table
 
@@ -36,13 +38,19 @@ def board(contents: Contents, moves: list[Moves], past: Past | None) -> list[Cha
             or makeup.groups_table(contents, lead, ROWS)
         ),
         *_next_releases(contents, lead),
-        fan_chart(contents, target),
+        fan_chart(contents, target, BOARD_HEIGHT),
         *([estimates_chart(contents, current)] if current else []),
     ]
     if past:
         drawn = len(past.rows) >= MIN_DRAWN
         parts.append(record.past_chart(contents, past) if drawn else record.past_table(contents, past))
-    return parts
+    return [_shortened(part) if isinstance(part, Table) else part for part in parts]
+
+
+def _shortened(table: Table) -> Table:
+    names = (Cell(row[0]) if isinstance(row[0], str) else row[0] for row in table.rows)
+    short = (replace(name, text=shorten(name.text, MAX_NAME)) for name in names)
+    return replace(table, rows=[[name, *row[1:]] for name, row in zip(short, table.rows, strict=True)])
 
 
 def coming_table(contents: Contents) -> list[Table]:

@@ -115,7 +115,7 @@ class Sheet:
         self._boxes.append((axes, self._depth, height))
         self._depth += height + below
         if units:
-            number_axis(axes.yaxis, max(3, round(height / 24)))
+            number_axis(axes.yaxis, max(3, round(height / 19)))
             axes.grid(axis="y")
         return axes
 

@@ -116,7 +116,7 @@ def _day_axis(axes: Axes, days: list[date], most: int) -> None:
     axes.set_xticks([day.toordinal() for day in ticks], labels)
 
 
-def fan_chart(contents: Contents, target: str) -> Chart:
+def fan_chart(contents: Contents, target: str, height: int = 170) -> Chart:
     series, ahead = contents.series[target], contents.estimates(target)
     note = ""
     if contents.stale and len(ahead) > FAN_HISTORY[series.span]:
@@ -132,7 +132,7 @@ def fan_chart(contents: Contents, target: str) -> Chart:
         return values[-1:] + [getattr(row, column) for row in ahead]
 
     sheet = Sheet()
-    axes = sheet.axes(BOARD_HEIGHT, series.units)
+    axes = sheet.axes(height, series.units)
     axes.fill_between(months, joined("q05"), joined("q95"), color=PALE, linewidth=0)
     axes.fill_between(months, joined("q16"), joined("q84"), color=MID, linewidth=0)
     estimated: dict = {"linestyle": (0, (3, 1.5)), "marker": "o", "markersize": 4}
