@@ -106,6 +106,13 @@ class Contents:
         rows = self.estimates(target)
         return next((row for row in rows if row.kind != "backcast"), rows[-1])
 
+    def yearly(self, target: str) -> list[Any]:
+        """Return the target's years, and then its periods on a year earlier unless those are years too."""
+        measures = ("year",) if self.series[target].span == 12 else ("year", "year_on_year")
+        return [
+            row for row in self.rows("outlook", target, key="series").itertuples() if row.measure in measures
+        ]
+
     def places(self, target: str) -> int:
         """Return the decimal places of a target's estimates, which follow their uncertainty."""
         known = target in self.nowcast_targets

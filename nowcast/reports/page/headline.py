@@ -6,9 +6,9 @@ import numpy as np
 
 from nowcast.data.panel import Series
 from nowcast.data.transforms import default_units
+from nowcast.periods import parse_label
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
-from nowcast.reports.page.outlook import current_year
 from nowcast.reports.page.wording import between, chance_negative, figure, long_date, period_name
 from nowcast.reports.text import UNBEATEN, count
 
@@ -78,7 +78,10 @@ def standing(contents: Contents) -> dict[str, Any]:
 
 
 def _year(contents: Contents, lead: Any) -> dict[str, str]:
-    if (year := current_year(contents, lead)) is None:
+    """Return growth in the year that holds the estimate's period, unless the period is that year."""
+    end, span = parse_label(lead.period)
+    years = (row for row in contents.yearly(lead.series) if row.measure == "year" and span < 12)
+    if (year := next((row for row in years if parse_label(row.period)[0] >= end), None)) is None:
         return {}
     return {
         "year": f"Growth in {period_name(year.period, short=True)}",

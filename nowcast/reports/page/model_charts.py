@@ -127,7 +127,7 @@ def _group_loadings(contents: Contents, first: int) -> Chart:
     groups = np.array([series.group for series in contents.grouped], object)
     sizes = contents.loadings.abs().groupby(groups, sort=False).mean()
     sizes = sizes.loc[sizes.index.isin(sizes.max(axis=1).nlargest(MAX_NAMED).index)]
-    longest, sizes = sizes.to_numpy().max() or 1, sizes.iloc[:, first : first + FACTORS_ABREAST]
+    longest, sizes = sizes.fillna(0).to_numpy().max() or 1, sizes.iloc[:, first : first + FACTORS_ABREAST]
     rows = Rows([group or "No group" for group in sizes.index], [30] * len(sizes))
     axes = _factor_columns(rows, list(sizes.columns))
     row, column = np.nonzero(sizes.fillna(0).to_numpy())

@@ -1,8 +1,5 @@
 """Growth for the year, on a year earlier, and month by month."""
 
-from typing import Any
-
-from nowcast.periods import parse_label
 from nowcast.reports.page.canvas import Chart, Sheet, month_axis, stroke, swatch, zero_line
 from nowcast.reports.page.colours import BLUE, GREY, MID, PALE
 from nowcast.reports.page.contents import Contents, with_months
@@ -13,24 +10,10 @@ MONTHS_SHOWN = 36
 _WORDS = {"year": "on the year before", "year_on_year": "on a year earlier"}
 
 
-def yearly_rows(contents: Contents, target: str) -> list[Any]:
-    """Return the target's years, and then its periods on a year earlier unless those are years too."""
-    measures = ["year"] if contents.series[target].span == 12 else list(_WORDS)
-    rows = contents.rows("outlook", target, key="series")
-    return [row for row in rows.itertuples() if row.measure in measures]
-
-
-def current_year(contents: Contents, lead: Any) -> Any | None:
-    """Return growth in the year that holds this estimate's period, unless the period is that year."""
-    end, span = parse_label(lead.period)
-    years = (row for row in yearly_rows(contents, lead.series) if row.measure == "year" and span < 12)
-    return next((row for row in years if parse_label(row.period)[0] >= end), None)
-
-
 def growth_table(contents: Contents, targets: list[str]) -> list[Table]:
     rows: list[list[Cell | str]] = []
     for target in targets:
-        for row in yearly_rows(contents, target):
+        for row in contents.yearly(target):
             when, words = period_name(row.period), _WORDS[row.measure]
             name = (
                 Cell(contents.series[target].label, f"{when}, {words}") if targets[1:] else Cell(when, words)
