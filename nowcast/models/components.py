@@ -162,7 +162,7 @@ class SumConditional(BridgeConditional):
         self.identity, tangent = model.identity, model.tangent
         self.column = panel.names.index(self.identity.target.name)
         self.rows = self.ends[self.column]
-        columns = [panel.names.index(part.series.name) for part in self.identity.parts]
+        self.part_columns = columns = [panel.names.index(part.series.name) for part in self.identity.parts]
         self.part_places = self.place[columns]
         self.part_means = np.array([self.regressions[column].mean for column in columns])
         periods = (panel.months[self.rows] - tangent.start) // self.identity.target.span
@@ -189,6 +189,18 @@ class SumConditional(BridgeConditional):
             passed = amounts[:, :, None] * self.slopes
             np.subtract.at(passed.swapaxes(0, 1), bases, (passed * changes).swapaxes(0, 1))
             coefficients[:, self.rows[:, None], self.part_places] += passed
+
+    def common(self) -> Floats:
+        """The target's is the sum of what the parts' equations explain, not of their published values."""
+        common = super().common()
+        errors = self.part_values(self.solution[1]) - common[self.rows][:, self.part_columns]
+        common[self.rows, self.column] -= (self.slopes * errors).sum(axis=1)
+        return common
+
+    def innovations(self) -> Floats:
+        innovations = super().innovations()
+        innovations[:, self.column] = (self.panel.values - self.common())[:, self.column]
+        return innovations
 
     def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
         if column != self.column:

@@ -143,6 +143,14 @@ def test_what_the_parts_leave_over_is_forecast_by_its_indicators(fit):
     assert any("add up to -0.28" in warning for warning in fit(parts=parts).warnings)
 
 
+def test_the_target_counts_as_explained_only_as_far_as_its_parts_are(fit):
+    blind = {name: part | {"indicators": []} for name, part in PARTS.items()}
+    none, most = (
+        fit(parts=parts).tables["diagnostics"].set_index("series")["r2"]["gdp"] for parts in (blind, PARTS)
+    )
+    assert none < 0.1 and most > 0.9
+
+
 def test_errors_that_offset_narrow_the_band(fit):
     stds = [
         fit(late=["gdp", *late]).nowcasts["std"][0]
