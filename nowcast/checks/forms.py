@@ -52,7 +52,7 @@ _KINDS = {
 }
 _KINDS["old_gaps"] = _KINDS["gaps"]
 _LEAST_JUMP = 0.1  # in logarithms
-_FEWEST_GAPS = 3  # worth a warning in an indicator's past
+_GAP_SHARE = 0.1  # of the values, that is worth a warning in an indicator's past
 _CALM_PERIODS = 6  # either side of a jump
 
 
@@ -104,7 +104,9 @@ def _undeclared(
         recent = observed.take(observed.months >= max(panel.start - series.span, series.quarterly_until + 1))
         if stepwise and stated.across_gaps is None:
             lost = recent.months[1:][np.diff(recent.months) > series.span]
-            minor = len(lost) < _FEWEST_GAPS and lost.max(initial=0) < panel.months[-1] - 12
+            minor = (
+                len(lost) < _GAP_SHARE * len(recent.months) and lost.max(initial=0) < panel.months[-1] - 12
+            )
             for notice in lost_in_gaps(recent):
                 yield (
                     notice._replace(kind="old_gaps") if minor and series.name not in panel.targets else notice

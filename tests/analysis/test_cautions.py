@@ -60,6 +60,14 @@ def test_a_shock_is_named_until_the_model_is_robust_to_it(warned):
     assert warned(SHOCKED, sample={"exclude": ["2020-04..2020-09"]}) == {}
 
 
+@pytest.mark.slow
+def test_auto_is_warned_only_of_what_it_does_not_mend(dataset):
+    written = SHOCKED | {"in/twin.csv": (LEVELS["ip"] * SHOCK * (1 + NOISE / 5000)).rename("twin").to_csv()}
+    for data, expected in ((written, set()), (UNRELATED, {"unexplained"})):
+        spec = dataset(data, **spec_keys({"estimator": "auto"})).spec
+        assert cautions(fit(spec).warnings).keys() == expected
+
+
 def test_a_saved_fit_warns_in_news_and_in_the_daily_job(cli, dataset, monkeypatch):
     monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: None)
     dataset(TWIN, **spec_keys(**{"*": {"transform": "log_diff", "publication_lag": "15d"}}), refit="never")

@@ -95,6 +95,12 @@ def test_ordinary_series_are_not_taken_for_other_forms(dataset, seed):
     assert noticed(dataset(written, **spec_keys(**dict.fromkeys([*quarterly, "mood_monthly"], LEVEL)))) == {}
 
 
+def test_an_indicators_gap_is_only_a_note_once_it_is_old(dataset):
+    for month, severity in (("2010-05", "note"), ("2024-10", "serious")):
+        data = dataset(files(retail=RETAIL.drop(month)), **spec_keys())
+        assert [one.severity for one in form_findings(data.spec, data.reading())] == [severity]
+
+
 def test_a_literal_end_on_a_change_points_to_stock(dataset):
     assert list(noticed(dataset(files(), **spec_keys(gdp={"aggregation": "end"})))) == [("stock", "gdp")]
     assert noticed(dataset(files(), **spec_keys(gdp={"aggregation": "end", "stock": True}))) == {}
