@@ -44,8 +44,10 @@ _KINDS: dict[Kind, re.Pattern[str]] = {
         |\w*prices?x?|d?ex(us\w\w|\w\wus)x?"""
     ),
 }
-_OUTPUT = _words(r"r?gdp(c1|c96)?|\w*realgdp|clvmnac\w+|b1gq|routput|abmi|bip|pib|gross\ domestic\ product")
-_NOT_OUTPUT = _words(r"(pc|of|to|per)\ gdp|deflator|price\ index|potential|gap|capita|shares?|ratio")
+_OUTPUT = _words(r"\w*gdp\w*|clvmnac\w+|b1gq|routput|abmi|bip|pib|gross\ domestic\ product")
+_NOT_OUTPUT = _words(
+    r"(pc|of|to|per)\ gdp|deflator|price\ index|potential|gdp(def|ctpi|pot)|gap|capita|shares?|ratio"
+)
 _REAL = _words(r"real|chain\w*|constant|volume|cvm|clv\w*|rgdp|gdpc1|routput")
 _STOCK = _words(
     r"end\ of\ (the\ )?(period|quarter|year)|(period|quarter|year)\ end|eop|outstanding|stock\ of"
@@ -75,7 +77,12 @@ def output_rank(name: str, label: str) -> int:
     text = _text(name, label)
     if not _OUTPUT.search(text) or _NOT_OUTPUT.search(text):
         return 0
-    return 1 + bool(_REAL.search(text)) + 2 * bool(_OUTPUT.fullmatch(_text(name, "")))
+    return (
+        1
+        + bool(_REAL.search(text))
+        + 2 * bool(_OUTPUT.fullmatch(_text(name, "")))
+        + (name.casefold() in ("gdp", "gdpc1"))
+    )
 
 
 def is_named_stock(name: str, label: str) -> bool:

@@ -10,7 +10,7 @@ SHOCK = np.where((MONTHS >= "2020-04") & (MONTHS <= "2020-06"), 0.85, 1)
 SEASONS = 1 + 0.05 * np.sin(MONTHS.month.to_numpy() * np.pi / 6)
 TWIN = files(twin=LEVELS["ip"] * (1 + NOISE / 5000))
 SHOCKED = files(LEVELS[INDICATORS].mul(SHOCK, axis=0), summed(LEVELS["gdp"] * SHOCK))
-UNRELATED = files(gdp=summed(economy(seed=5)["gdp"]))
+UNRELATED = files(gdp=0 * summed(LEVELS["gdp"]) + 100 * np.exp(np.cumsum(0.5 + NOISE[:80] / 2) / 100))
 KINDS = {
     "unexplained": "explains next to nothing",
     "captured": "all but are a factor",
