@@ -1,13 +1,13 @@
 """What a series' published values say of their form, where the spec does not: the keys that it should set."""
 
 from calendar import month_name
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nowcast.arrays import Floats
-from nowcast.checks.findings import Finding, by_size
+from nowcast.checks.findings import Finding, Severity, by_size
 from nowcast.checks.meanings import kind_of, rate_named
 from nowcast.checks.statistics import OUTLIER_RANGES, autocorrelation, quartiles
 from nowcast.data.dataset import Reading
@@ -24,6 +24,10 @@ LINK_ADVICE = (
     'Else keep the jump out of the fit with "student_t", "estimator: auto" or "sample.exclude".'
 )
 _KINDS = {
+    "missing_marks": (
+        "Values that look like marks for a missing one",
+        'List them under "missing" on their source, or give that hint to `init`.',
+    ),
     "growth": (
         "Values that look like growth rates, but are taken for levels",
         'Set "given_as" to what the file holds: pct, pct_annualized or yoy_pct; or level, if it is no growth rate.',
@@ -51,6 +55,7 @@ _KINDS = {
     "jump": ("Levels that jump once and stay, as when only part of a history is rebased", LINK_ADVICE),
 }
 _KINDS["old_gaps"] = _KINDS["gaps"]
+_NINES = {10.0**digits - last for digits in range(2, 9) for last in (1, 0.1, 0.01)}
 _LEAST_JUMP = 0.1  # in logarithms
 _GAP_SHARE = 0.1  # of the values, that is worth a warning in an indicator's past
 _CALM_PERIODS = 6  # either side of a jump
@@ -77,10 +82,13 @@ def form_findings(spec: Spec, reading: Reading) -> list[Finding]:
             entries[notice.kind].append((size, series.name, notice.detail))
     notes = ("old_gaps", "jump") if is_robust(spec.model) else ("old_gaps",)
     return [
-        Finding(kind, "note" if kind in notes else "serious", summary, by_size(entries[kind]), advice)
-        for kind, (summary, advice) in _KINDS.items()
-        if entries[kind]
+        finding_of(kind, own, "note" if kind in notes else "serious") for kind, own in entries.items() if own
     ]
+
+
+def finding_of(kind: str, entries: Iterable[tuple[float, str, str]], severity: Severity) -> Finding:
+    summary, advice = _KINDS[kind]
+    return Finding(kind, severity, summary, by_size(entries), advice)
 
 
 def _undeclared(
@@ -128,12 +136,25 @@ def notices(observed: Observations, stated: SeriesSettings) -> Iterator[Notice]:
     span = SPANS[observed.frequency]
     if not span or len(observed.months) < 3:
         return
+    yield from _missing_marks(observed.column.values)
     if span > 1 and stated.year_end is None:
         yield from _fiscal_dates(observed, span)
     if span < 12 and stated.given_as is None:
         yield from _sums(observed, span, stated.year_end)
     if span == 1 and not (stated.joined_months or observed.column.joined_months):
         yield from _no_january(observed)
+
+
+def _missing_marks(values: Floats) -> Iterator[Notice]:
+    """A row of nines, such as -999, that lies far outside all other values."""
+    for mark in (values.min(), values.max()):
+        if (
+            abs(mark) in _NINES
+            and len(others := values[values != mark]) > 3
+            and abs(mark) > 5 * abs(others).max()
+        ):
+            count = len(values) - len(others)
+            yield Notice("missing_marks", f"{mark:g} in {count} of {len(values)} periods", {}, count)
 
 
 def _fiscal_dates(observed: Observations, span: int) -> Iterator[Notice]:

@@ -1,13 +1,15 @@
 """A draft spec for a user's files or DataFrames, or for another tool's description of a model."""
 
+import math
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from nowcast.checks.findings import Finding, by_size
-from nowcast.checks.forms import LINK_ADVICE
+from nowcast.checks.forms import finding_of
 from nowcast.checks.meanings import output_rank
 from nowcast.data.assemble import ragged_lags
 from nowcast.data.picking import matching
@@ -132,7 +134,10 @@ def _from_data(inventory: Inventory, wanted: list[str]) -> Draft:
         result.ending.append(
             f"The data begin in {first}. To leave out a distant past: sample: {{start: {last - 40}-01}}"
         )
-    result.warnings = (*inventory.warnings, *_warnings(kept, faults, result["targets"]))
+    unclear = [warning for offer in offers for warning in offer.warnings]
+    result.warnings = tuple(
+        dict.fromkeys([*inventory.warnings, *unclear, *_warnings(kept, faults, result["targets"])])
+    )
     return result
 
 
@@ -180,21 +185,18 @@ def _set_targets(result: Draft, named: list[str], guessed: list[str]) -> None:
 
 
 def _warnings(entries: list[Entry], faults: dict[str, str], targets: list[str]) -> list[str]:
-    def noticed(wanted: bool) -> dict[str, str]:
-        """Of the notices that set keys, or of the others. The targets come first."""
-        return by_size(
-            (
-                (entry.name in targets) * 1e9 + max(notice.size for notice in own),
-                entry.name,
-                "; ".join(notice.detail for notice in own),
-            )
-            for entry in entries
-            if (own := [notice for notice in entry.noticed if bool(notice.keys) == wanted])
-        )
-
+    """Say which keys were set, and what was noticed that no key of a series mends."""
+    declared, undeclared = [], defaultdict(list)
+    for entry in entries:
+        for notice in entry.noticed:
+            if not notice.keys:
+                undeclared[notice.kind].append((notice.size, entry.name, notice.detail))
+        if own := [notice for notice in entry.noticed if notice.keys]:
+            size = math.inf if entry.name in targets else max(notice.size for notice in own)
+            declared.append((size, entry.name, "; ".join(notice.detail for notice in own)))
     found = [
-        Finding("form", "note", "Keys set from how the values look", noticed(True), "Make sure of each."),
-        Finding("jump", "note", "Levels that jump once and stay", noticed(False), LINK_ADVICE),
+        Finding("form", "note", "Keys set from how the values look", by_size(declared), "Make sure of each."),
+        *(finding_of(kind, own, "note") for kind, own in undeclared.items()),
         Finding("left", "note", "Series commented out", dict.fromkeys(faults, ""), "The draft says why."),
     ]
     return [finding.message for finding in found if finding.details]

@@ -101,6 +101,15 @@ def test_an_indicators_gap_is_only_a_note_once_it_is_old(dataset):
         assert [one.severity for one in form_findings(data.spec, data.reading())] == [severity]
 
 
+def test_a_row_of_nines_points_to_missing(dataset):
+    written, keys = (
+        files(retail=RETAIL.mask(MONTHS.year == 2005, -999)),
+        spec_keys(retail={"transform": "diff"}),
+    )
+    assert noticed(dataset(written, **keys)) == {("missing_marks", "retail"): "-999 in 12 of 240 periods"}
+    assert noticed(dataset(written, **keys | {"data": [{"latest": "in", "missing": [-999]}]})) == {}
+
+
 def test_a_literal_end_on_a_change_points_to_stock(dataset):
     assert list(noticed(dataset(files(), **spec_keys(gdp={"aggregation": "end"})))) == [("stock", "gdp")]
     assert noticed(dataset(files(), **spec_keys(gdp={"aggregation": "end", "stock": True}))) == {}

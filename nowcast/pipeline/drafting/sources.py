@@ -32,6 +32,7 @@ class Offer:
     title: str
     observed: dict[str, Observations]
     year_end: int | None = None  # that its fiscal labels were read with
+    warnings: tuple[str, ...] = ()  # on how its files were read
     yielded: list[str] = field(default_factory=list)  # its series that another source supplies
 
 
@@ -139,7 +140,10 @@ def _read(candidate: Candidate, hints: dict[str, Any], year_end: Any, title: str
         reading, fiscal = Dataset(spec).reading(), spec.series["*"].year_end
     if reading.has_vintages:
         source = {"vintages": candidate.origin, **hints}
-    return Offer(source, title, dict(reading.observed), fiscal)
+    # The draft's own settings answer what is said of single series.
+    answered = {warning for one in reading.observed.values() for warning in one.warnings}
+    warnings = (one for one in reading.warnings if one not in answered and "missing throughout" not in one)
+    return Offer(source, title, dict(reading.observed), fiscal, tuple(warnings))
 
 
 def merge_folder(folder: Path, offers: list[Offer], hints: Mapping[str, Any]) -> list[Offer]:
