@@ -1,11 +1,10 @@
 """Reading, step 2: bytes to a grid of cells, whatever the format."""
 
-import csv
 import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from itertools import chain
@@ -16,8 +15,8 @@ from numpy.typing import NDArray
 
 from nowcast.arrays import Integers
 from nowcast.errors import DataError, suggest
+from nowcast.reading.delimited import count_cells, find_delimiter, has_row_names, records
 from nowcast.reading.files import MAX_CELLS, check_cells, damaged, decode, unpack
-from nowcast.reading.headers import DATES, word
 from nowcast.reading.workbooks import Marks, inspect
 from nowcast.spec.hints import Hints
 
@@ -28,10 +27,7 @@ Cells = NDArray[np.object_]  # each a str, or a float where the format stores nu
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_TIDY = re.compile(r"[^,;|\t]*|[^\w,;|]{0,2}[\d.,'\s]+[^\d,;|]{0,4}")
-_INDENT = re.compile(r"(?<![^,;\t])  +(?=[^\W\d]{3})")
 _CHUNK_CELLS = 200_000
-_CHUNK_BYTES = 1 << 22
 _STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0")
 _OTHER_FORMATS = {
     b"%PDF": "a PDF",
@@ -112,7 +108,7 @@ def read_grids(content: bytes, name: str, hints: Hints, expected: Iterable[str] 
         if content.startswith(mark):
             raise DataError(f"{name}: this is {kind}, which cannot be read.\nExport its table as CSV.")
     if len(content) > MAX_CELLS:
-        _count_cells(content, name)
+        count_cells(content, name)
     text, assumed = decode(content, name, hints.encoding, expected)
     if not text.strip():
         raise DataError(f"{name}: the file is empty.\nDownload or save it again.")
@@ -128,68 +124,13 @@ def read_grids(content: bytes, name: str, hints: Hints, expected: Iterable[str] 
     return [_delimited(lines, name, assumed)]
 
 
-def _delimiter(lines: list[str]) -> str:
-    if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
-        return declared[1] if declared[1] != '"' else ","
-    top = [line[:300] for line in lines[:300] if line]
-    sample = [re.sub(r'"[^"]*("|$)', "0", line) for line in top[:20] + top[20:][-20:]]
-
-    def tidiness(mark: str) -> int:
-        """Count the characters of the cells in which no other delimiter is left, but for commas in numbers."""
-        cells = [cell.strip() for line in sample if mark in line for cell in line.split(mark)]
-        return sum(len(cell) + 1 for cell in cells if _TIDY.fullmatch(cell) and re.search(r"\d", cell))
-
-    marks = [mark for mark in "\t;|," if any(mark in line for line in sample)]
-    if sum(any(mark in line for mark in marks) for line in sample) < len(sample) / 4:
-        marks.append(" ")
-    return max(marks or [","], key=tidiness) if len(marks) != 1 else marks[0]
-
-
-def _count_cells(content: bytes, name: str) -> None:
-    """Refuse too many cells before any is made, by counting the delimiters and line ends outside quotes."""
-    delimiter = _delimiter(content[:100_000].replace(b"\0", b"").decode("latin-1").splitlines() or [""])
-    count, quoted = 0, False
-    for start in range(0, len(content), _CHUNK_BYTES):
-        chunk = np.frombuffer(content[start : start + _CHUNK_BYTES], np.uint8)
-        inside = np.logical_xor.accumulate(chunk == ord('"')) ^ quoted
-        ends = (chunk == ord(delimiter)) | (chunk == ord("\n"))
-        if delimiter == " ":  # several spaces are one
-            ends[1:] &= ~ends[:-1]
-        count, quoted = count + int(np.count_nonzero(ends & ~inside)), bool(inside[-1])
-        check_cells(name, count)
-
-
-def _records(lines: list[str], name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Yield each record with its first line's number."""
-    ended: list[bool] = []
-
-    def feed() -> Iterator[str]:
-        for line in lines:
-            if "  " in line[:30] and '"' not in line[:30] and delimiter != " ":  # keep a name's indent
-                line = _INDENT.sub(lambda indent: "\u00a0" * len(indent[0]), line[:60]) + line[60:]
-            yield "\n" if line.startswith("# ") and delimiter not in line else line + "\n"
-        ended.append(True)
-
-    reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True)
-    first = 1
-    try:
-        for record in reader:
-            if ended:
-                raise csv.Error("a quotation mark is never closed")
-            if record:
-                yield first, record
-            first = reader.line_num + 1
-    except csv.Error as error:
-        raise damaged(f"{name}, line {first}", error) from None
-
-
 def _delimited(lines: list[str], name: str, assumed: str) -> Grid:
-    delimiter = _delimiter(lines)
+    delimiter = find_delimiter(lines)
     check_cells(name, len(lines))
     numbers, widths, widest = [], [], 0
     flat: list[str] = []
     seen: dict[str, str] = {}
-    for number, record in _records(lines, name, delimiter):
+    for number, record in records(lines, name, delimiter):
         numbers.append(number)
         widths.append(len(record))
         widest = max(widest, len(record))
@@ -199,7 +140,7 @@ def _delimited(lines: list[str], name: str, assumed: str) -> Grid:
             flat.extend(map(seen.setdefault, record, record))
         else:
             flat.extend(record)
-    if _has_row_names(lines, flat, widths):
+    if has_row_names(lines, flat, widths):
         flat.insert(0, "")
         widths[0] += 1
     cells = np.full((len(widths), widest), "", dtype=object)
@@ -208,15 +149,6 @@ def _delimited(lines: list[str], name: str, assumed: str) -> Grid:
     return Grid(
         name, cells, np.array(numbers), "line", "", delimiter, np.array(widths), unterminated, assumed
     )
-
-
-def _has_row_names(lines: list[str], flat: list[str], widths: list[int]) -> bool:
-    """Whether R's write.table wrote this: every row starts with a quoted name, which has no header."""
-    if len(widths) < 3 or any(width != widths[0] + 1 for width in widths[1:]):
-        return False
-    first, last = flat[widths[0]], flat[2 * widths[0]]
-    headed = word(flat[0]) in DATES and not (first.isdigit() and len(first) < 4)
-    return bool(last) and not headed and all(line.startswith('"') for line in lines if line)
 
 
 def _native(cell: Any) -> str | float:
@@ -307,7 +239,10 @@ def _stata(content: bytes, name: str) -> Grid:
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            frame = pd.read_stata(io.BytesIO(content))
+            try:
+                frame = pd.read_stata(io.BytesIO(content))
+            except ValueError:  # pandas refuses value labels that repeat
+                frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
     except Exception as error:
         raise damaged(name, str(error).partition("\n")[0]) from None
     check_cells(name, frame.size)

@@ -1,23 +1,22 @@
 """Reading, step 5: the series in a table, be it wide, long, or a matrix of vintages."""
 
 import re
-from collections import defaultdict
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.errors import DataError
 from nowcast.reading import headers
-from nowcast.reading.column import OPEN, Column, concatenate
+from nowcast.reading.column import OPEN, Column
 from nowcast.reading.dates import JOINED, distinct_texts, is_date
 from nowcast.reading.days import months_of, to_day
 from nowcast.reading.grid import UNCOMPUTED, Percentage, folded, text_of
 from nowcast.reading.headers import find_columns, word
 from nowcast.reading.layout.anatomy import Frame
 from nowcast.reading.numbers import Numbers, is_missing, is_number, parse_numbers
-from nowcast.reading.windows import row_windows
+from nowcast.reading.windows import row_windows, stack_vintages
 from nowcast.spec.hints import Hints
 
 _SERIAL_OF_1970 = 25_569
@@ -57,7 +56,7 @@ def read_series(
     as_named = any(frame.header[position] in expected for position in kept)  # they only look stamped
     if not windows and not naming and len(stamps) == len(kept) and not as_named:
         dated = [(name or headers.undated_stem(file) or "value", to_day(day)) for name, day in stamps]
-        columns, vintages = _stack_vintages(columns, dated), {day for _, day in dated}
+        columns, vintages = stack_vintages(columns, dated), {day for _, day in dated}
     return columns, tuple(sorted(vintages - {OPEN}))
 
 
@@ -112,7 +111,8 @@ class _Body:
     def note(self, name: str, position: int, index: int, rows: Integers) -> str:
         """Say where a cell's number is not the one that it shows."""
         frame, values = self.frame, self.numbers.values[:, index]
-        if len(bounds := self.numbers.bounds.get(index, ())) and len(bounds := np.intersect1d(bounds, rows)):
+        bounds = self.numbers.bounds.get(index, rows[:0])
+        if len(bounds) and len(bounds := np.intersect1d(bounds, rows)):
             cause = (
                 f'is read as {values[bounds[0]]:g}, half the bound. To leave it out, list it under "missing".'
             )
@@ -121,7 +121,7 @@ class _Body:
         for row in (row for row, cell in zip(rows, cells, strict=False) if type(cell) is Percentage and cell):
             cause = (
                 f"is shown as {100 * values[row]:g}%, but read as it is stored. The same text in a CSV file "
-                f"reads {100 * values[row]:g}. For percent, multiply by 100 in a formula."
+                f'reads {100 * values[row]:g}. For percent, multiply it by 100 in a series\' "formula".'
             )
             return describe_fault(frame, position, name, row, cause)
         return ""
@@ -210,7 +210,8 @@ def _copies_of_dates(values: Floats, days: Integers) -> set[int]:
 def _telling_apart(frame: Frame, free: list[int]) -> list[int]:
     """In a long table with unknown headers, return the columns of text that tell the rows of a date apart."""
     labels, keys = distinct_texts(frame.cells(frame.date_column))
-    naming, count = [], len(labels)
+    naming: list[int] = []
+    count = len(labels)
     for position in free if count <= 0.75 * len(keys) else ():
         texts, codes = distinct_texts(frame.cells(position))
         if "" in texts or is_numeric(frame, position) or is_date(texts[0], None):
@@ -274,45 +275,3 @@ def _groups(frame: Frame, naming: list[int], slots: Integers) -> Iterator[tuple[
         else:
             series[name] = rows
     yield from sorted(series.items(), key=lambda pair: pair[1][0])
-
-
-def _stack_vintages(columns: list[Column], stamps: list[tuple[str, int]]) -> list[Column]:
-    """Join columns that are vintages of one series. Each holds until that series' next, unless it has only changes."""
-    by_name: dict[str, list[tuple[int, Column]]] = defaultdict(list)
-    for (name, day), column in zip(stamps, columns, strict=True):
-        by_name[name].append((day, column))
-    stacked = []
-    for name, vintages in by_name.items():
-        days = sorted({day for day, _ in vintages})
-        following = dict(zip(days, [*days[1:], OPEN], strict=True))
-        if changes := _only_changes([one for _, one in sorted(vintages, key=lambda pair: pair[0])]):
-            following = dict.fromkeys(days, OPEN)
-        parts = [
-            replace(
-                one,
-                since=np.full(len(one.days), day),
-                until=np.full(len(one.days), following[day]),
-                fault_since=day,
-            )
-            for day, one in vintages
-        ]
-        whole = concatenate(parts)
-        note = f'{whole.file} holds only new and revised values of "{name}", so an empty cell counts as unchanged.'
-        stacked.append(replace(whole, name=name, heading="", note=note if changes else whole.note))
-    return stacked
-
-
-def _only_changes(vintages: list[Column]) -> bool:
-    """Whether no vintage repeats a known value, and one lacks most of them, as in ALFRED's "new and revised"."""
-    known: dict[int, float] = {}
-    sparse = False
-    for vintage in vintages:
-        cells = dict(zip(vintage.days.tolist(), vintage.values.tolist(), strict=True))
-        if cells.items() & known.items():
-            return False
-        lacking = known.keys() - cells.keys()
-        # A series that is rebased and cut short loses only its beginning, and keeps more than a few values.
-        cut = len(cells) > 12 and max(lacking, default=0) < min(cells)
-        sparse |= 2 * len(lacking) > len(known) and bool(cells) and not cut
-        known |= cells
-    return sparse

@@ -14,7 +14,8 @@ from nowcast.reading.dates import is_date, parse_dates
 from nowcast.reading.files import read_bytes
 from nowcast.reading.grid import UNCOMPUTED, UNCOMPUTED_CAUSE, Grid, folded, read_grids, text_of
 from nowcast.reading.guards import doubts, holds_dates
-from nowcast.reading.layout.anatomy import Frame, NoTableError, find_frames
+from nowcast.reading.layout.anatomy import Frame, find_frames
+from nowcast.reading.layout.finding import NoTableError
 from nowcast.reading.numbers import is_missing
 from nowcast.reading.shapes import describe_fault, is_numeric, read_numbers, read_series
 from nowcast.spec.hints import Hints
@@ -111,10 +112,15 @@ def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFr
 def _only_sheet(
     content: bytes, name: str, hints: Hints, expected: Collection[str], whole: bool = False
 ) -> list[Frame]:
-    sheets, errors = [], []
+    sheets = []
+    errors: list[DataError] = []
     for grid in read_grids(content, name, hints, expected):
         try:
-            sheets.append(find_frames(grid, hints, expected, whole))
+            frames = find_frames(grid, hints, expected, whole)
+            if any(UNCOMPUTED in frame.header for frame in frames):
+                errors += filter(None, [_uncomputed(grid)])
+            else:
+                sheets.append(frames)
         except DataError as error:
             errors.append(_uncomputed(grid) or error)
     if len(sheets) > 1 and not whole:

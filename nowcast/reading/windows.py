@@ -1,13 +1,14 @@
-"""When each row of a table with a vintage column, or with ALFRED's real-time columns, was the known value."""
+"""When each value was the known one: by a vintage column, ALFRED's real-time columns, or dated headers."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nowcast.arrays import Integers
 from nowcast.errors import DataError
 from nowcast.reading import headers
-from nowcast.reading.column import OPEN
+from nowcast.reading.column import OPEN, Column, concatenate
 from nowcast.reading.dates import distinct_texts, parse_dates
 from nowcast.reading.layout.anatomy import Frame
 from nowcast.reading.numbers import is_missing
@@ -58,3 +59,45 @@ def _days(frame: Frame, column: int, rows: Integers, hints: Hints) -> Integers:
         except DataError:
             pass
     return parse_dates(cells, None, lambda row: frame.locate(rows[row]), frame.grid.from_1904)[0]
+
+
+def stack_vintages(columns: list[Column], stamps: list[tuple[str, int]]) -> list[Column]:
+    """Join columns that are vintages of one series. Each holds until that series' next, unless it has only changes."""
+    by_name: dict[str, list[tuple[int, Column]]] = defaultdict(list)
+    for (name, day), column in zip(stamps, columns, strict=True):
+        by_name[name].append((day, column))
+    stacked = []
+    for name, vintages in by_name.items():
+        days = sorted({day for day, _ in vintages})
+        following = dict(zip(days, [*days[1:], OPEN], strict=True))
+        if changes := _only_changes([one for _, one in sorted(vintages, key=lambda pair: pair[0])]):
+            following = dict.fromkeys(days, OPEN)
+        parts = [
+            replace(
+                one,
+                since=np.full(len(one.days), day),
+                until=np.full(len(one.days), following[day]),
+                fault_since=day,
+            )
+            for day, one in vintages
+        ]
+        whole = concatenate(parts)
+        note = f'{whole.file} holds only new and revised values of "{name}", so an empty cell counts as unchanged.'
+        stacked.append(replace(whole, name=name, heading="", note=note if changes else whole.note))
+    return stacked
+
+
+def _only_changes(vintages: list[Column]) -> bool:
+    """Whether no vintage repeats a known value, and one lacks most of them, as in ALFRED's "new and revised"."""
+    known: dict[int, float] = {}
+    sparse = False
+    for vintage in vintages:
+        cells = dict(zip(vintage.days.tolist(), vintage.values.tolist(), strict=True))
+        if cells.items() & known.items():
+            return False
+        lacking = known.keys() - cells.keys()
+        # A series that is rebased and cut short loses only its beginning, and keeps more than a few values.
+        cut = len(cells) > 12 and max(lacking, default=0) < min(cells)
+        sparse |= 2 * len(lacking) > len(known) and bool(cells) and not cut
+        known |= cells
+    return sparse

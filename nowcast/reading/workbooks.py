@@ -17,10 +17,11 @@ Places = list[tuple[int, int]]  # row and column, from 0
 
 _BUILT_IN_PERCENT = (9, 10)
 _FORMULA = re.compile(
-    rb"<(?:\w+:)?c ([^>]*)><(?:\w+:)?f\b(?:[^>]*/>|[^<]*</(?:\w+:)?f>)(?:<(?:\w+:)?v>([^<]*))?"
+    rb"<(?:\w+:)?c ([^>]*)>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^<]*</(?:\w+:)?f>)\s*(?:<(?:\w+:)?v>([^<]*))?"
 )
 _XLS_COLUMNS = 256
 _XLS_NUMBERS = (0x203, 0x27E, 0x6)  # the records of a number, a short number and a formula
+_XLS_NO_RESULT = b"\3\0\0\0\0\0\xff\xff\0\0"  # an empty text, and no flags
 _XLS_OTHER_CELLS = (0xFD, 0x204, 0x205)
 
 
@@ -176,12 +177,19 @@ def _old_excel(content: bytes, name: str) -> Marks:
     titles: dict[int, str] = {}
     styles: list[bool] = []
     percentages: dict[str, Places] = defaultdict(list)
+    formulas: dict[str, Places] = defaultdict(list)
+    computed = False
     for offset, kind, body in _records(stream):
         title = titles.get(offset, title)
+        computed |= kind == 0x20B or (
+            kind == 0x6 and body[6:16] != _XLS_NO_RESULT
+        )  # only Excel writes an index
         if kind in _XLS_NUMBERS or kind in _XLS_OTHER_CELLS or kind == 0xBD:
             row, column, style = struct.unpack_from("<3H", body)
             if column >= _XLS_COLUMNS:  # xls has no checksum
                 raise damaged(name, "a cell lies outside its sheet")
+            if kind == 0x6:
+                formulas[title].append((row, column))
             used = (
                 [one for one, _ in struct.iter_unpack("<HI", body[4:-2])] if kind == 0xBD else [style]
             )  # a run
@@ -200,4 +208,4 @@ def _old_excel(content: bytes, name: str) -> Marks:
         elif kind == 0x85:
             text = _xls_text(body[7:], body[6]) if found[0] == "Workbook" else body[7:].decode("latin-1")
             titles[int.from_bytes(body[:4], "little")] = text
-    return Marks(from_1904, percentages)
+    return Marks(from_1904, percentages, {} if computed else formulas)

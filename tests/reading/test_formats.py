@@ -12,7 +12,7 @@ import xlsxwriter
 import xlwt
 
 from nowcast.errors import DataError, SpecError
-from nowcast.reading import files, grid
+from nowcast.reading import delimited, files, grid
 
 ROWS = [["date", "rate", "x"], *([f"2020-0{number}", number / 64, number] for number in range(1, 5))]
 RATE = {month: rate for month, rate, _ in ROWS[1:]}
@@ -42,6 +42,7 @@ def xls(rows, number_format="General", from_1904=False):
     book.add_sheet("Notes").write(0, 0, "About")
     sheet, style = book.add_sheet("Données"), xlwt.easyxf(num_format_str=number_format)
     for row, column, value in placed(rows):
+        value = xlwt.Formula(value[1:]) if str(value)[0] == "=" else value
         sheet.write(row, column, value, *[style] * (isinstance(value, float) and value < 1))
     book.save(content)
     return content.getvalue()
@@ -113,15 +114,15 @@ def with_xlsxwriter(rows, **results):
     return content.getvalue()
 
 
-@pytest.mark.parametrize("write", [xlsx, with_xlsxwriter])
+@pytest.mark.parametrize("write", [xlsx, xls, with_xlsxwriter])
 def test_a_formula_without_a_value_is_not_a_missing_value(read, dataset, write):
     one_cell = write([*ROWS, ["2020-05", "=C7*2", 5]])
     with pytest.raises(DataError, match='row 8: the value of "rate" for 2020-05 is a formula with no stored'):
         read(one_cell)
     assert dataset({"data.csv": one_cell}, series=ONLY_X).panel().names == ("x",)
     whole_column = [[*row, "=D4" if number else "y"] for number, row in enumerate(ROWS)]
-    dates = [*ROWS[:2], *(["=EDATE(B4,1)", *row[1:]] for row in ROWS[2:])]
-    for rows in (whole_column, dates):
+    dates = [*ROWS[:2], *(["=B4+31", *row[1:]] for row in ROWS[2:])]
+    for rows in (whole_column, dates, [["date", "=A1", "x"], *ROWS[1:]]):
         with pytest.raises(DataError, match="formula with no stored value"):
             read(write(rows))
 
@@ -198,7 +199,7 @@ def test_too_many_series_are_refused_unless_fewer_are_taken(dataset, monkeypatch
 def test_too_many_cells_are_refused_before_any_is_made(read, monkeypatch):
     for module in (files, grid):
         monkeypatch.setattr(module, "MAX_CELLS", 30)
-    monkeypatch.setattr(grid, "_CHUNK_BYTES", 7)
+    monkeypatch.setattr(delimited, "_CHUNK_BYTES", 7)
     lines = ["year,x\n", *(f'{year},"1,000,000"\n' for year in range(2000, 2015))]
     assert len(read("".join(lines[:-1]))["x"]) == 14
     monkeypatch.delattr(grid, "decode")

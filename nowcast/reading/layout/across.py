@@ -42,7 +42,9 @@ def transpose(grid: Grid, header_row: int, hints: Hints, expected: Collection[st
     for number, tag in enumerate([first, *others]):
         own = np.flatnonzero([one == tag for one in tags])
         start = 1 + number * len(rows)
-        cells[1 + own, start : start + len(rows)] = grid.cells[np.ix_(rows, np.array(columns)[own])].T
+        cells[1 + own, start : start + len(rows)] = grid.cells[
+            np.ix_(np.array(rows, dtype=int), np.array(columns)[own])
+        ].T
     unheaded = [one for one in range(dated[0], len(header)) if not header[one]]
     turned = replace(
         grid,
@@ -158,7 +160,8 @@ def _row_names(
 
 def _clashing(names: list[str], cells: Cells, rows: list[int]) -> set[str]:
     """Return the names that several rows give to different numbers in one column."""
-    clashing, first = set(), {}
+    clashing = set()
+    first: dict[str, int] = {}
     counts = Counter(names)
     for name, row in zip(names, rows, strict=True):
         if counts[name] > 1 and (other := first.setdefault(name, row)) != row:

@@ -106,7 +106,8 @@ def _year_column(top: Cells, part: int) -> int | None:
     rows = worded or [row for row, text in enumerate(texts) if is_bare(text)]
     above = [row for row in range(rows[0])[::-1][:2] if (top[row] != "").sum() > 1]  # not a title
     heading = next((word(texts[row]) for row in above if texts[row] and not spell(texts[row])), "")
-    if len(rows) < 2 or (heading and heading not in headers.PARTS and not full_cycle(texts)):
+    one_kind = len({span for span, _ in filter(None, map(part_of, texts))}) < 2
+    if len(rows) < 2 or not (full_cycle(texts) or (one_kind and (not heading or heading in headers.PARTS))):
         return None
     body = top[max(rows[0] - 1, 0) : rows[-1] + 1]
     filled = (body[1:] != "").any(axis=0)

@@ -60,6 +60,6 @@ def year_of(text: str) -> int | None:
 
 def full_cycle(texts: list[str]) -> bool:
     """Whether these must be parts of a year. M1 and M2 may be money, and S1 and S2 sectors."""
-    parts = {part for text in texts if not re.fullmatch(r"[MS]\d", text) and (part := part_of(text))}
+    parts = {part for text in texts if not re.fullmatch(r"[MSms]\d", text) and (part := part_of(text))}
     spans = [span for span, _ in parts]
     return spans.count(1) >= 3 or spans.count(3) == 4 or spans.count(6) == 2
