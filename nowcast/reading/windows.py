@@ -88,16 +88,18 @@ def stack_vintages(columns: list[Column], stamps: list[tuple[str, int]]) -> list
 
 
 def _only_changes(vintages: list[Column]) -> bool:
-    """Whether no vintage repeats a known value, and one lacks most of them, as in ALFRED's "new and revised"."""
+    """Whether vintages hardly repeat a known value, and one lacks most of them, as in ALFRED's "new and revised"."""
     known: dict[int, float] = {}
-    sparse = False
+    sparse, shared, repeats = False, 0, 0
     for vintage in vintages:
         cells = dict(zip(vintage.days.tolist(), vintage.values.tolist(), strict=True))
-        if cells.items() & known.items():
+        shared += len(cells.keys() & known.keys())
+        repeats += len(cells.items() & known.items())  # a growth rate may stay when its levels are revised
+        if repeats > max(shared / 2, 24):
             return False
         lacking = known.keys() - cells.keys()
         # A series that is rebased and cut short loses only its beginning, and keeps more than a few values.
         cut = len(cells) > 12 and max(lacking, default=0) < min(cells)
         sparse |= 2 * len(lacking) > len(known) and bool(cells) and not cut
         known |= cells
-    return sparse
+    return sparse and repeats <= shared / 5

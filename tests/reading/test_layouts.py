@@ -391,6 +391,13 @@ def test_vintages_that_hold_only_changes(dataset, values):
     assert list(known(dataset, values, whole, 2020, 6, 10)["a"].values()) == [4, 5]
 
 
+def test_changes_may_now_and_then_repeat_a_value(dataset, values):
+    rows = [["date", *(f"a_{year}0601" for year in range(2011, 2021))]]
+    for number in range(10):  # each year is published, and revised once; the first by nothing
+        rows.append([2010 + number, *([""] * number + [1, 1 + number] + [""] * 9)[:10]])
+    assert list(known(dataset, values, text(rows), 2021, 1, 1)["a"].values()) == [*range(1, 10), 1]
+
+
 @pytest.mark.parametrize("end", ["2020-06-21", "9999-12-31"])
 def test_series_downloaded_on_different_days(dataset, values, end):
     content = "realtime_start,realtime_end,date,value,series_id\n2020-04-01,2020-04-30,2020-02-01,9,a\n"
