@@ -22,7 +22,7 @@ def month_of(day: date) -> int:
 
 def period_end(month: _Months, span: int, year_end: int = 12) -> _Months:
     """Return the last month of the period that holds `month`."""
-    return month + (year_end - 1 - month) % span  # type: ignore[operator]
+    return month + (year_end - 1 - month) % span  # type: ignore[operator, return-value]
 
 
 def last_day(month: int) -> date:

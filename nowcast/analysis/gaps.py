@@ -40,7 +40,7 @@ def _close_gaps(panel: Panel, means: Floats, stds: Floats) -> None:
         if plain and is_step(one.transform) and order(one.transform) == 1:
             groups[one.transform, one.span, one.year_end].append(column)
     for (transform, span, _), columns in groups.items():
-        cells = np.ix_(ends[:, columns[0]], columns)
+        cells = np.ix_(np.flatnonzero(ends[:, columns[0]]), np.array(columns))
         linear, held, periods = (
             level_link(transform) == "linear",
             known[cells],
@@ -53,7 +53,7 @@ def _close_gaps(panel: Panel, means: Floats, stds: Floats) -> None:
         inside = (before >= 0) & (after < len(held)) & (after - before > 1)
         before, after = np.where(inside, before, periods), np.where(inside, after, periods)
         averaged = np.take_along_axis(~np.isnan(panel.values[cells]), after, 0)
-        inside &= averaged == [panel.series[column].across_gaps for column in columns]
+        inside &= ~averaged | [panel.series[column].across_gaps for column in columns]
         with np.errstate(all="ignore"):
             base = np.full(held.shape, 0.0 if linear else 1.0)
             steps = invert_transform(base[None], means[cells][None], transform, span)[0]

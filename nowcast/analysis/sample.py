@@ -54,7 +54,7 @@ def prepare_sample(panel: Panel) -> Sample:
     constant = highest - lowest <= 1e-10 * np.maximum(abs(highest), abs(lowest))
     usable = (counts >= MIN_VALUES) & ~constant
     warnings = []
-    for column in np.flatnonzero(~usable):
+    for column in np.flatnonzero(~usable).tolist():
         name = panel.names[column]
         fault, remedy = _fault(counts[column], panel, column)
         if name in panel.targets:

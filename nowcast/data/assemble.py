@@ -87,7 +87,12 @@ def assemble(
             values[own, apart] = np.where(whole.starts_within(opening), whole.values, np.nan)
             block = whole.levels[:, None]
             transformed = apply_transform(block, transform, span)
-        if len(months) and (fault := _out_of_domain(block, transformed, transform, span, opening)):
+        as_given = one.holds_rates and transform == one.given_as
+        if (
+            len(months)
+            and not as_given
+            and (fault := _out_of_domain(block, transformed, transform, span, opening))
+        ):
             one = series[positions[fault[1]]]
             raise _domain_error(one, observed[one.name], int(months[fault[0]]), block[fault], selection)
     kept = slice((start - origin) // step, None)

@@ -14,6 +14,7 @@ from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import apply_transform, invert_transform, is_step, level_link, memory, order
 
+MAX_GAP = 36  # months that a change may span; the state holds the factors of each
 _INDEX_BASE = 100.0
 
 
@@ -55,7 +56,9 @@ class History:
         bases = np.where(bases < 0, -np.maximum(self._covers - periods, 1), bases)
         if series.across_gaps and not series.holds_rates:
             known = ~np.isnan(self.levels)
-            bases = np.where(known & (_previous(known) >= 0), _previous(known), bases)
+            last = _previous(known)
+            near = (periods - last) * series.span <= MAX_GAP
+            bases = np.where(known & (last >= 0) & near, last, bases)
         return bases
 
     @cached_property

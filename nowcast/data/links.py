@@ -21,11 +21,11 @@ def resolve_series(name: str, observations: Observations, selection: Selection, 
     """Return the series with its settings' defaults resolved, and the link that it has on its own."""
     settings, column, frequency = selection.settings[name], observations.column, observations.frequency
     transform, span = _transform(name, observations, selection), SPANS[frequency]
-    joined = settings.joined_months or (column.joined_months if span == 1 else ())
-    if joined and span != 1 and len(observations.months) > 1:
+    joined = column.joined_months if settings.joined_months is None else settings.joined_months
+    if settings.joined_months and span != 1 and len(observations.months) > 1:
         raise SpecError(
             f'{selection.locate(name, "joined_months")}: "{name}" is {frequency}, so it has no months to join.\n'
-            'Remove "joined_months" for it, or correct its "frequency".'
+            'Set "joined_months: []" for it, or correct its "frequency".'
         )
     if settings.given_as == "year_to_date" and (settings.stock or not span):
         raise SpecError(

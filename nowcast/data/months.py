@@ -45,7 +45,8 @@ def collect_months(observations: Observations, series: Series) -> Months:
     if share == 1:
         return Months(months, known, counts, 0.0)
     early = levels(np.clip(np.rint(share * counts).astype(np.int64), 1, np.maximum(counts - 1, 1)))
-    return Months(months, known, counts, _noise(known[:-1], early[:-1], series.transform, share))
+    transform = "level" if series.holds_rates else series.transform
+    return Months(months, known, counts, _noise(known[:-1], early[:-1], transform, share))
 
 
 def _room(

@@ -46,7 +46,9 @@ def _steppable(panel: Panel) -> tuple[str, ...]:
         return bool(np.isfinite(own).sum() >= needed) and _seasonal_share(own, year) < MAX_SEASONAL_SHARE
 
     return tuple(
-        panel.names[column] for column in np.flatnonzero(np.isin(panel.names, names)) if suits(column)
+        panel.names[column]
+        for column in np.flatnonzero(np.isin(panel.names, names)).tolist()
+        if suits(column)
     )
 
 

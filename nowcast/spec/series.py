@@ -73,7 +73,11 @@ def _lag(value: Any) -> str:
 
 
 def _joined(months: tuple[int, ...]) -> tuple[int, ...]:
-    if not 2 <= len(months) <= 6 or any(later != month % 12 + 1 for month, later in pairwise(months)):
+    if (
+        len(months) == 1
+        or len(months) > 6
+        or any(later != month % 12 + 1 for month, later in pairwise(months))
+    ):
         raise ValueError(f"{list(months)} is not 2 to 6 months in a row. Write them as in [1, 2].")
     return months
 

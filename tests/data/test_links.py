@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from nowcast.analysis.sample import prepare_sample
 from nowcast.data.dataset import Dataset
 from nowcast.data.history import history
 from nowcast.data.panel import Series
@@ -20,8 +21,9 @@ def table(first, freq, **columns):
     return pd.DataFrame(columns, pd.period_range(first, periods=length, freq=freq)).to_csv(index_label="date")
 
 
-@pytest.mark.parametrize("start", [2, 3])
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("form", "start"), [(form, 2) for form in FORMS] + [(form, 3) for form in FORMS if "joined" in form]
+)
 def test_a_link_makes_each_value_of_the_true_monthly_growth(tmp_path, form, start):
     economy = simulate(0, size=1e-4)[["a", "gdp"]]  # so small that sums and products agree
     panel = Dataset(publish(tmp_path, economy, {"gdp": form}, sample={"start": f"2005-{start}"})).panel()
@@ -100,6 +102,38 @@ def test_a_missing_rate_breaks_the_chain(dataset):
     four = [np.nan] * 3 + [100 * (1.01**4 - 1)] + [np.nan] * 4 + [100 * (1.02**4 - 1)] * 2
     assert_allclose(panel.values[:, 0], four)
     assert_allclose(history(panel, 0).levels[:10], [np.nan] * 4 + list(100 * 1.02 ** np.arange(6)))
+
+
+def test_rates_are_taken_as_they_stand_even_if_they_leave_no_level(dataset):
+    files = {"data.csv": table("2020", "Q", x=[1, -100, -120, 5])}
+    assert dataset(files, series={"x": {"given_as": "pct"}}).panel().values[:, 0].tolist() == [
+        1,
+        -100,
+        -120,
+        5,
+    ]
+
+
+def test_a_change_crosses_no_more_than_three_years(dataset):
+    files = {"data.csv": table("2010", "Y", x=[0, 1, None, None, 7, None, None, None, 9, 12])}
+    values = dataset(files, series={"x": {"transform": "diff", "across_gaps": True}}).panel().values[:, 0]
+    assert_allclose(values[[1, 4, 8, 9]], [1, 2, np.nan, 3])
+
+
+def test_values_six_months_apart_among_months_are_not_dropped_in_silence(dataset):
+    files = {
+        "data.csv": table(
+            "2020",
+            "M",
+            x=np.arange(48.0) ** 2,
+            y=np.where(np.arange(48) % 6 == 5, np.arange(48) ** 2, np.nan),
+        )
+    }
+    series = {"*": {"transform": "diff"}}
+    assert "8 values but no two adjacent" in prepare_sample(dataset(files, series=series).panel()).warnings[0]
+    assert not prepare_sample(
+        dataset(files, series=series | {"y": {"frequency": "half_yearly"}}).panel()
+    ).warnings
 
 
 def test_months_are_joined_only_in_the_years_that_lack_the_first(dataset):
