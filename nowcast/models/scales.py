@@ -15,6 +15,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.statespace import Layout, Parameters, Posterior
+from nowcast.statespace.products import stacked_entries
 from nowcast.statespace.scaling import spread_scales, sweep_values, term_squares
 
 _FAR_OUT = 4.0  # standard deviations
@@ -134,9 +135,14 @@ class Weighting:
         lags, own = self.layout.lags, slice(self.factors)
         difference = np.hstack([np.eye(parameters.factors), -parameters.transition[0]])[own]
         metric = difference.T @ np.linalg.solve(parameters.shock_covariance[0, own, own], difference)
-        means = posterior.stacked_means(lags)
-        squares = np.einsum("ti,ti->t", means @ metric, means)
-        squares += posterior.stacked_covariances(lags).reshape(len(means), -1) @ metric.ravel()
+        lagged = posterior.products.lagged
+        entries = stacked_entries(parameters.factors, lags, lagged.shape[2])
+        by_lag = np.bincount(entries.ravel(), metric.ravel(), (lags + 1) * lagged[0].size).reshape(
+            lags + 1, -1
+        )
+        squares, *earlier = by_lag @ lagged.reshape(len(lagged), -1).T
+        for lag, terms in enumerate(earlier, 1):
+            squares[lag:] += terms[:-lag]
         return np.where(self.has_shock, np.maximum(squares, 0), 0)
 
 

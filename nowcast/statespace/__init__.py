@@ -1,4 +1,4 @@
-"""The filter, smoother and sampler: arrays in, arrays out. All compiled code is here.
+"""The likelihood, smoother and sampler: arrays in, arrays out. All compiled code is here.
 
 Read `parameters.py` first, and then `posterior.py`.
 """
@@ -9,10 +9,11 @@ from nowcast.statespace.bounds import Bounds
 from nowcast.statespace.cells import Cells
 from nowcast.statespace.compiling import is_compiled
 from nowcast.statespace.dense import invert
+from nowcast.statespace.dynamics import step_var
 from nowcast.statespace.layout import Layout, lead_in
 from nowcast.statespace.links import Link
 from nowcast.statespace.moments import series_moments
-from nowcast.statespace.parameters import Parameters
+from nowcast.statespace.parameters import Parameters, stationary_covariance
 from nowcast.statespace.posterior import Posterior
 from nowcast.statespace.scaling import spread_scales, sweep_values, term_squares
 
@@ -41,4 +42,8 @@ def compile_kernels() -> None:
     cells, scales = np.ones((1, 3)), np.ones(3)
     sweep_values(cells, cells, np.zeros(1, np.int64), 1.0, scales, cells, scales)
     spread_scales(cells > 0, posterior.layout.pair_of_cell, cells, scales, cells)
-    series_moments(posterior).fit_errors(one[0], np.zeros(1), True, Bounds.plain(1, 0.1))
+    moments = series_moments(posterior)
+    moments.normal_equations(np.zeros(1))
+    moments.fit_errors(one[0], np.zeros(1), True, Bounds.plain(1, 0.1))
+    step_var(np.eye(2), 1, one[0], one[0] / 2, one[0], one[0] > 0, one[0] > 0)
+    stationary_covariance(one[0] / 2, one[0])

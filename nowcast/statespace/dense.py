@@ -8,6 +8,7 @@ import math
 import weakref
 from ctypes import addressof, c_char
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -91,17 +92,36 @@ def multiply(
     short_loops()
     for row in range(0, rows, 4):
         for column in range(0, columns, LANES):
-            first = second = third = fourth = zeros()
-            for k in range(inner):
-                value = load(right, k, column)
-                first = fused(first, left[np.uintp(row), k], value)
-                second = fused(second, left[np.uintp(row + 1), k], value)
-                third = fused(third, left[np.uintp(row + 2), k], value)
-                fourth = fused(fourth, left[np.uintp(row + 3), k], value)
+            first, second, third, fourth = _tile(left.T, row, right, column, 0, inner)
             store(out, row, column, fused(load(out, row, column) if add else zeros(), scale, first))
             store(out, row + 1, column, fused(load(out, row + 1, column) if add else zeros(), scale, second))
             store(out, row + 2, column, fused(load(out, row + 2, column) if add else zeros(), scale, third))
             store(out, row + 3, column, fused(load(out, row + 3, column) if add else zeros(), scale, fourth))
+
+
+@inline
+def accumulate(
+    out: Floats, row: int, add: bool, left: Floats, right: Floats, start: int, stop: int, first: int, end: int
+) -> None:
+    """out[row : row + 4, first:end] = left[start:stop, row : row + 4].T @ right[start:stop, first:end], or += that."""
+    for column in range(first, end, LANES):
+        one, two, three, four = _tile(left, row, right, column, start, stop)
+        store(out, row, column, fused(load(out, row, column), 1.0, one) if add else one)
+        store(out, row + 1, column, fused(load(out, row + 1, column), 1.0, two) if add else two)
+        store(out, row + 2, column, fused(load(out, row + 2, column), 1.0, three) if add else three)
+        store(out, row + 3, column, fused(load(out, row + 3, column), 1.0, four) if add else four)
+
+
+@inline
+def _tile(left: Floats, at: int, right: Floats, column: int, start: int, stop: int) -> tuple[Any, ...]:
+    first = second = third = fourth = zeros()
+    for k in range(start, stop):
+        value = load(right, k, column)
+        first = fused(first, left[np.uintp(k), np.uintp(at)], value)
+        second = fused(second, left[np.uintp(k), np.uintp(at + 1)], value)
+        third = fused(third, left[np.uintp(k), np.uintp(at + 2)], value)
+        fourth = fused(fourth, left[np.uintp(k), np.uintp(at + 3)], value)
+    return first, second, third, fourth
 
 
 @subroutine
@@ -145,8 +165,9 @@ def invert_root(out: Floats, matrix: Floats, size: int) -> float:
     return log_determinant
 
 
-@kernel
-def _double(matrices: Floats, size: int) -> bool:
+@subroutine
+def double(matrices: Floats, size: int) -> bool:
+    """Turn C and T, the first two of four matrices, into X = T X T' + C. Return whether T is stable."""
     short_loops()
     total, power, flipped, product = matrices[0], matrices[1], matrices[2], matrices[3]
     for _ in range(40):
@@ -165,6 +186,11 @@ def _double(matrices: Floats, size: int) -> bool:
     return False
 
 
+@kernel
+def _double(matrices: Floats, size: int) -> bool:
+    return double(matrices, size)
+
+
 def solve_lyapunov(transition: Floats, constant: Floats) -> Floats:
     """Return X = T X T' + C, by doubling. Raises LinAlgError unless T is stable."""
     size = len(transition)
@@ -175,11 +201,17 @@ def solve_lyapunov(transition: Floats, constant: Floats) -> Floats:
     return matrices[0, :size, :size]
 
 
+@subroutine
+def invert_into(matrix: Floats, scratch: Floats, size: int) -> float:
+    """Replace a matrix by its inverse. Return its log determinant, or NaN unless it is positive definite."""
+    log_determinant = invert_root(scratch, matrix, size)
+    multiply(matrix, False, 1.0, scratch.T, scratch, size, size, size)
+    return log_determinant
+
+
 @kernel
 def _invert(matrices: Floats, size: int) -> float:
-    log_determinant = invert_root(matrices[1], matrices[0], size)
-    multiply(matrices[0], False, 1.0, matrices[1].T, matrices[1], size, size, size)
-    return log_determinant
+    return invert_into(matrices[0], matrices[1], size)
 
 
 def invert(covariance: Floats) -> tuple[Floats, float]:

@@ -1,9 +1,8 @@
-"""What the state holds in each period. It depends on the pattern of gaps, not on values or parameters.
+"""How long each latent entry is needed. It depends on the pattern of gaps, not on values or parameters.
 
 The *latent* vector of a period is its factors and then the errors of the *carried* series, those whose latent
-errors are summed over several periods. The state is this period's latent vector, followed by those earlier entries
-that something still needs, newest first. Every other series is *differenced*, and needs only factors: a gap keeps
-those from before it in the state while it lasts, and a *filtered* series keeps those that its link sums.
+errors are summed over several periods. Every other series is *differenced*, and needs only factors: a gap keeps
+those from before it alive while it lasts, and a *filtered* series keeps those that its link sums.
 """
 
 from collections.abc import Sequence
@@ -16,30 +15,43 @@ from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.errors import SpecError
 from nowcast.statespace.dense import Workspace
 from nowcast.statespace.links import Link, as_links, tabulate_weights, view_weights
+from nowcast.statespace.plan import Plan, make_plan
 
 MAX_STATES = 1500
 MAX_COVARIANCE_BYTES = 8e9
+_TIE_NOISE = 1e-8
+
+
+class Shape(NamedTuple):
+    factors: int
+    latent: int
+    lags: int
+    loading_lags: int
+    depth: int  # lags of the factors that every state holds
 
 
 class States(NamedTuple):
-    sizes: Integers  # (periods,)
-    sources: Integers  # where each entry was in the state before, (periods, states)
-    positions: Integers  # of a latent entry by its age, or -1; (periods, ages, latent)
-    stack: Integers  # positions of (f[t], f[t-1], ...), or -1; (periods, factors * (depth + 1))
-    births: Integers  # f[t] starts at position places[births[t] + age] of period t + age, however old it gets
-    places: Integers
+    """A period's *state* is what its latent vector's covariances are found with.
+
+    That is (f[t], ..., f[t-depth]), the carried errors of t and of t - 1, and then any older factors still alive.
+    """
+
+    blocks: Integers  # how many periods' factors each holds, (periods,)
+    held: Integers  # those periods, newest first; (periods, blocks)
+    births: Integers  # f[t] starts in column columns[births[t] + age] of the state of period t + age
+    columns: Integers
 
 
 class Pairs(NamedTuple):
-    """The distinct (period, gap since the series' previous value) among the cells, by period.
+    """The distinct (period, gap since the series' previous value) among the cells.
 
-    After them come the filtered series' pairs, which are also told apart by both values' weights.
+    First comes each period's *regular* pair, whose gap is one under AR(1) errors. The other plain ones follow by
+    period, and then the filtered series' pairs, which are also told apart by both values' weights.
     """
 
-    starts: Integers  # each period's first plain pair, (periods + 1,)
+    starts: Integers  # each period's first irregular plain pair, (periods + 1,)
     periods: Integers
     gaps: Integers  # in steps of the error's AR(1); 0 where no earlier value matters
-    earlier: Integers  # for a plain pair, the position in the state of the factors of `period - gap`
 
 
 class Filters(NamedTuple):
@@ -50,7 +62,6 @@ class Filters(NamedTuple):
 
     starts: Integers  # each period's first filtered pair, counted among all pairs; (periods + 1,)
     taps: Integers  # each filtered pair's first tap, and the one after its last; (filtered pairs, 2)
-    ranks: Integers  # the most observations that each collapses to
     ages: Integers  # rising within a pair, (taps,)
     weights: Floats  # (taps, views)
 
@@ -68,9 +79,10 @@ class Errors(NamedTuple):
 class Sums(NamedTuple):
     """The observed cells of carried series, by period."""
 
-    starts: Integers  # each period's first cell, (periods + 1,)
+    periods: Integers
     errors: Integers  # each cell's series, counted among the carried
     kinds: Integers  # each cell's weights
+    noises: Floats  # variances, mostly zero
     series: Integers  # each carried series' column
     lengths: Integers  # periods that each kind sums
     weights: Floats  # newest first, (kinds, ages)
@@ -82,8 +94,7 @@ class Groups(NamedTuple):
     starts: Integers  # each series' first group, (series + 1,)
     series: Integers
     gaps: Integers
-    lookup: Integers  # (series, distinct gaps)
-    codes: Integers  # each pair's place among the distinct gaps
+    runs: Integers  # of consecutive cells in one group: series, group, first period and end; (runs, 4)
 
 
 def lead_in(links: Sequence[Link | Floats], lags: int, loading_lags: int) -> int:
@@ -117,21 +128,18 @@ class Layout:
         self.latent = factors + len(self.carried)
         self.errors = self._describe_errors(observed, np.maximum(own, 1))
         self._kinds, self._kinds_row, lengths, weights = tabulate_weights(self.links, self.periods)
-        self.sum_periods, errors = np.nonzero(observed[:, self.carried])
-        kinds = self.kinds(self.sum_periods, self.carried[errors])
-        self.sums = Sums(self._starts(self.sum_periods), errors.copy(), kinds, self.carried, lengths, weights)
+        self.shape = Shape(
+            *map(int, (factors, self.latent, lags, loading_lags, max(depth, lags, loading_lags)))
+        )
+        self.sums = self._list_sums(observed, lengths, weights)
         self.pair_of_cell, periods, gaps = self._pair_cells(observed)  # (series, periods), -1 if unused
         self.filters, later_periods, later_gaps = self._pair_filtered_cells(observed, len(gaps))
-        self.states, earlier = self._arrange_states(
-            periods, gaps, later_periods, max(depth, lags, loading_lags)
-        )
+        starts = self.periods + self._starts(periods[self.periods :])
         self.pairs = Pairs(
-            self._starts(periods),
-            np.concatenate([periods, later_periods]),
-            np.concatenate([gaps, later_gaps]),
-            earlier,
+            starts, np.concatenate([periods, later_periods]), np.concatenate([gaps, later_gaps])
         )
-        self.size = int(self.states.sizes.max())
+        self._lives = self._find_lives()
+        self.plan = make_plan(*self._lives, exact=True)
         self.workspace = Workspace()  # fresh pages for each pass would cost a third of it
 
     def kinds(self, periods: Integers, series: Integers) -> Integers:
@@ -154,28 +162,40 @@ class Layout:
     def _starts(self, periods: Integers) -> Integers:
         return np.searchsorted(periods, np.arange(self.periods + 1))
 
+    def _list_sums(self, observed: Booleans, lengths: Integers, weights: Floats) -> Sums:
+        errors, periods = np.nonzero(observed.T[self.carried])
+        series = self.carried[errors]
+        kinds = self.kinds(periods, series)
+        noises = self.errors.noises[series] * (periods == self.errors.parts[series])
+        # A sum is imposed as its oldest error is eliminated, so where two begin together, neither can be exact.
+        tied = (np.diff(periods - lengths[kinds]) <= 0) & (np.diff(errors) == 0)
+        noises += _TIE_NOISE * np.isin(errors, errors[1:][tied])
+        return Sums(periods.copy(), errors.copy(), kinds, noises, self.carried, lengths, weights)
+
     def _pair_cells(self, observed: Booleans) -> tuple[Integers, Integers, Integers]:
-        used = observed.T.copy()
+        used, time = observed.T.copy(), np.arange(self.periods)
         used[self.filtered] = False
-        for series in self.carried:
-            seen = np.flatnonzero(used[series])
-            if len(seen):  # its latent values count from the first sum to the last
-                used[series, (seen - self.sums.lengths[self.kinds(seen, series)]).min() + 1 : seen[-1]] = True
-        time = np.arange(self.periods, dtype=np.int32)
-        gap = np.zeros(used.shape, np.int32)
-        if self.autoregressive:
-            previous = np.maximum.accumulate(used * time, axis=1)[:, :-1]  # period 0 is never observed
-            gap[:, 1:] = (time[1:] - previous) * (used[:, 1:] & (previous > 0))
-        width = int(gap.max()) + 1
-        keys = gap + time * width
-        present = np.zeros(self.periods * width, bool)
-        present[keys[used]] = True
-        index = np.cumsum(present, dtype=np.int32).take(keys)
-        periods, gaps = np.divmod(np.flatnonzero(present), width)
-        return index * used - np.int32(1), periods, gaps
+        firsts = self.sums.periods - self.sums.lengths[self.sums.kinds] + 1
+        for error, series in enumerate(self.carried):
+            if (own := self.sums.errors == error).any():  # latent values count from the first sum to the last
+                used[series, firsts[own].min() : self.sums.periods[own][-1]] = True
+        pair_of_cell = np.where(used, time.astype(np.int32), np.int32(-1))
+        if not self.autoregressive:
+            return pair_of_cell, time, 0 * time
+        series, before = np.nonzero(used[:, 1:] & ~used[:, :-1])  # period 0 is never observed
+        previous = np.maximum.accumulate(pair_of_cell, axis=1)[series, before]
+        gaps = np.where(previous < 0, 0, before + 1 - previous)
+        keys, pairs = np.unique((before + 1) * self.periods + gaps, return_inverse=True)
+        pair_of_cell[series, before + 1] = self.periods + pairs
+        periods, gaps = np.divmod(keys, self.periods)
+        return pair_of_cell, np.concatenate([time, periods]), np.concatenate([np.minimum(time, 1), gaps])
 
     def _pair_filtered_cells(self, observed: Booleans, first: int) -> tuple[Filters, Integers, Integers]:
         """Number their pairs from `first`. Return the filters, and those pairs' periods and gaps."""
+        views_each = max(2, 1 + self.loading_lags)
+        if not len(self.filtered):
+            none, starts = np.zeros(0, np.int64), np.full(self.periods + 1, first)
+            return Filters(starts, none.reshape(0, 2), none, np.zeros((0, views_each))), none, none
         places, periods = np.nonzero(observed[:, self.filtered].T)
         series = self.filtered[places]
         kinds, linked = self.kinds(periods, series), (np.diff(series, prepend=-1) == 0) & self.autoregressive
@@ -184,7 +204,7 @@ class Layout:
         shape = (len(self.sums.lengths),) * 2 + (self.periods,) * 2
         keys = np.ravel_multi_index((kinds, earlier, backs, gaps), shape)
         _, examples, patterns = np.unique(keys, return_index=True, return_inverse=True)
-        _, cells, pairs, counts = np.unique(periods * len(examples) + patterns, True, True, True)
+        _, cells, pairs = np.unique(periods * len(examples) + patterns, True, True)
         self.pair_of_cell[series, periods] = first + pairs
         weights = self.sums.weights
         views = [
@@ -197,83 +217,91 @@ class Layout:
         filters = Filters(
             first + self._starts(periods[cells]),
             np.column_stack([ends[patterns[cells]], ends[patterns[cells] + 1]]),
-            np.minimum(counts, self.factors * (1 + self.loading_lags + linked[cells])),
             np.concatenate([ends[:0], *ages]),
-            np.concatenate([np.zeros((0, max(2, 1 + self.loading_lags))), *taps]),
+            np.concatenate([np.zeros((0, views_each)), *taps]),
         )
         return filters, periods[cells], gaps[cells]
 
-    def _arrange_states(
-        self, pair_periods: Integers, pair_gaps: Integers, filtered_periods: Integers, depth: int
-    ) -> tuple[States, Integers]:
-        factors, latent, periods = self.factors, self.latent, self.periods
-        reach = max(self.reach, depth)
+    def _find_lives(self) -> tuple[Integers, Integers, Integers, Integers]:
+        """Return each latent entry's first and last periods, those in which the sums are due, and the count alive.
 
-        # The age up to which each latent entry is needed; births start before period 0, for the VAR's lags.
-        early = self.lags - 1
-        factor_age = np.r_[np.full(early, self.lags), np.full(periods, depth)]
-        np.maximum.at(factor_age, early + pair_periods - pair_gaps, pair_gaps)
+        Entries start `depth` periods early. The last period of one that does not exist is negative.
+        """
+        factors, depth, periods, sums = self.factors, self.shape.depth, self.periods, self.sums
+        births = np.arange(-depth, periods)
+        factor_deaths, deaths = births + depth, np.repeat(births[:, None] + 1, self.latent, axis=1)
+        plain, filtered = np.split(self.pairs.periods, self.pairs.starts[-1:])
+        np.maximum.at(factor_deaths, depth + plain - self.pairs.gaps[: len(plain)], plain)
         first, end = self.filters.taps.T
         for tap in range((end - first).max(initial=0)):
-            age = self.filters.ages[np.minimum(first + tap, end - 1)]
-            np.maximum.at(factor_age, early + filtered_periods - age, age)
-        last_age = np.ones((early + periods, latent), np.int64)
-        last_age[:early] = -1
-        lengths = self.sums.lengths[self.sums.kinds]
-        for age in range(2, self.reach + 1):
-            np.maximum.at(factor_age, early + self.sum_periods[lengths + self.loading_lags > age] - age, age)
-            summed = lengths > age
-            last_age[early + self.sum_periods[summed] - age, factors + self.sums.errors[summed]] = age
-        last_age[:, :factors] = factor_age[:, None]
+            np.maximum.at(
+                factor_deaths,
+                depth + filtered - self.filters.ages[np.minimum(first + tap, end - 1)],
+                filtered,
+            )
+        lengths = sums.lengths[sums.kinds]
+        due = np.minimum(sums.periods + (lengths == 1), periods - 1)  # an error lives until the next period
+        cells, ages = np.nonzero(np.arange(lengths.max(initial=0)) < lengths[:, None])
+        summed = depth + sums.periods[cells] - ages
+        np.maximum.at(deaths.ravel(), summed * self.latent + factors + sums.errors[cells], due[cells])
+        for lag in range(self.loading_lags + 1):
+            np.maximum.at(factor_deaths, summed - lag, due[cells])
+        deaths[:, :factors] = factor_deaths[:, None]
+        deaths[:depth, factors:] = deaths[: depth + 1 - self.lags] = -1
+        births, deaths = np.maximum(births, 0).repeat(self.latent), np.minimum(deaths, periods - 1).ravel()
+        changes = np.bincount(births[deaths >= 0], minlength=periods + 1)
+        alive = np.cumsum(changes - np.bincount(deaths[deaths >= 0] + 1, minlength=periods + 1))[:-1]
+        _check_size(int(alive.max()), periods, factors, len(self.carried))
+        return births, deaths, due, alive
 
-        # One record for each period that an entry lives in, sorted by period, age and entry.
-        lives = last_age.ravel() + 1
-        births, entries = np.divmod(np.repeat(np.arange(lives.size), lives), latent)
-        ages = np.arange(len(births)) - np.repeat(np.cumsum(lives) - lives, lives)
-        times = births - early + ages
-        inside = (times >= 0) & (times < periods)
-        ages, times, entries = ages[inside], times[inside], entries[inside]
-        ages_held = int(max(ages.max(), reach)) + 1
-        keys = (times * ages_held + ages) * latent + entries
-        order = np.argsort(keys)
-        sizes = np.bincount(times, minlength=periods)
-        _check_size(int(sizes.max()), periods, factors, len(self.carried))
-        starts = np.cumsum(sizes) - sizes
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order))
-        places -= starts[times]
+    @cached_property
+    def noisy_plan(self) -> Plan:
+        """For when every carried series' values have noise."""
+        return make_plan(*self._lives, exact=False)
 
-        sources = np.zeros((periods, sizes.max()), np.int64)
-        sources[times[1:], places[1:]] = places[:-1]  # an entry's records are consecutive
-        positions = np.full((periods, reach + 1, latent), -1)
-        recent = ages <= reach
-        positions[times[recent], ages[recent], entries[recent]] = places[recent]
-        stack = np.ascontiguousarray(positions[:, : depth + 1, :factors].reshape(periods, -1))
-        wanted = (pair_periods * ages_held + pair_gaps) * latent
-        earlier = np.searchsorted(keys[order], wanted) - starts[pair_periods]
-        born = np.flatnonzero((ages == 0) & (entries == 0))
-        return States(sizes, sources, positions, stack, born, places), earlier
+    @property
+    def error_column(self) -> int:
+        """Where the carried errors start in a state."""
+        return self.factors * (self.shape.depth + 1)
+
+    @cached_property
+    def states(self) -> States:
+        depth = self.shape.depth
+        births = np.arange(-depth, self.periods)
+        lives = (
+            np.maximum(self._lives[1][:: self.latent], np.minimum(births + depth, self.periods - 1))
+            - births
+            + 1
+        )
+        starts = np.cumsum(lives) - lives
+        ages = np.arange(lives.sum()) - np.repeat(starts, lives)
+        times = np.repeat(births, lives) + ages
+        order = np.lexsort((ages, times))
+        blocks = np.empty_like(order)
+        blocks[order] = np.arange(len(order)) - np.searchsorted(times[order], times[order])
+        held, inside = np.zeros((self.periods, blocks.max() + 1), np.int64), times >= 0
+        held[times[inside], blocks[inside]] = (times - ages)[inside]
+        columns = blocks * self.factors + 2 * len(self.carried) * (blocks > depth)
+        return States(np.bincount(times[inside]), held, starts[depth:], columns)
 
     @cached_property
     def groups(self) -> Groups:
-        gaps, codes = np.unique(np.r_[self.pairs.gaps, 0], return_inverse=True)
-        present = np.zeros((len(self.pair_of_cell), len(gaps)), bool)
-        present[np.arange(len(present))[:, None], codes.astype(np.int32).take(self.pair_of_cell)] = True
-        present[:, 0] = True
-        series, columns = np.nonzero(present)
-        starts = np.searchsorted(series, np.arange(len(present) + 1))
-        return Groups(
-            starts, series.copy(), gaps[columns], np.cumsum(present).reshape(present.shape) - 1, codes
+        gaps, steps = (
+            np.append(self.pairs.gaps, -1).astype(np.int32).take(self.pair_of_cell),
+            self.errors.steps,
         )
-
-    @cached_property
-    def most_rows(self) -> int:
-        """A bound on the observations in one period, once the differenced series are collapsed."""
-        plain, filtered = np.split(self.pairs.periods, self.pairs.starts[-1:])
-        linked = np.bincount(plain[self.pairs.gaps[: len(plain)] > 0], minlength=self.periods)
-        collapsed = self.factors * (1 + self.loading_lags + linked)
-        np.add.at(collapsed, filtered, self.filters.ranks)
-        return int((collapsed + np.diff(self.sums.starts)).max())
+        before, after = np.full((2, *gaps.shape), -1, np.int32)
+        for step in np.unique(steps).tolist():
+            own = steps == step
+            before[own, step:], after[own, :-step] = gaps[own, :-step], gaps[own, step:]
+        series, starts = np.nonzero((gaps >= 0) & (gaps != before))
+        stops = np.nonzero((gaps >= 0) & (gaps != after))[1] + steps[series]
+        every = np.arange(len(gaps) + 1) * self.periods  # a series with no values has one group too
+        keys, groups = np.unique(
+            np.append(series * self.periods + gaps[series, starts], every[:-1]), return_inverse=True
+        )
+        runs = np.column_stack([series, groups[: len(series)], starts, stops])
+        return Groups(np.searchsorted(keys, every), *np.divmod(keys, self.periods), runs)
 
 
 def _check_size(states: int, periods: int, factors: int, carried: int) -> None:

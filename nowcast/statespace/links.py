@@ -119,7 +119,7 @@ def tabulate_weights(links: Sequence[Link], rows: int) -> tuple[Integers, Intege
     numbers = {(1.0,): 0}
 
     def number(weights: Floats) -> int:
-        return numbers.setdefault(tuple(weights.tolist()), len(numbers))
+        return numbers.setdefault(tuple(weights[: np.flatnonzero(weights)[-1] + 1].tolist()), len(numbers))
 
     others = [series for series, link in enumerate(links) if not link.is_plain]
     table, lines = np.zeros((1 + len(others), rows + 1), np.int64), np.zeros(len(links), np.int64)

@@ -5,78 +5,77 @@ from functools import cached_property
 
 import numpy as np
 
-from nowcast.arrays import Floats
-from nowcast.statespace import kalman
-from nowcast.statespace.collapse import collapse, undo_differences
+from nowcast.arrays import Floats, Integers
+from nowcast.statespace import elimination
+from nowcast.statespace.assembly import Evidence
+from nowcast.statespace.collapse import collapse, packing, undo_differences
 from nowcast.statespace.dense import pad, padded
 from nowcast.statespace.layout import Layout
 from nowcast.statespace.links import group_links
-from nowcast.statespace.parameters import Parameters, stationary_covariance
+from nowcast.statespace.parameters import Parameters
+from nowcast.statespace.prior import make_prior
 from nowcast.statespace.products import Products, pair_products
-
-_ABSENT = np.zeros((0, 0, 0))
 
 
 class Posterior:
-    """Filters and smooths the means at once; covariances wait until they are asked for.
+    """Finds the likelihood and the means at once; covariances wait until they are asked for.
 
     `values` is standardised, (periods, series), with NaN where the layout has a gap; Fortran order saves a
     copy. With extra precision, `loglikelihood` is the log of the integral of the unnormalised density. Raises
     LinAlgError if the VAR is not stationary and has no initial covariance, or a covariance is not positive.
 
     `noise` adds white noise of that variance to the carried series' values, as the classic EM does. It serves the
-    likelihood and the moments, not `weights` or `Cells`.
+    likelihood and the moments, not `weights`, `sample` or `Cells`.
     """
 
     def __init__(self, layout: Layout, values: Floats, parameters: Parameters, noise: float = 0.0) -> None:
         _check(layout, parameters)
         self.layout, self.parameters = layout, parameters
         self.by_series = np.ascontiguousarray(values.T)
-        self._rows, deviance = collapse(layout, self.by_series, parameters, noise)
-        by_lag = parameters.transition.reshape(-1, layout.factors, layout.lags, layout.factors).swapaxes(1, 2)
-        self._dynamics = kalman.Dynamics(pad(by_lag), parameters.error_ar[layout.carried], self._shocks())
-        periods, count, size = self._rows.design.shape
-        self._filtered = kalman.Filtered(
-            np.arange(periods),
-            np.zeros(periods),
-            layout.workspace.take(periods, size, size),
-            layout.workspace.take(periods, count, count),
-            layout.workspace.take(periods, count, size),
+        self._plan = plan = layout.noisy_plan if noise else layout.plan
+        self._prior, deviance = make_prior(layout, parameters)
+        loadings, take = np.ascontiguousarray(parameters.loadings), layout.workspace.take
+        ar, variances = self._prior.error_ar, self._prior.error_variances
+        precisions, scores, squares = collapse(layout, self.by_series, loadings, ar, variances)
+        evidence = Evidence(
+            precisions, scores, packing(loadings.shape[2]), self.by_series, loadings, float(noise)
         )
-        self._filtered.covariances[0] = self._initial = self._initial_covariance(size)
-        kalman.filter_covariances(layout.states, self._dynamics, self._rows, self._filtered, self._scratch(3))
-        deviance += self._filtered.log_determinants[self._filtered.slots].sum()
-        cases = padded(periods, count, 1)
-        cases[:, :, 0] = self._rows.values
-        means, squares = self._smooth(cases)
-        self.means = means[:, :, 0].copy()  # (periods, latent): the factors, then the carried errors
-        self.loglikelihood = -0.5 * (deviance + squares)
+        self._eliminated = elimination.Eliminated(
+            take(len(plan.signs), plan.width), np.empty(len(plan.signs))
+        )
+        side, terms = (
+            np.zeros(plan.unknowns),
+            (layout.pairs, layout.filters, layout.sums, self._prior, evidence),
+        )
+        deviance += elimination.eliminate(
+            plan, layout.shape, *terms, self._eliminated, side, *self._scratch()
+        )
+        solution, explained = self._solve(side[:, None])
+        self.means = self._latent(solution)[
+            :, :, 0
+        ].copy()  # (periods, latent): the factors, then the carried errors
+        deviance += squares - explained + math.log(2 * math.pi) * len(layout.sums.periods)
+        self.loglikelihood = -0.5 * deviance
         if not math.isfinite(self.loglikelihood):
-            raise np.linalg.LinAlgError("a covariance in the filter is not positive")
+            raise np.linalg.LinAlgError("the factors' VAR is not stationary, or a covariance is not positive")
 
     @cached_property
     def covariances(self) -> Floats:
-        """Of each period's latent vector with its state, (periods, latent, states), both padded.
+        """Of each period's latent vector with its state, (periods, latent, states), both padded. See `States`.
 
-        The state starts with the latent vector and then that of the period before.
+        An error's row stops short of the older factors. Entries of periods before the first mean nothing.
         """
-        out = self.layout.workspace.take(self.layout.periods, self.layout.latent, self.layout.size)
-        kalman.smooth_covariances(
-            self.layout.states,
-            self._dynamics,
-            self._rows,
-            self._filtered,
-            out,
-            self._scratch(5 + kalman.CYCLE),
+        layout = self.layout
+        size = layout.states.held.shape[1] * layout.factors + 2 * len(layout.carried)
+        out = layout.workspace.take(layout.periods, layout.latent, size)
+        elimination.fill_covariances(
+            self._plan, layout.shape, layout.states, self._eliminated, out, *self._scratch()
         )
         return out
 
     @cached_property
     def products(self) -> Products:
-        lags = self.layout.loading_lags
-        return pair_products(
-            self.layout, self.stacked_means(lags), self.stacked_covariances(lags), self.covariances
-        )
+        return pair_products(self.layout, self.means, self.covariances)
 
     def stacked_means(self, lags: int) -> Floats:
         """Return the mean of (f[t], ..., f[t-lags]), with zeros for periods before the first."""
@@ -88,10 +87,16 @@ class Posterior:
         It holds from period `lags` on.
         """
         factors = self.layout.factors
-        if not 0 <= lags < self.layout.states.stack.shape[1] // factors:
+        if not 0 <= lags <= self.layout.shape.depth:
             raise ValueError(f"the state does not hold {lags} lags")
-        result = np.zeros((self.layout.periods, factors * (lags + 1), factors * (lags + 1)))
-        kalman.stack_covariances(self.covariances, self.layout.states.stack, factors, result)
+        size = factors * (lags + 1)
+        result = np.zeros((self.layout.periods, size, size))
+        for lag, start in enumerate(range(0, size, factors)):
+            rows = self.covariances[: len(result) - lag, :factors, : size - start]
+            result[lag:, start : start + factors, start:], result[lag:, start:, start : start + factors] = (
+                rows,
+                rows.mT,
+            )
         return result
 
     def carried_moments(self, error: int) -> tuple[Floats, Floats]:
@@ -100,13 +105,13 @@ class Posterior:
         loadings = self.parameters.loadings[:, layout.carried[error]]
         means = (loadings * self.stacked_means(layout.loading_lags)).sum(axis=1) + self.means[:, own]
         of_error = self.covariances[:, own]
-        crossed = np.take_along_axis(of_error, layout.states.stack[:, : loadings.shape[1]], axis=1)
+        crossed, variances = of_error[:, : loadings.shape[1]], of_error[:, layout.error_column + error]
         spread = (self.stacked_covariances(layout.loading_lags) @ loadings[:, :, None])[:, :, 0]
-        return means, np.maximum((loadings * (spread + 2 * crossed)).sum(axis=1) + of_error[:, own], 0)
+        return means, np.maximum((loadings * (spread + 2 * crossed)).sum(axis=1) + variances, 0)
 
     def solve(self, tilts: Floats) -> Floats:
         """Return the covariance of every latent entry with sum(tilts * latent); both (periods, latent, cases)."""
-        return self._respond(tilts)[0]
+        return self._latent(self._respond(tilts))
 
     def weights(self, tilts: Floats) -> Floats:
         """Return the weight of every cell in the mean of sum(tilts * latent), (cases, periods, series).
@@ -114,8 +119,8 @@ class Posterior:
         One adjoint pass, however many cells there are (Koopman and Harvey 2003).
         """
         layout, parameters = self.layout, self.parameters
-        response, errors = self._respond(tilts)
-        factors = stack_lags(response[:, : layout.factors], layout.loading_lags)
+        solution, sums = self._respond(tilts), layout.sums
+        factors = stack_lags(self._latent(solution)[:, : layout.factors], layout.loading_lags)
         if len(parameters.loadings) == 1:
             weights = parameters.loadings[0] @ np.ascontiguousarray(factors.T)
         else:
@@ -123,73 +128,42 @@ class Posterior:
         for link, members in group_links(layout.links, layout.filtered):
             loadings = parameters.loadings[:, members]
             weights[:, members] = (loadings @ link.filter(factors)).T
-        ar, variances = map(np.ascontiguousarray, (parameters.error_ar, parameters.error_variances.T))
-        undo_differences(self.by_series, layout.errors, ar, variances, weights)
-        rows = np.arange(len(layout.sum_periods)) - layout.sums.starts[layout.sum_periods]
-        weights[:, layout.carried[layout.sums.errors], layout.sum_periods] = -errors[
-            layout.sum_periods, rows
-        ].T
+        undo_differences(
+            self.by_series, layout.errors, self._prior.error_ar, self._prior.error_variances, weights
+        )
+        weights[:, sums.series[sums.errors], sums.periods] = solution[self._plan.multipliers : -1].T
         return weights.transpose(0, 2, 1)
 
     def sample(self, generator: np.random.Generator, draws: int = 1) -> Floats:
-        """Return draws of all latent vectors, (periods, latent, draws), by Durbin and Koopman (2002)."""
-        periods, count = self._rows.values.shape
-        latent, size = self.layout.latent, self.layout.states.sizes[0]
-        noise = generator.standard_normal((periods, count, draws)) * np.sqrt(self._rows.noises)[:, :, None]
-        roots = _root(self._dynamics.shocks[:, :latent, :latent])
-        shifts = roots @ generator.standard_normal((periods, latent, draws))
-        start = _root(self._initial[:size, :size]) @ generator.standard_normal((size, draws))
-        means, _ = self._smooth(pad(self._rows.values[:, :, None] + noise), pad(shifts), start=start)
-        return means[:, :, :draws]
+        """Return draws of all latent vectors, (periods, latent, draws)."""
+        noise = generator.standard_normal((self._plan.unknowns, draws))
+        noise[self._plan.multipliers : -1] *= np.sqrt(self.layout.sums.noises)[:, None]
+        noise[-1] = 0
+        return self.means[:, :, None] + self._latent(self._solve(noise, drawing=True)[0])
 
-    def _respond(self, tilts: Floats) -> tuple[Floats, Floats]:
-        cases = tilts.shape[2]
-        errors = padded(*self._rows.values.shape, cases)
-        response, _ = self._smooth(errors, tilts=pad(tilts))
-        return response[:, :, :cases], errors[:, :, :cases]
+    def _respond(self, tilts: Floats) -> Floats:
+        sides = np.zeros((self._plan.unknowns, tilts.shape[2]))
+        self._latent(sides)[:] = tilts
+        return self._solve(sides)[0]
 
-    def _smooth(
-        self, values: Floats, shifts: Floats = _ABSENT, tilts: Floats = _ABSENT, start: Floats | None = None
-    ) -> tuple[Floats, float]:
-        layout = self.layout
-        means = padded(layout.periods, layout.latent, values.shape[2], clear=False)
-        scratch = self._scratch(3, values.shape[2])
-        if start is not None:
-            scratch[0, : start.shape[0], : start.shape[1]] = start
-        squares = kalman.smooth_means(
-            layout.states, self._dynamics, self._rows, self._filtered, values, shifts, tilts, means, scratch
+    def _solve(self, sides: Floats, drawing: bool = False) -> tuple[Floats, float]:
+        solution, rows = pad(sides), padded(self._plan.width + 3, sides.shape[1])
+        product = elimination.solve(self._plan, self._eliminated, solution, rows, drawing)
+        return solution[: len(sides), : sides.shape[1]], product
+
+    def _latent(self, unknowns: Floats) -> Floats:
+        """Return a view of the latent vectors' rows, (periods, latent, cases)."""
+        periods, latent, first = (
+            self.layout.periods,
+            self.layout.latent,
+            self.layout.shape.depth * self.layout.latent,
         )
-        return means[:, : layout.latent], squares
+        return unknowns[first : first + periods * latent].reshape(periods, latent, unknowns.shape[1])
 
-    def _scratch(self, matrices: int, columns: int | None = None) -> Floats:
-        size = max(self._rows.design.shape[1:])
-        return padded(matrices, size + 3, columns or size)
-
-    def _shocks(self) -> Floats:
-        parameters, factors, latent = self.parameters, self.layout.factors, self.layout.latent
-        variances = parameters.error_variances[:, self.layout.carried]
-        shocks = padded(max(len(parameters.shock_covariance), len(variances)), latent, latent)
-        shocks[:, :factors, :factors] = parameters.shock_covariance
-        if parameters.error_correlation is None:
-            errors = np.arange(factors, latent)
-            shocks[:, errors, errors] = variances
-        else:
-            products = np.sqrt(variances[:, :, None] * variances[:, None, :])
-            shocks[:, factors:latent, factors:latent] = products * parameters.error_correlation
-        return shocks
-
-    def _initial_covariance(self, size: int) -> Floats:
-        parameters, factors, latent = self.parameters, self.layout.factors, self.layout.latent
-        lagged = parameters.initial_covariance
-        if lagged is None:
-            lagged = stationary_covariance(parameters.transition[0], parameters.shock_covariance[0])
-        covariance = np.zeros((size, size))
-        places = self.layout.states.stack[0, : len(lagged)]
-        covariance[places[:, None], places] = lagged
-        ar = self._dynamics.error_ar
-        errors = slice(factors, latent)
-        covariance[errors, errors] = self._dynamics.shocks[0, errors, errors] / (1 - ar[:, None] * ar)
-        return covariance
+    def _scratch(self) -> tuple[Integers, Floats]:
+        layout, width = self.layout, max(self._plan.width, len(packing(self.parameters.loadings.shape[2])))
+        places = np.empty((2, self._plan.unknowns + layout.error_column + 2 * layout.latent), np.uintp)
+        return places, layout.workspace.take(5, width + 3, width)
 
 
 def stack_lags(path: Floats, lags: int) -> Floats:
@@ -198,14 +172,6 @@ def stack_lags(path: Floats, lags: int) -> Floats:
         return path
     longer = np.concatenate([np.zeros((lags, *path.shape[1:])), path])
     return np.concatenate([longer[lags - lag : len(longer) - lag] for lag in range(lags + 1)], axis=1)
-
-
-def _root(covariance: Floats) -> Floats:
-    try:
-        return np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
-        variances, axes = np.linalg.eigh(covariance)
-        return axes * np.sqrt(np.maximum(variances, 0))[..., None, :]
 
 
 def _check(layout: Layout, parameters: Parameters) -> None:
@@ -222,11 +188,17 @@ def _check(layout: Layout, parameters: Parameters) -> None:
         if found not in ((1, *shape), (layout.periods, *shape)):
             raise ValueError(f"{name} has shape {found}, not (1 or {layout.periods}, *{shape})")
     extra = parameters.extra_precision
-    if extra is not None and (
-        len(extra) not in (1, layout.periods) or extra.shape[1] > layout.states.stack.shape[1]
-    ):
+    if extra is not None and (len(extra) not in (1, layout.periods) or extra.shape[1] > layout.error_column):
         raise ValueError(f"extra_precision has shape {extra.shape}, which does not fit the layout")
-    if parameters.error_ar.any() and (not layout.autoregressive or len(parameters.loadings) > 1):
+    given = {
+        "error_ar": (parameters.error_ar, (series,)),
+        "initial_covariance": (parameters.initial_covariance, (factors * layout.lags,) * 2),
+        "error_correlation": (parameters.error_correlation, (series, series)),
+    }
+    for name, (array, shape) in given.items():
+        if array is not None and array.shape != shape:
+            raise ValueError(f"{name} has shape {array.shape}, not {shape}")
+    if (not layout.autoregressive or len(parameters.loadings) > 1) and parameters.error_ar.any():
         raise ValueError("AR(1) errors need an autoregressive layout, and constant loadings with no lags")
     if parameters.error_correlation is not None and not layout.is_carried.all():
         raise ValueError("correlated errors need a layout that carries every series")

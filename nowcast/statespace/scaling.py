@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
-from nowcast.statespace.collapse import triangle
+from nowcast.statespace.collapse import fill_terms, row_sizes
 from nowcast.statespace.compiling import kernel
-from nowcast.statespace.dense import pad
+from nowcast.statespace.dense import padded
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, sum_lanes, zeros
-from nowcast.statespace.layout import Errors
+from nowcast.statespace.layout import Errors, Groups, Shape
 from nowcast.statespace.parameters import Parameters
 from nowcast.statespace.posterior import Posterior
 from nowcast.statespace.products import Products
@@ -20,21 +20,20 @@ from nowcast.statespace.products import Products
 
 def term_squares(posterior: Posterior, parameters: Parameters) -> Floats:
     """Return each term's expected square over its variance under these constant parameters, and 0 elsewhere."""
-    layout, loadings = posterior.layout, parameters.loadings[0]
-    first, second, _ = triangle(loadings.shape[1])
-    squares = np.zeros(posterior.by_series.shape)
+    layout, squares = posterior.layout, np.zeros(posterior.by_series.shape)
+    given = parameters.error_ar, parameters.error_variances[0], parameters.loadings[0]
     _term_squares(
         posterior.by_series,
         layout.pair_of_cell,
-        layout.pairs.gaps,
+        layout.shape,
+        layout.groups,
         layout.errors,
-        np.ascontiguousarray(parameters.error_ar),
-        np.ascontiguousarray(parameters.error_variances[0]),
-        pad(loadings),
-        pad(loadings[:, first] * loadings[:, second] * (2 - (first == second))),
+        layout.autoregressive,
+        *map(np.ascontiguousarray, given),
         posterior.products,
         posterior.means,
         posterior.covariances,
+        *(padded(1, size) for size in row_sizes(layout)),
         squares,
     )
     return squares
@@ -44,53 +43,47 @@ def term_squares(posterior: Posterior, parameters: Parameters) -> Floats:
 def _term_squares(
     values: Floats,
     pair_of_cell: Integers,
-    gaps: Integers,
+    shape: Shape,
+    groups: Groups,
     errors: Errors,
+    linked: bool,
     error_ar: Floats,
     error_variances: Floats,
     loadings: Floats,
-    outer: Floats,  # l l', packed, with what is off the diagonal doubled
     products: Products,
     means: Floats,
     covariances: Floats,
+    matrix: Floats,  # scratch, as is the next
+    vector: Floats,
     out: Floats,
 ) -> None:
     short_loops()
-    table, regressors, latent = products.table, products.means, means.shape[1]
-    for series in range(len(values)):
-        ar, entry = error_ar[series], errors.entries[series]
-        known, decay, weight, previous = -1, 0.0, 0.0, 0.0
-        for t in range(errors.firsts[series], values.shape[1], errors.steps[series]):
-            pair = pair_of_cell[series, np.uintp(t)]
-            if pair < 0:
-                continue
-            if gaps[np.uintp(pair)] != known:
-                known = gaps[pair]
-                decay = ar**known if known else 0.0
-                weight = (1 - ar * ar) / (1 - decay * decay) / error_variances[series]
-            value = values[series, np.uintp(t)] if entry < 0 else means[t, entry]
-            change, previous = value - decay * previous, value
-            if entry >= 0:
-                spread = covariances[t, entry, entry] - 2 * decay * covariances[t, entry, latent + entry]
-                spread += decay * decay * covariances[t - 1, entry, entry]
-            else:
-                total = zeros()
-                for column in range(0, loadings.shape[1], LANES):
-                    mean = fused(
-                        load(regressors, 2 * pair, column), -decay, load(regressors, 2 * pair + 1, column)
-                    )
-                    total = fused(total, fused(zeros(), -2 * change, mean), load(loadings, series, column))
-                for column in range(0, outer.shape[1], LANES):
-                    linked = fused(
-                        load(table, 3 * pair + 1, column), -decay, load(table, 3 * pair + 2, column)
-                    )
-                    total = fused(
-                        total,
-                        fused(load(table, 3 * pair, column), -decay, linked),
-                        load(outer, series, column),
-                    )
-                spread = sum_lanes(total)
-            out[series, np.uintp(t)] = max(change * change + spread, 0.0) * weight
+    for line in groups.runs:
+        series, gap, start, stop = line[0], groups.gaps[line[1]], line[2], line[3]
+        ar, entry, step = error_ar[series], errors.entries[series], errors.steps[series]
+        decay = ar**gap if gap else 0.0
+        weight = (1 - ar * ar) / (1 - decay * decay) / error_variances[series]
+        path, cells, squares = values[series], pair_of_cell[series], out[series]
+        if entry >= 0:
+            own = shape.factors * shape.depth + entry
+            for t in range(start, stop):
+                spread = covariances[t, entry, own] + decay * decay * covariances[t - 1, entry, own]
+                spread -= 2 * decay * covariances[t, entry, own + shape.latent - shape.factors]
+                squares[t] = max((means[t, entry] - decay * means[t - 1, entry]) ** 2 + spread, 0.0) * weight
+            continue
+        fill_terms(matrix[0], vector[0], loadings[series], decay, linked, 2.0)
+        for t in range(start, stop, step):
+            pair, change, total = (
+                cells[np.uintp(t)],
+                path[np.uintp(t)] - decay * path[np.uintp(t - gap * step)],
+                zeros(),
+            )
+            for column in range(0, vector.shape[1], LANES):
+                total = fused(total, load(products.means, pair, column), load(vector, 0, column))
+            total = fused(zeros(), -2 * change, total)
+            for column in range(0, matrix.shape[1], LANES):
+                total = fused(total, load(products.table, pair, column), load(matrix, 0, column))
+            squares[np.uintp(t)] = max(change * change + sum_lanes(total), 0.0) * weight
 
 
 @kernel

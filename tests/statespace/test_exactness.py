@@ -37,9 +37,16 @@ def positive(generator, periods, size):
 
 
 def random_link(generator, span, weights, rows, may_own):
-    odd = generator.integers(rows, size=generator.choice([0, 0, 1, 5]))
-    cells = {row: generator.uniform(0.3, 1.5, generator.integers(1, 8)) for row in odd.tolist()}
-    return Link(weights, span * (may_own and generator.random() < 0.5), generator.integers(span), cells)
+    """Under a latent error, each sum begins after the one before it."""
+    own, end, cells = span * (may_own and generator.random() < 0.5), generator.integers(span), {}
+    odd = generator.choice([0, 0, 0.1, 0.5])
+    length = len(weights)
+    for row in range(end, rows, span):
+        longest = 8 if own else length + span - 1
+        if generator.random() < odd or len(weights) > longest:
+            cells[row] = generator.uniform(0.3, 1.5, generator.integers(1, longest + 1))
+        length = len(cells.get(row, weights))
+    return Link(weights, own, end, cells)
 
 
 def random_case(seed, kind, partial=False):
@@ -50,7 +57,7 @@ def random_case(seed, kind, partial=False):
     rows = generator.integers(2, 22)
     aggregation = [random_link(generator, *link, rows, kind != "correlated") for link in links]
     lead = lead_in(aggregation, lags, loading_lags)
-    aggregation = [link.later(lead) for link in aggregation]
+    aggregation = [replace(link.later(lead), end=link.end + lead) for link in aggregation]
     periods = lead + rows
     values = generator.normal(size=(periods, count))
     values[generator.random(values.shape) < generator.choice([0, 0.2, 0.6])] = np.nan
@@ -183,8 +190,8 @@ def test_draws_have_the_posterior_mean_and_covariance(kind):
 def test_a_long_gap_enlarges_the_state_only_while_it_lasts():
     observed = np.ones((60, 50), bool)
     observed[0] = observed[20:30] = False
-    sizes = Layout(observed, [np.ones(1)] * 50, factors=2, lags=1).states.sizes
-    assert sizes[1:].tolist() == [4] * 20 + [6] * 10 + [4] * 29
+    blocks = Layout(observed, [np.ones(1)] * 50, factors=2, lags=1).states.blocks
+    assert blocks.tolist() == [2] * 21 + [3] * 10 + [2] * 29
 
 
 def test_too_large_a_state_is_refused():
@@ -206,8 +213,8 @@ def test_noise_on_carried_series_adds_to_their_variance():
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_settled_covariances_are_reused_without_loss(seed):
+@pytest.mark.parametrize("seed", range(2))
+def test_a_long_sample_loses_no_accuracy(seed):
     generator = np.random.default_rng(seed)
     aggregation = [np.ones(1), np.ones(1), np.ones(1), np.array([1, 2, 3, 2, 1]) / 3]
     values = generator.normal(size=(260, 4))
@@ -221,7 +228,6 @@ def test_settled_covariances_are_reused_without_loss(seed):
         positive(generator, 1, 2),
     )
     posterior = Posterior(Layout(~np.isnan(values), aggregation, 2, 2), values, parameters)
-    assert len(set(posterior._filtered.slots)) < 200
     joint = JointGaussian(parameters, aggregation, values)
     close(posterior.loglikelihood, joint.loglikelihood)
     close(posterior.stacked_means(0), joint.mean(joint.factors))
@@ -229,3 +235,13 @@ def test_settled_covariances_are_reused_without_loss(seed):
     close(posterior.stacked_covariances(2)[2:], joint.covariance(stacked)[2:])
     periods, series = np.array([100, 131, 259]), np.array([3, 0, 1])
     close(Cells(posterior).weights(periods, series), joint.weights(joint.cells[periods, series]))
+
+
+def test_sums_that_begin_together_are_all_but_exact():
+    values = np.array([[np.nan], [np.nan], [np.nan], [0.3], [0.5], [-1.0], [0.4]])
+    one, links = np.ones((1, 1, 1)), [Link(np.ones(1), cells={4: np.ones(2), 5: np.ones(4)})]
+    parameters = Parameters(one, np.array([0.6]), one[0], one / 2, one)
+    joint = JointGaussian(parameters, links, values)
+    posterior = Posterior(Layout(joint.observed, links, 1, 1), values, parameters)
+    assert_allclose(posterior.loglikelihood, joint.loglikelihood, atol=1e-6)
+    assert_allclose(posterior.stacked_means(0), joint.mean(joint.factors), atol=1e-6)

@@ -19,6 +19,7 @@ from nowcast.models.bayesian import Draws
 from nowcast.models.factor import FactorModel
 from nowcast.spec.bayesian import BayesianSettings
 from nowcast.statespace import Layout, Parameters, Posterior, series_moments
+from nowcast.statespace.collapse import packing
 from nowcast.statespace.links import view_weights
 
 AUTO_SHRINKAGE_RANGE = (1e-4, 1e4)  # the ELBO rises without end if the data are white noise
@@ -126,21 +127,21 @@ class MeanField:
     def _statistics(self, posterior: Posterior) -> tuple[Statistics, VarMoments]:
         """With white-noise errors the sums are two matrix products, far cheaper than `series_moments`."""
         layout, carried = posterior.layout, posterior.layout.carried
-        means = posterior.stacked_means(layout.loading_lags)
-        periods, width = means.shape
-        products = posterior.stacked_covariances(layout.loading_lags) + means[:, :, None] * means[:, None, :]
-        gram = (self.used.T @ products.reshape(periods, -1)).reshape(-1, width, width)
+        periods, width, products = (
+            layout.periods,
+            layout.factors * (1 + layout.loading_lags),
+            posterior.products,
+        )
+        means = products.means[:periods, :width]
+        gram = (self.used.T @ products.table[:periods])[:, packing(width)[:width, :width]]
         target, squares = self.values @ means, self.squares.copy()
         if len(carried):  # a latent value is its error plus its common component
             used, errors = self.used[:, carried], posterior.means[:, layout.factors :]
-            entries, time = np.arange(layout.factors, layout.latent), np.arange(periods)[:, None]
-            cross = posterior.covariances[
-                time, layout.factors : layout.latent, layout.states.stack[:, :width]
-            ]
-            with_errors = np.einsum("tks,ts->sk", cross, used) + (used * errors).T @ means
+            rows, own = posterior.covariances[:, layout.factors : layout.latent], np.arange(len(carried))
+            with_errors = np.einsum("tsk,ts->sk", rows[:, :, :width], used) + (used * errors).T @ means
             loadings = posterior.parameters.loadings[0, carried]
             target[carried] = with_errors + np.einsum("sjk,sk->sj", gram[carried], loadings)
-            squares[carried] = (used * (posterior.covariances[:, entries, entries] + errors**2)).sum(axis=0)
+            squares[carried] = (used * (rows[:, own, layout.error_column + own] + errors**2)).sum(axis=0)
             squares[carried] += (loadings * (target[carried] + with_errors)).sum(axis=1)
         if len(filtered := layout.filtered):
             own = series_moments(posterior).normal_equations(np.zeros(len(gram)))

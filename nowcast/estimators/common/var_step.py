@@ -11,10 +11,9 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats
 from nowcast.statespace import Posterior
-from nowcast.statespace.dense import invert, solve_lyapunov
-from nowcast.statespace.parameters import companion, stationary_covariance
-
-MAX_HALVINGS = 12
+from nowcast.statespace.dense import invert
+from nowcast.statespace.dynamics import step_var
+from nowcast.statespace.products import stacked_entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,45 +35,23 @@ class VarMoments:
 
 def var_moments(posterior: Posterior, weights: Floats | None = None) -> VarMoments:
     """Return the moments. `weights`, (periods,), scale the precision of each period's shock."""
-    lags, factors = posterior.layout.lags, posterior.layout.factors
-    means, covariances = posterior.stacked_means(lags)[lags:], posterior.stacked_covariances(lags)[lags:]
-    weights = np.ones(len(means)) if weights is None else weights[lags:]
-    products = (weights @ covariances.reshape(len(means), -1)).reshape(covariances.shape[1:])
-    products += (means.T * weights) @ means
-    initial = covariances[0, factors:, factors:] + np.outer(means[0, factors:], means[0, factors:])
-    return VarMoments(products, len(means), initial)
+    lags, factors, lagged = posterior.layout.lags, posterior.layout.factors, posterior.products.lagged
+    count = len(lagged) - lags
+    shifted = np.zeros((lags + 1, len(lagged)))
+    for lag in range(lags + 1):
+        shifted[lag, lags - lag : lags - lag + count] = 1 if weights is None else weights[lags:]
+    entries = stacked_entries(factors, lags, lagged.shape[2])
+    products = (shifted @ lagged.reshape(len(lagged), -1)).take(entries)
+    return VarMoments(products, count, lagged[lags - 1 :: -1].take(entries[:-factors, :-factors]))
 
 
 def update_var(
     moments: VarMoments, transition: Floats, shocks: Floats, same_block: Booleans, free_shocks: Booleans
 ) -> tuple[Floats, Floats]:
     """Return a stationary VAR that fits no worse. Entries of `shocks` outside `free_shocks` stay."""
-    factors, size = transition.shape
-    stationary = stationary_covariance(transition, shocks)
-    precision = invert(stationary)[0]
-    stacked = companion(transition)
-    adjoint = solve_lyapunov(stacked.T, precision @ moments.initial @ precision - precision)
-
-    factor_of = np.arange(size) % factors
-    free = same_block[:, factor_of]
-    gram = moments.products[factors:, factors:] * free[factor_of]
-    target = moments.products[:factors, factors:] + shocks @ adjoint[:factors] @ stacked @ stationary
-    new_transition = np.linalg.solve(gram, (target * free).T).T * free
-    squares = moments.squared_shocks(new_transition) + shocks @ adjoint[:factors, :factors] @ shocks
-    new_shocks = np.where(free_shocks, (squares + squares.T) / (2 * moments.transitions), shocks)
-
-    before = moments.deviance(transition, shocks, stationary)
-    for _ in range(MAX_HALVINGS):
-        try:
-            after = moments.deviance(
-                new_transition, new_shocks, stationary_covariance(new_transition, new_shocks)
-            )
-        except np.linalg.LinAlgError:
-            after = np.inf
-        if after <= before:
-            return new_transition, new_shocks
-        new_transition, new_shocks = (new_transition + transition) / 2, (new_shocks + shocks) / 2
-    return transition, shocks
+    return step_var(
+        moments.products, moments.transitions, moments.initial, transition, shocks, same_block, free_shocks
+    )
 
 
 def _deviance(covariance: Floats, products: Floats, count: int) -> float:

@@ -97,7 +97,7 @@ class AdaptiveEm(ExactEm):
         sums, moments = layout.sums, np.zeros((len(layout.carried), factors, factors))
         for kind in np.unique(sums.kinds):
             cells, seen = sums.kinds == kind, np.zeros((len(moments), layout.periods))
-            seen[sums.errors[cells], layout.sum_periods[cells]] = 1
+            seen[sums.errors[cells], sums.periods[cells]] = 1
             products = _summed_products(state, sums.weights[kind, : sums.lengths[kind]])
             moments += (seen @ products.reshape(layout.periods, -1)).reshape(moments.shape)
         return moments
@@ -110,7 +110,8 @@ def _summed_products(state: Posterior, weights: Floats) -> Floats:
     means = weights @ stack_lags(state.means[:, :factors], ages - 1).reshape(-1, ages, factors)
     products = means[:, :, None] * means[:, None, :]
     for apart in range(ages):
-        columns = np.maximum(layout.states.positions[:, apart, :factors], 0)
+        first = layout.states.columns.take(layout.states.births[periods - apart] + apart, mode="clip")
+        columns = first[:, None] + np.arange(factors)
         covariances = state.covariances[periods[:, None], :factors, columns]
         if apart:
             covariances = covariances + covariances.transpose(0, 2, 1)

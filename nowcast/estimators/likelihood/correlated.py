@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats
-from nowcast.estimators.common.var_step import MAX_HALVINGS, VarMoments
+from nowcast.estimators.common.var_step import VarMoments
 from nowcast.statespace import Parameters, Posterior
+from nowcast.statespace.dynamics import MAX_HALVINGS
 from nowcast.statespace.moments import MAX_ERROR_AR
 
 
@@ -29,7 +30,12 @@ class JointMoments:
     def of(cls, posterior: Posterior) -> "JointMoments":
         means = posterior.means
         size = means.shape[1]
-        covariances = posterior.covariances[:, :size, : 2 * size]
+        factors, errors = (
+            posterior.layout.factors,
+            posterior.layout.error_column + np.arange(len(posterior.layout.carried)),
+        )
+        columns = np.r_[:factors, errors, factors : 2 * factors, errors + len(errors)]
+        covariances = posterior.covariances[:, :size, columns]
         total = covariances[:, :, :size].sum(axis=0) + means.T @ means
         first, last = (covariances[t, :, :size] + np.outer(means[t], means[t]) for t in (0, -1))
         cross = covariances[1:, :, size:].sum(axis=0) + means[1:].T @ means[:-1]
