@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path, PurePath
 
-from nowcast.data.picking import matching
+from nowcast.data.picking import MAX_SERIES, matching
 from nowcast.errors import DataError, SpecError, suggest
 from nowcast.reading.column import OPEN, Column, concatenate
 from nowcast.reading.days import to_date, to_day
@@ -183,9 +183,11 @@ class SourceReader:
 
     def _read(self, names: tuple[str, ...]) -> Holding:
         if names not in self._holdings:
+            every = "*" in self.spec.series and not any(one.exclude for one in self.spec.series.values())
+            most = MAX_SERIES if every and not self.source.only else None
             holding = self._combine(
                 {
-                    name: read_table(_readable(self.files[name]), name, self.source, self._wanted)
+                    name: read_table(_readable(self.files[name]), name, self.source, self._wanted, most)
                     for name in names
                 }
             )

@@ -1,6 +1,7 @@
 """The reading pipeline: bytes, cells, layout, dates and numbers, and from them a file's series."""
 
 import hashlib
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,12 +12,13 @@ import numpy as np
 from nowcast.errors import DataError
 from nowcast.reading.column import Column
 from nowcast.reading.dates import is_date, parse_dates
-from nowcast.reading.files import read_bytes
+from nowcast.reading.files import read_bytes, too_large
 from nowcast.reading.grid import UNCOMPUTED, UNCOMPUTED_CAUSE, Grid, folded, read_grids, text_of
 from nowcast.reading.guards import doubts, holds_dates
+from nowcast.reading.headers import split_stamp
 from nowcast.reading.layout.anatomy import Frame, find_frames
 from nowcast.reading.layout.finding import NoTableError
-from nowcast.reading.numbers import is_missing
+from nowcast.reading.numbers import is_missing, is_number
 from nowcast.reading.shapes import describe_fault, is_numeric, read_numbers, read_series
 from nowcast.spec.hints import Hints
 
@@ -38,9 +40,16 @@ class Table:
     warnings: tuple[str, ...]
 
 
-def read_table(path: Path | bytes, name: str, hints: Hints, expected: Collection[str] = ()) -> Table:
-    """Read a file's series. `name` is the file's name in messages; `expected` are names it may hold."""
+def read_table(
+    path: Path | bytes, name: str, hints: Hints, expected: Collection[str] = (), most: int | None = None
+) -> Table:
+    """Read a file's series. `name` is the file's name in messages; `expected` are names it may hold.
+
+    A caller that can take only so many series gives the `most`, to have a far wider text file refused unread.
+    """
     content = path if isinstance(path, bytes) else read_bytes(path, name)
+    if most:
+        _check_width(content, name, hints, most)
     frames = _only_sheet(content, name, hints, expected)
     parts = [read_series(frame, name, hints, expected) for frame in frames]
     columns = [column for found, _ in parts for column in found]
@@ -107,6 +116,21 @@ def read_dated_table(path: Path | str, hints: Hints | None = None) -> "pd.DataFr
                 else list(map(text_of, cells)),
             )
     return table
+
+
+def _check_width(content: bytes, name: str, hints: Hints, most: int) -> None:
+    """Count the series that a text file's first lines show."""
+    head = re.match(rb"(?:[^\n\0]*+\n){3}", content)
+    if not head or head.end() < 4 * most:
+        return
+    try:
+        frame = _only_sheet(head[0], name, hints, ())[0]
+    except DataError:
+        return
+    cells = frame.grid.cells[frame.rows[-1]]
+    names = {text for text, cell in zip(frame.header, cells, strict=True) if text and is_number(cell)}
+    if len(names - {frame.header[frame.date_column]}) > most and not split_stamp(frame.header[-1]):
+        raise too_large(name, f"holds over {most:,} series")
 
 
 def _only_sheet(

@@ -196,6 +196,15 @@ def test_too_many_series_are_refused_unless_fewer_are_taken(dataset, monkeypatch
     assert dataset({}, series=ONLY_X).panel().names == ("x",)
 
 
+def test_a_text_file_of_too_many_series_is_refused_by_its_first_lines(read, monkeypatch):
+    monkeypatch.setattr("nowcast.data.sources.MAX_SERIES", 2)
+    content = "year,a,b,c\n2018,1,2,3\n2019,1,2,3\n"
+    with pytest.raises(DataError, match="holds over 2 series, the limit"):
+        read(content + '"never closed')
+    assert list(read(content, only=["a"])) == ["a"]
+    assert list(read(content.replace("3", "flag"))) == ["a", "b"]
+
+
 def test_too_many_cells_are_refused_before_any_is_made(read, monkeypatch):
     for module in (files, grid):
         monkeypatch.setattr(module, "MAX_CELLS", 30)
