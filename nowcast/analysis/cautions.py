@@ -12,7 +12,9 @@ from nowcast.checks.forms import is_robust
 from nowcast.checks.panel_checks import seasonal
 from nowcast.checks.statistics import OUTLIER_RANGES, ranges_from_median
 from nowcast.data.panel import Panel
+from nowcast.data.picking import matching
 from nowcast.periods import parse_label
+from nowcast.spec.bridge import EquationsSettings
 from nowcast.spec.estimators import ModelSettings
 
 LEAST_EXPLAINED = 0.1  # share of a target's variance
@@ -34,7 +36,7 @@ def cautions(
     if not is_robust(settings):
         found.append(_shock(settings, panel, misread))
     if not _is_bounded(settings):
-        found.append(_captured(settings, names, values, common))
+        found.append(_captured(settings, panel.targets, names, values, common))
     return [finding.message for finding in found if finding.details]
 
 
@@ -105,8 +107,21 @@ def _unexplained(
     )
 
 
-def _captured(settings: ModelSettings, names: list[str], values: Floats, common: Floats) -> Finding:
-    fastest = np.flatnonzero(~np.isnan(common).any(axis=0))
+def _with_equations(settings: ModelSettings, targets: tuple[str, ...], names: list[str]) -> list[str]:
+    """Return the series that a regression explains, and that are in no factor model."""
+    keys: list[str] = []
+    for member in _members(settings):
+        if isinstance(member, EquationsSettings):
+            parts = getattr(member, "parts", {})
+            keys += [*targets, *member.fill, *(part.series or name for name, part in parts.items())]
+    return [name for key in keys for name in matching(key, names)]
+
+
+def _captured(
+    settings: ModelSettings, targets: tuple[str, ...], names: list[str], values: Floats, common: Floats
+) -> Finding:
+    regressed = np.isin(names, _with_equations(settings, targets, names))
+    fastest = np.flatnonzero(~np.isnan(common).any(axis=0) & ~regressed)
     values, common = values[:, fastest], common[:, fastest]
     shares = _explained(values, common)
     entries = []

@@ -53,6 +53,13 @@ def test_many_series_that_the_factor_explains_closely_are_no_fault(warned):
     assert warned(files(**close)) == {}
 
 
+def test_a_series_that_its_own_equation_explains_is_no_factor(warned):
+    assert (
+        warned(TWIN, {"estimator": "bridge", "fill": {"twin": {"indicators": ["ip"], "own_lags": 0}}}) == {}
+    )
+    assert "captured" in warned(TWIN, {"estimator": "bridge"})
+
+
 def test_a_shock_is_named_until_the_model_is_robust_to_it(warned):
     assert "student_t" in warned(SHOCKED)["shock"]
     assert "2020" in warned(SHOCKED)["shock"]
