@@ -14,6 +14,10 @@ from nowcast.models.parameter_table import parameter_rows
 from nowcast.statespace import Cells, Layout, Parameters, Posterior, lead_in
 from nowcast.statespace.links import with_latent_errors
 
+_RECENT: dict[
+    object, Layout
+] = {}  # the last layout made: a model is often adapted to a panel, and then applied to it
+
 
 @dataclass(frozen=True, eq=False)
 class FactorModel(Model):
@@ -122,16 +126,22 @@ def lay_out(model: FactorModel, panel: Panel) -> Layout:
         lead = max(lead, (panel.start - model.start) // panel.step)
     observed = np.zeros((lead + len(panel.values), len(links)), bool, order="F")
     observed[lead:] = ~np.isnan(panel.values)
-    return Layout(
-        observed,
-        [link.later(lead) for link in (with_latent_errors(links) if correlated else links)],
+    links = [link.later(lead) for link in (with_latent_errors(links) if correlated else links)]
+    depth = 0 if extra is None else extra.shape[1] // parameters.factors - 1
+    shape = (
         parameters.factors,
         parameters.lags,
         parameters.loading_lags,
-        autoregressive=bool(parameters.error_ar.any()),
-        carry_all=correlated,
-        depth=0 if extra is None else extra.shape[1] // parameters.factors - 1,
+        bool(parameters.error_ar.any()),
+        correlated,
+        depth,
     )
+    key = observed.tobytes("F"), tuple(link.key for link in links), shape
+    if (layout := _RECENT.get(key)) is None:
+        layout = Layout(observed, links, *shape)
+        _RECENT.clear()
+        _RECENT[key] = layout
+    return layout
 
 
 def standardize(model: FactorModel, panel: Panel, layout: Layout) -> Floats:

@@ -15,8 +15,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.statespace import Layout, Parameters, Posterior
-from nowcast.statespace.products import stacked_entries
-from nowcast.statespace.scaling import spread_scales, sweep_values, term_squares
+from nowcast.statespace.scaling import shock_squares, spread_scales, sweep_values, term_squares
 
 _FAR_OUT = 4.0  # standard deviations
 _SWEEPS = 4  # over the three kinds of scale, for each pass of the smoother
@@ -35,10 +34,9 @@ class Scales:
 
     def unpack(self, coordinates: Floats) -> "Scales":
         """Return scales of this shape."""
-        values, shocks, periods = np.split(
-            np.exp(np.clip(coordinates, -60, 5)), [self.values.size, self.values.size + len(self.shocks)]
-        )
-        return Scales(values.reshape(self.values.shape, order="F"), shocks, periods)
+        scales, cells, periods = np.exp(coordinates.clip(-60, 5)), self.values.size, len(self.shocks)
+        values = scales[:cells].reshape(self.values.shape, order="F")
+        return Scales(values, scales[cells:-periods], scales[-periods:])
 
 
 def scale_parameters(parameters: Parameters, errors: Floats, shocks: Floats, factors: int) -> Parameters:
@@ -67,12 +65,16 @@ class Weighting:
         for series in layout.carried:
             seen = self.observed[:, series]
             self._value_terms[series, seen] = np.diff(np.cumsum(is_term[series])[seen], prepend=0)
-        self._period_terms = is_term.sum(axis=0) + factors * self.has_shock
+        shock_terms = factors * self.has_shock
+        period_terms = is_term.sum(axis=0) + shock_terms
+        self._shapes = float(degrees) + shock_terms, float(degrees) + period_terms
+        self._parts = np.flatnonzero((layout.errors.parts >= 0) & ~layout.is_carried).tolist()
         self._spread: tuple[Scales, tuple[Floats, Floats], float] | None = None
         self._constant = sum(
             count * (_gamma_term(degrees + terms) - _gamma_term(degrees))
-            for own in (self._value_terms, self._period_terms, factors * self.has_shock)
+            for own in (self._value_terms, period_terms, shock_terms)
             for terms, count in enumerate(np.bincount(own.astype(int).ravel()).tolist())
+            if count
         )
 
     def first_scales(self, values: Floats) -> Scales:
@@ -89,7 +91,8 @@ class Weighting:
         if self._spread is None or self._spread[0] is not scales:
             errors, own = np.empty(self._value_terms.shape), np.ascontiguousarray(scales.values.T)
             distance = spread_scales(self.observed.T, self.layout.pair_of_cell, own, scales.periods, errors)
-            distance += sum((np.log(path) - path + 1).sum() for path in (scales.shocks, scales.periods))
+            both = np.concatenate([scales.shocks, scales.periods])
+            distance += (np.log(both) - both).sum() + len(both)
             shocks = np.where(self.has_shock, scales.shocks * scales.periods, 1)
             self._spread = scales, (errors.T, shocks), distance
         return self._spread[1:]
@@ -108,20 +111,19 @@ class Weighting:
         """Return scales whose bound is no lower."""
         errors = self._error_squares(posterior, parameters, scales)
         shocks = self._shock_squares(posterior, parameters)
-        degrees, periods, values = float(self.degrees), scales.periods, np.empty_like(errors)
+        degrees, periods, values = float(self.degrees), scales.periods, np.empty_like(self._value_terms)
+        entries, shock_shapes, period_shapes = self.layout.errors.entries, *self._shapes
         for _ in range(_SWEEPS):
-            own = (degrees + self.factors * self.has_shock) / (degrees + shocks * periods)
-            squares = shocks * own
-            sweep_values(
-                errors, self._value_terms, self.layout.errors.entries, degrees, periods, values, squares
-            )
-            periods = (degrees + self._period_terms) / (degrees + squares)
+            own = shock_shapes / (degrees + shocks * periods)
+            squares = degrees + shocks * own
+            sweep_values(errors, self._value_terms, entries, degrees, periods, values, squares)
+            periods = period_shapes / squares
         return Scales(values.T, own, periods)
 
     def _error_squares(self, posterior: Posterior, parameters: Parameters, scales: Scales) -> Floats:
         """Return each term's expected square over its unscaled variance, and 0 elsewhere; (series, periods)."""
         layout, squares = self.layout, term_squares(posterior, parameters)
-        for series in np.flatnonzero((layout.errors.parts >= 0) & ~layout.is_carried):
+        for series in self._parts:
             # Only a share of the surprise in a period seen in part is the error's own innovation.
             period, ar = layout.errors.parts[series], parameters.error_ar[series]
             gap = layout.pairs.gaps[layout.pair_of_cell[series, period]]
@@ -132,18 +134,11 @@ class Weighting:
         return squares
 
     def _shock_squares(self, posterior: Posterior, parameters: Parameters) -> Floats:
-        lags, own = self.layout.lags, slice(self.factors)
-        difference = np.hstack([np.eye(parameters.factors), -parameters.transition[0]])[own]
-        metric = difference.T @ np.linalg.solve(parameters.shock_covariance[0, own, own], difference)
-        lagged = posterior.products.lagged
-        entries = stacked_entries(parameters.factors, lags, lagged.shape[2])
-        by_lag = np.bincount(entries.ravel(), metric.ravel(), (lags + 1) * lagged[0].size).reshape(
-            lags + 1, -1
-        )
-        squares, *earlier = by_lag @ lagged.reshape(len(lagged), -1).T
-        for lag, terms in enumerate(earlier, 1):
-            squares[lag:] += terms[:-lag]
-        return np.where(self.has_shock, np.maximum(squares, 0), 0)
+        size, squares = parameters.factors * (parameters.lags + 1), np.zeros(self.layout.periods)
+        dynamics = map(np.ascontiguousarray, (parameters.transition[0], parameters.shock_covariance[0]))
+        scratch = self.layout.workspace.scratch("metric", 4, size, size)
+        shock_squares(posterior.products.lagged, *dynamics, self.factors, scratch, squares)
+        return np.maximum(squares, 0) * self.has_shock
 
 
 def _gamma_term(degrees: float) -> float:

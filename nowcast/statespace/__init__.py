@@ -8,14 +8,14 @@ import numpy as np
 from nowcast.statespace.bounds import Bounds
 from nowcast.statespace.cells import Cells
 from nowcast.statespace.compiling import is_compiled
-from nowcast.statespace.dense import invert
+from nowcast.statespace.dense import invert, padded
 from nowcast.statespace.dynamics import step_var
 from nowcast.statespace.layout import Layout, lead_in
 from nowcast.statespace.links import Link
 from nowcast.statespace.moments import series_moments
 from nowcast.statespace.parameters import Parameters, stationary_covariance
 from nowcast.statespace.posterior import Posterior
-from nowcast.statespace.scaling import spread_scales, sweep_values, term_squares
+from nowcast.statespace.scaling import shock_squares, spread_scales, sweep_values, term_squares
 
 __all__ = [
     "Cells",
@@ -39,6 +39,7 @@ def compile_kernels() -> None:
     posterior.weights(np.ones((3, 1, 1)))
     invert(one[0])
     term_squares(posterior, parameters)
+    shock_squares(posterior.products.lagged, one[0], one[0], 1, padded(4, 2, 2), np.zeros(3))
     cells, scales = np.ones((1, 3)), np.ones(3)
     sweep_values(cells, cells, np.zeros(1, np.int64), 1.0, scales, cells, scales)
     spread_scales(cells > 0, posterior.layout.pair_of_cell, cells, scales, cells)

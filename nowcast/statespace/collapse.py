@@ -12,7 +12,7 @@ import numpy as np
 
 from nowcast.arrays import Floats, Integers
 from nowcast.statespace.compiling import inline, kernel
-from nowcast.statespace.dense import add_row, clear, multiply, padded
+from nowcast.statespace.dense import add_row, clear, multiply
 from nowcast.statespace.lanes import short_loops
 from nowcast.statespace.layout import Errors, Layout
 
@@ -60,12 +60,11 @@ def collapse(
 ) -> tuple[Floats, Floats, float]:
     """Return each pair's precision and score, and the sum of log(2 pi variance) + value² / variance.
 
-    `values` is (series, periods), and `error_variances` (series, periods or 1).
+    `values` is (series, periods), and `error_variances` (series, periods or 1). The next call overwrites the arrays.
     """
-    (packed, width), count, take = row_sizes(layout), len(layout.pairs.gaps), layout.workspace.take
-    precisions, scores = take(count, packed), take(count, width)
-    scratch = padded(_SERIES_AT_ONCE + 1, packed), padded(_SERIES_AT_ONCE + 1, width)
-    given = (
+    (packed, width), count, scratch = row_sizes(layout), len(layout.pairs.gaps), layout.workspace.scratch
+    precisions, scores = scratch("precisions", count, packed), scratch("scores", count, width)
+    deviance = _difference(
         values,
         layout.pair_of_cell,
         layout.errors,
@@ -73,8 +72,12 @@ def collapse(
         error_ar,
         error_variances,
         loadings,
+        precisions,
+        scores,
+        scratch("matrices", _SERIES_AT_ONCE + 1, packed),
+        scratch("vectors", _SERIES_AT_ONCE + 1, width),
+        scratch("amounts", 2, _SERIES_AT_ONCE, layout.periods),
     )
-    deviance = _difference(*given, precisions, scores, *scratch, take(2, _SERIES_AT_ONCE, layout.periods))
     return precisions, scores, deviance
 
 

@@ -5,7 +5,6 @@ the padding is never read as data, because the inner dimension of a product is e
 """
 
 import math
-import weakref
 from ctypes import addressof, c_char
 from functools import lru_cache
 from typing import Any
@@ -27,24 +26,6 @@ def padded(*shape: int, clear: bool = True) -> Floats:
     size += 2 * LANES  # to align it, and for a vector that starts in the last column
     memory = np.zeros(size) if clear else np.empty(size)
     return np.ndarray(shape, np.float64, memory, -addressof(c_char.from_buffer(memory.data)) % 64)
-
-
-class Workspace:
-    """Hands out large padded arrays, and reuses the memory of each once nothing refers to it."""
-
-    def __init__(self) -> None:
-        self._spare: dict[tuple[int, ...], list[Floats]] = {}
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Workspace, ()
-
-    def take(self, *shape: int) -> Floats:
-        """Return an array that holds any earlier values."""
-        spare = self._spare.setdefault(shape, [])
-        memory = spare.pop() if spare else padded(*shape)
-        array = np.asarray(memory.data)  # its views refer to it, not to `memory`
-        weakref.finalize(array, spare.append, memory).atexit = False
-        return array
 
 
 @lru_cache(maxsize=256)

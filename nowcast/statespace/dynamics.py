@@ -55,8 +55,8 @@ def step_var(
 ) -> tuple[Floats, Floats]:
     factors, size = transition.shape
     work = padded(17, len(products), len(products))
-    for matrix, given in zip(work, (products, initial, transition, shocks), strict=False):
-        matrix[: given.shape[0], : given.shape[1]] = given
+    work[0, : factors + size, : factors + size], work[1, :size, :size] = products, initial
+    work[2, :factors, :size], work[3, :factors, :factors] = transition, shocks
     _step_var(work, transitions, size, same_block, free_shocks)
     return work[2, :factors, :size].copy(), work[3, :factors, :factors].copy()
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.errors import SpecError
-from nowcast.statespace.dense import Workspace
 from nowcast.statespace.links import Link, as_links, tabulate_weights, view_weights
 from nowcast.statespace.plan import Plan, make_plan
+from nowcast.statespace.workspace import Workspace
 
 MAX_STATES = 1500
 MAX_COVARIANCE_BYTES = 8e9
@@ -140,7 +140,7 @@ class Layout:
         )
         self._lives = self._find_lives()
         self.plan = make_plan(*self._lives, exact=True)
-        self.workspace = Workspace()  # fresh pages for each pass would cost a third of it
+        self.workspace = Workspace()
 
     def kinds(self, periods: Integers, series: Integers) -> Integers:
         """Return these cells' rows in `sums.weights`. Period -1 stands for an ordinary one."""

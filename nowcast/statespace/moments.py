@@ -13,7 +13,7 @@ from nowcast.arrays import Floats, Integers
 from nowcast.statespace.bounds import Bounds, clip_variance
 from nowcast.statespace.collapse import packing, row_sizes
 from nowcast.statespace.compiling import inline, kernel, subroutine
-from nowcast.statespace.dense import padded
+from nowcast.statespace.dense import clear
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, store
 from nowcast.statespace.layout import Errors, Groups, Shape
 from nowcast.statespace.posterior import Posterior
@@ -59,9 +59,10 @@ def series_moments(posterior: Posterior, weights: Floats | None = None) -> Serie
     """Return the moments. `weights`, (periods, series), scale each differenced value's precision."""
     layout, products, loadings = posterior.layout, posterior.products, posterior.parameters.loadings[0]
     count = len(layout.groups.gaps)
+    take = layout.workspace.take
     sums = (
-        padded(count, products.table.shape[1]),
-        padded(2 * count, products.means.shape[1]),
+        take("factor_factor", count, products.table.shape[1]),
+        take("factor_value", 2 * count, products.means.shape[1]),
         np.zeros((count, 4)),
     )
     moments = SeriesMoments(layout.groups, packing(loadings.shape[1]), *sums)
@@ -97,6 +98,8 @@ def _gather(
 ) -> None:
     short_loops()
     groups, width, factors = out.groups, loadings.shape[1], shape.factors
+    for sums in (out.factor_factor, out.factor_value):
+        clear(sums, len(sums), sums.shape[1])
     for line in groups.runs:
         series, group, start, stop = line[0], line[1], line[2], line[3]
         entry, cells, scale, gap = (

@@ -33,25 +33,30 @@ class Posterior:
         self.layout, self.parameters = layout, parameters
         self.by_series = np.ascontiguousarray(values.T)
         self._plan = plan = layout.noisy_plan if noise else layout.plan
-        self._prior, deviance = make_prior(layout, parameters)
-        loadings, take = np.ascontiguousarray(parameters.loadings), layout.workspace.take
-        ar, variances = self._prior.error_ar, self._prior.error_variances
-        precisions, scores, squares = collapse(layout, self.by_series, loadings, ar, variances)
+        prior, deviance = make_prior(layout, parameters)
+        self._errors, loadings = (
+            (prior.error_ar, prior.error_variances),
+            np.ascontiguousarray(parameters.loadings),
+        )
+        precisions, scores, squares = collapse(layout, self.by_series, loadings, *self._errors)
         evidence = Evidence(
             precisions, scores, packing(loadings.shape[2]), self.by_series, loadings, float(noise)
         )
-        self._eliminated = elimination.Eliminated(
-            take(len(plan.signs), plan.width), np.empty(len(plan.signs))
-        )
-        side, terms = (
+        gains = layout.workspace.take("gains", len(plan.signs), plan.width)
+        self._eliminated, side = (
+            elimination.Eliminated(gains, np.empty(len(plan.signs))),
             np.zeros(plan.unknowns),
-            (layout.pairs, layout.filters, layout.sums, self._prior, evidence),
         )
+        terms = layout.pairs, layout.filters, layout.sums, prior, evidence
         deviance += elimination.eliminate(
             plan, layout.shape, *terms, self._eliminated, side, *self._scratch()
         )
-        solution, explained = self._solve(side[:, None])
-        self.means = self._latent(solution)[
+        sides = layout.workspace.scratch("sides", plan.unknowns, 1)
+        sides[: len(side), 0] = side
+        explained = elimination.solve(
+            plan, self._eliminated, sides, layout.workspace.scratch("rows", plan.width + 3, 1), False
+        )
+        self.means = self._latent(sides)[
             :, :, 0
         ].copy()  # (periods, latent): the factors, then the carried errors
         deviance += squares - explained + math.log(2 * math.pi) * len(layout.sums.periods)
@@ -67,7 +72,7 @@ class Posterior:
         """
         layout = self.layout
         size = layout.states.held.shape[1] * layout.factors + 2 * len(layout.carried)
-        out = layout.workspace.take(layout.periods, layout.latent, size)
+        out = layout.workspace.take("covariances", layout.periods, layout.latent, size)
         elimination.fill_covariances(
             self._plan, layout.shape, layout.states, self._eliminated, out, *self._scratch()
         )
@@ -128,9 +133,7 @@ class Posterior:
         for link, members in group_links(layout.links, layout.filtered):
             loadings = parameters.loadings[:, members]
             weights[:, members] = (loadings @ link.filter(factors)).T
-        undo_differences(
-            self.by_series, layout.errors, self._prior.error_ar, self._prior.error_variances, weights
-        )
+        undo_differences(self.by_series, layout.errors, *self._errors, weights)
         weights[:, sums.series[sums.errors], sums.periods] = solution[self._plan.multipliers : -1].T
         return weights.transpose(0, 2, 1)
 
@@ -139,17 +142,17 @@ class Posterior:
         noise = generator.standard_normal((self._plan.unknowns, draws))
         noise[self._plan.multipliers : -1] *= np.sqrt(self.layout.sums.noises)[:, None]
         noise[-1] = 0
-        return self.means[:, :, None] + self._latent(self._solve(noise, drawing=True)[0])
+        return self.means[:, :, None] + self._latent(self._solve(noise, drawing=True))
 
     def _respond(self, tilts: Floats) -> Floats:
         sides = np.zeros((self._plan.unknowns, tilts.shape[2]))
         self._latent(sides)[:] = tilts
-        return self._solve(sides)[0]
+        return self._solve(sides)
 
-    def _solve(self, sides: Floats, drawing: bool = False) -> tuple[Floats, float]:
+    def _solve(self, sides: Floats, drawing: bool = False) -> Floats:
         solution, rows = pad(sides), padded(self._plan.width + 3, sides.shape[1])
-        product = elimination.solve(self._plan, self._eliminated, solution, rows, drawing)
-        return solution[: len(sides), : sides.shape[1]], product
+        elimination.solve(self._plan, self._eliminated, solution, rows, drawing)
+        return solution[: len(sides), : sides.shape[1]]
 
     def _latent(self, unknowns: Floats) -> Floats:
         """Return a view of the latent vectors' rows, (periods, latent, cases)."""
@@ -163,7 +166,7 @@ class Posterior:
     def _scratch(self) -> tuple[Integers, Floats]:
         layout, width = self.layout, max(self._plan.width, len(packing(self.parameters.loadings.shape[2])))
         places = np.empty((2, self._plan.unknowns + layout.error_column + 2 * layout.latent), np.uintp)
-        return places, layout.workspace.take(5, width + 3, width)
+        return places, layout.workspace.scratch("fronts", 5, width + 3, width)
 
 
 def stack_lags(path: Floats, lags: int) -> Floats:

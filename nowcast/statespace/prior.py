@@ -7,7 +7,7 @@ import numpy as np
 
 from nowcast.arrays import Floats, Integers
 from nowcast.statespace.compiling import kernel, subroutine
-from nowcast.statespace.dense import clear, invert, invert_into, multiply, padded
+from nowcast.statespace.dense import clear, invert, invert_into, multiply
 from nowcast.statespace.dynamics import fill_difference, fill_stationary
 from nowcast.statespace.lanes import short_loops
 from nowcast.statespace.layout import Layout
@@ -28,7 +28,10 @@ class Prior(NamedTuple):
 
 
 def make_prior(layout: Layout, parameters: Parameters) -> tuple[Prior, float]:
-    """Return the prior, and the log determinant of its covariance; that is NaN if there is none."""
+    """Return the prior, and the log determinant of its covariance; that is NaN if there is none.
+
+    The next call overwrites its matrices.
+    """
     size, errors = layout.factors * (layout.lags + 1), len(layout.carried)
     transition, shocks = map(np.ascontiguousarray, (parameters.transition, parameters.shock_covariance))
     correlation, inverse, log_determinant = _NONE, _NONE, 0.0
@@ -36,10 +39,10 @@ def make_prior(layout: Layout, parameters: Parameters) -> tuple[Prior, float]:
         correlation = np.ascontiguousarray(parameters.error_correlation)
         inverse, log_determinant = invert(correlation)
     extra, initial = parameters.extra_precision, parameters.initial_covariance
-    scratch = padded(6, size + errors, size + errors)
+    scratch = layout.workspace.scratch("prior", 6, size + errors, size + errors)
     prior = Prior(
         scratch[0],
-        layout.workspace.take(max(len(transition), len(shocks)), size, size),
+        layout.workspace.scratch("transitions", max(len(transition), len(shocks)), size, size),
         np.zeros(layout.periods, np.int64),
         np.ones(layout.periods),
         np.ascontiguousarray(parameters.error_ar),

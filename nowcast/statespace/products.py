@@ -8,7 +8,7 @@ import numpy as np
 from nowcast.arrays import Floats, Integers
 from nowcast.statespace.collapse import row_sizes
 from nowcast.statespace.compiling import kernel
-from nowcast.statespace.dense import add_row, clear, padded
+from nowcast.statespace.dense import add_row, clear
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, store
 from nowcast.statespace.layout import Filters, Layout, Pairs, Shape, States
 
@@ -29,11 +29,13 @@ def stacked_entries(factors: int, lags: int, stack: int) -> Integers:
 
 def pair_products(layout: Layout, means: Floats, covariances: Floats) -> Products:
     (packed, width), count, factors = row_sizes(layout), len(layout.pairs.gaps), layout.factors
-    lagged = np.empty((layout.periods, factors, layout.error_column))
-    products = Products(lagged, padded(count, width), padded(count, packed + 3 * LANES))
+    lagged, take = np.empty((layout.periods, factors, layout.error_column)), layout.workspace.take
+    products = Products(lagged, take("means", count, width), take("table", count, packed + 3 * LANES))
     _plain_products(layout.shape, layout.states, layout.pairs, means, covariances, products)
     if len(layout.filtered):
-        scratch = padded(2, layout.filters.weights.shape[1] ** 2 * factors, factors)
+        scratch = layout.workspace.scratch(
+            "views", 2, layout.filters.weights.shape[1] ** 2 * factors, factors
+        )
         _filtered_products(
             layout.shape, layout.states, layout.pairs, layout.filters, means, covariances, products, scratch
         )
@@ -96,6 +98,7 @@ def _filtered_products(
         t, taps, linked = pairs.periods[pair], filters.taps[pair - filters.starts[0]], pairs.gaps[pair] > 0
         views = 2 if linked else width // factors
         size, now, before = views * factors, out.means[pair], out.means[pair, width:]
+        clear(out.means[pair:], 1, size)
         clear(half, views * size, factors)  # row (v * views + u) * factors + i, for views v and u
         for tap in range(taps[0], taps[1]):
             then = t - filters.ages[tap]

@@ -10,17 +10,24 @@ import numpy as np
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.statespace.collapse import fill_terms, row_sizes
 from nowcast.statespace.compiling import kernel
-from nowcast.statespace.dense import padded
+from nowcast.statespace.dense import invert_into, multiply, transpose
+from nowcast.statespace.dynamics import fill_difference
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, sum_lanes, zeros
 from nowcast.statespace.layout import Errors, Groups, Shape
 from nowcast.statespace.parameters import Parameters
 from nowcast.statespace.posterior import Posterior
 from nowcast.statespace.products import Products
 
+_SERIES_AT_ONCE = 16
+
 
 def term_squares(posterior: Posterior, parameters: Parameters) -> Floats:
-    """Return each term's expected square over its variance under these constant parameters, and 0 elsewhere."""
-    layout, squares = posterior.layout, np.zeros(posterior.by_series.shape)
+    """Return each term's expected square over its variance under these constant parameters, and 0 elsewhere.
+
+    The next call overwrites the array, which is padded.
+    """
+    layout, scratch = posterior.layout, posterior.layout.workspace.scratch
+    (packed, width), squares = row_sizes(layout), scratch("squares", *posterior.by_series.shape)
     given = parameters.error_ar, parameters.error_variances[0], parameters.loadings[0]
     _term_squares(
         posterior.by_series,
@@ -33,7 +40,9 @@ def term_squares(posterior: Posterior, parameters: Parameters) -> Floats:
         posterior.products,
         posterior.means,
         posterior.covariances,
-        *(padded(1, size) for size in row_sizes(layout)),
+        (packed, width),
+        scratch("terms", 2, _SERIES_AT_ONCE + 1, max(packed, width)),
+        scratch("regular", 4, max(packed, width, _SERIES_AT_ONCE), layout.periods),
         squares,
     )
     return squares
@@ -53,14 +62,24 @@ def _term_squares(
     products: Products,
     means: Floats,
     covariances: Floats,
-    matrix: Floats,  # scratch, as is the next
-    vector: Floats,
+    sizes: tuple[int, int],
+    terms: Floats,  # scratch, as is the next
+    regular: Floats,
     out: Floats,
 ) -> None:
-    short_loops()
-    for line in groups.runs:
-        series, gap, start, stop = line[0], groups.gaps[line[1]], line[2], line[3]
-        ar, entry, step = error_ar[series], errors.entries[series], errors.steps[series]
+    """The common component's two moments in the regular cells of many series are matrix products."""
+    (packed, width), (count, periods), odd, first = sizes, values.shape, _SERIES_AT_ONCE, -_SERIES_AT_ONCE
+    matrices, vectors, seconds, firsts = terms[0], terms[1], regular[2], regular[3]
+    transpose(regular[0], products.table, periods, packed)
+    transpose(regular[1], products.means, periods, width)
+    for run in range(len(groups.runs)):
+        series, start, stop = groups.runs[run, 0], groups.runs[run, 2], groups.runs[run, 3]
+        gap, ar, entry, step = (
+            groups.gaps[groups.runs[run, 1]],
+            error_ar[series],
+            errors.entries[series],
+            errors.steps[series],
+        )
         decay = ar**gap if gap else 0.0
         weight = (1 - ar * ar) / (1 - decay * decay) / error_variances[series]
         path, cells, squares = values[series], pair_of_cell[series], out[series]
@@ -70,20 +89,57 @@ def _term_squares(
                 spread = covariances[t, entry, own] + decay * decay * covariances[t - 1, entry, own]
                 spread -= 2 * decay * covariances[t, entry, own + shape.latent - shape.factors]
                 squares[t] = max((means[t, entry] - decay * means[t - 1, entry]) ** 2 + spread, 0.0) * weight
-            continue
-        fill_terms(matrix[0], vector[0], loadings[series], decay, linked, 2.0)
-        for t in range(start, stop, step):
-            pair, change, total = (
-                cells[np.uintp(t)],
-                path[np.uintp(t)] - decay * path[np.uintp(t - gap * step)],
-                zeros(),
-            )
-            for column in range(0, vector.shape[1], LANES):
-                total = fused(total, load(products.means, pair, column), load(vector, 0, column))
-            total = fused(zeros(), -2 * change, total)
-            for column in range(0, matrix.shape[1], LANES):
-                total = fused(total, load(products.table, pair, column), load(matrix, 0, column))
-            squares[np.uintp(t)] = max(change * change + sum_lanes(total), 0.0) * weight
+        elif cells[start] == start:
+            if series >= first + _SERIES_AT_ONCE:
+                first, lines = series, min(_SERIES_AT_ONCE, count - series)
+                for line in range(lines):
+                    fill_terms(
+                        matrices[line],
+                        vectors[line],
+                        loadings[first + line],
+                        error_ar[first + line],
+                        linked,
+                        2.0,
+                    )
+                multiply(seconds, False, 1.0, matrices, regular[0], lines, packed, periods)
+                multiply(firsts, False, 2.0, vectors, regular[1], lines, width, periods)
+            second, twice = seconds[series - first], firsts[series - first]
+            for t in range(np.uintp(start), np.uintp(stop)):
+                change = path[t] - decay * path[t - np.uintp(1)] if gap else path[t]
+                squares[t] = max(change * (change - twice[t]) + second[t], 0.0) * weight
+        else:
+            fill_terms(matrices[odd], vectors[odd], loadings[series], decay, linked, 2.0)
+            for t in range(start, stop, step):
+                change, total = path[t] - decay * path[t - gap * step], zeros()
+                for column in range(0, width, LANES):
+                    total = fused(total, load(products.means, cells[t], column), load(vectors, odd, column))
+                total = fused(zeros(), -2 * change, total)
+                for column in range(0, packed, LANES):
+                    total = fused(total, load(products.table, cells[t], column), load(matrices, odd, column))
+                squares[t] = max(change * change + sum_lanes(total), 0.0) * weight
+
+
+@kernel
+def shock_squares(
+    lagged: Floats, transition: Floats, shocks: Floats, scaled: int, scratch: Floats, out: Floats
+) -> None:
+    """Add each period's expected square of the first `scaled` shocks, over their covariance, to `out`."""
+    short_loops()
+    factors, size = transition.shape
+    precision, difference, metric = scratch[0], scratch[1], scratch[3]
+    for i in range(scaled):
+        for j in range(scaled):
+            precision[i, j] = shocks[i, j]
+    invert_into(precision, difference, scaled)
+    fill_difference(difference, transition, factors, size)
+    multiply(scratch[2], False, 1.0, precision, difference, scaled, scaled, factors + size)
+    multiply(metric, False, 1.0, difference.T, scratch[2], factors + size, scaled, factors + size)
+    for row in range(factors + size):
+        lag, i = divmod(row, factors)
+        for j in range(factors + size - lag * factors):
+            weight = metric[row, lag * factors + j] * (1 if j < factors else 2)
+            for t in range(len(out) - lag):
+                out[np.uintp(t + lag)] += weight * lagged[t, np.uintp(i), j]
 
 
 @kernel
@@ -96,15 +152,15 @@ def sweep_values(
     scales: Floats,  # out: each value's
     totals: Floats,  # each period's squares, times their values' scales, are added to it
 ) -> None:
-    for series in range(len(squares)):
+    for series in range(len(scales)):
         own, terms, out = squares[series], counts[series], scales[series]
         if entries[series] < 0:
-            for t in range(len(own)):
+            for t in range(len(out)):
                 out[t] = (degrees + terms[t]) / (degrees + own[t] * period_scales[t])
                 totals[t] += own[t] * out[t]
             continue
         first, total = 0, 0.0
-        for t in range(len(own)):
+        for t in range(len(out)):
             out[t], total = 1.0, total + own[t] * period_scales[t]
             if terms[t]:
                 out[t] = (degrees + terms[t]) / (degrees + total)

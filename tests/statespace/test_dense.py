@@ -3,17 +3,18 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_lyapunov
 
-from nowcast.statespace.dense import Workspace, invert, solve_lyapunov
+from nowcast.statespace.dense import invert, solve_lyapunov
+from nowcast.statespace.workspace import Workspace
 
 
 def test_memory_is_reused_only_once_its_last_view_is_gone():
     workspace = Workspace()
-    view = workspace.take(3, 8, 8)[1:, :2]
+    view = workspace.take("gains", 3, 8, 8)[1:, :2]
     address = view.base.ctypes.data
-    other = workspace.take(3, 8, 8)
+    other = workspace.take("gains", 3, 8, 8)
     assert not np.shares_memory(view, other)
     del view
-    assert workspace.take(3, 8, 8).ctypes.data == address
+    assert workspace.take("gains", 3, 8, 8).ctypes.data == address
 
 
 @pytest.mark.parametrize("size", [1, 7, 19])

@@ -5,6 +5,7 @@
 
 import math
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -172,10 +173,9 @@ class ExactEm:
 
     def unpack(self, coordinates: Floats) -> Parameters:
         series, factors = self.problem.loads.shape
-        sizes = np.cumsum([series * factors, series, factors**2 * self.problem.lags, factors**2])
-        loadings, ar, transition, root, spread = np.split(coordinates, sizes)
-        root = root.reshape(factors, factors)
-        ar = np.clip(np.tanh(ar), -MAX_ERROR_AR, MAX_ERROR_AR)
+        ends = [0, *accumulate([series * factors, series, factors**2 * self.problem.lags, factors**2]), None]
+        loadings, ar, transition, root, spread = (coordinates[a:b] for a, b in pairwise(ends))
+        root, ar = root.reshape(factors, factors), np.tanh(ar).clip(-MAX_ERROR_AR, MAX_ERROR_AR)
         point = Parameters(
             loadings.reshape(1, series, factors),
             ar,
