@@ -148,14 +148,7 @@ class AutoConditional(PoolConditional):
         return [(1.0, self)]
 
     def latent(self) -> dict[int, tuple[Floats, Floats]]:
-        found, each = {}, [part.latent() for part in self.pooled.parts]
-        for column in {column for own in each for column in own}:
-            held = [column in own for own in each]
-            means, variances = np.array([own[column] for own in each if column in own]).transpose(1, 0, 2)
-            shares = self.auto.pool.shares[held, column] / self.auto.pool.shares[held, column].sum()
-            mean = shares @ means
-            found[column] = mean, shares @ (variances + (means - mean) ** 2)
-        return found
+        return self.pooled.latent()
 
 
 class _MeanConditional(Conditional):

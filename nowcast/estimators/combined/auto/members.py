@@ -39,7 +39,11 @@ class Centre(NamedTuple):
 
 
 def choose_members(panel: Panel, settings: AutoSettings) -> Members:
-    """Return factor models of up to three sizes, and two bridges where some series is no target."""
+    """Return factor models of up to three sizes, and two bridges where some series is no target.
+
+    The simplest of each kind has white-noise errors. An AR(1) error lets a persistent series, such as payrolls or
+    a survey, explain itself, and it then tells the factors little.
+    """
     sample = prepare_sample(panel)
     rows, others = len(sample.values), [one for one in sample.series if one.name not in panel.targets]
     lags = settings.lags if settings.lags != "auto" else 2 if panel.step == 1 and rows >= 60 else 1
@@ -56,17 +60,24 @@ def choose_members(panel: Panel, settings: AutoSettings) -> Members:
     members: Members = {
         name: EmSettings.model_validate(shared | {"factors": factors}) for name, factors in sizes.items()
     }
+    if len(members) > 1:
+        members["factors_1"] = members["factors_1"].model_copy(update={"idiosyncratic": "iid"})
     if panel.targets and any(one.span == panel.step for one in others):
         shared |= {"drifting_mean": DRIFT, "factors": max(1, min(middle, len(others) // SERIES_PER_FACTOR))}
-        for name, own_lags in (("bridge", 0), ("bridge_ar", 1)):
+        for name, errors, own_lags in (("bridge", "iid", 0), ("bridge_ar", "ar1", 1)):
             members[name] = BridgeSettings.model_validate(
-                {**shared, "indicators": settings.indicators, "target_lags": own_lags}
+                {
+                    **shared,
+                    "indicators": settings.indicators,
+                    "idiosyncratic": errors,
+                    "target_lags": own_lags,
+                }
             )
     return members
 
 
 def fit_members(panel: Panel, members: Members, progress: Progress) -> dict[str, Estimate]:
-    """Each fit depends on the panel alone. The second bridge starts from the first, whose filler it shares."""
+    """Each fit depends on the panel alone. The second bridge starts from the first."""
     fits: dict[str, Estimate] = {}
     for name, settings in members.items():
         progress(f"Fitting {name} as of {panel.as_of}")
