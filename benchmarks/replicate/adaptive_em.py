@@ -20,7 +20,7 @@ from nowcast.estimators.common.problem import Problem
 from nowcast.estimators.common.starting import starting_values
 from nowcast.estimators.likelihood.adaptive_em import AdaptiveEm
 from nowcast.estimators.likelihood.em import ExactEm
-from nowcast.spec.likelihood import AdaptiveEmSettings, EmSettings
+from nowcast.spec.model.likelihood import AdaptiveEmSettings, EmSettings
 from nowcast.statespace import Parameters
 
 PERIODS, BURN_IN, ITERATIONS = 100, 100, 1000

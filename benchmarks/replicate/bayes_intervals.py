@@ -14,7 +14,7 @@ from nowcast.estimators.bayes.gibbs import sample_posterior
 from nowcast.estimators.bayes.summary import posterior_model
 from nowcast.estimators.bayes.variational import pose_field
 from nowcast.estimators.running import one_thread
-from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
+from nowcast.spec.model.bayesian import GibbsSettings, VariationalSettings
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 MONTHS, SHARES = 6, (50, 75, 95)

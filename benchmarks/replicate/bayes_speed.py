@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 from nowcast.estimators import estimate
 from nowcast.estimators.running import ensure_compiled, one_thread
-from nowcast.spec.bayesian import VariationalSettings
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.bayesian import VariationalSettings
+from nowcast.spec.model.likelihood import EmSettings
 from tests.panels import simulate_panel
 
 MONTHS, SERIES, REPEATS = 258, 250, 9

@@ -7,8 +7,8 @@ import numpy as np
 from nowcast.data.panel import Panel, Series
 from nowcast.estimators import estimate
 from nowcast.periods import last_day
-from nowcast.spec.likelihood import PcaSettings, TwoStepSettings
-from nowcast.spec.time_varying import TimeVaryingSettings
+from nowcast.spec.model.likelihood import PcaSettings, TwoStepSettings
+from nowcast.spec.model.time_varying import TimeVaryingSettings
 
 REPLICATIONS = 300
 SPEEDS = (2, 3.5, 4.5)

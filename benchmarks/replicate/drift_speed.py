@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.replicate.bayes_speed import lagged_panel, timed
 from nowcast import load_spec
 from nowcast.data.dataset import Dataset
-from nowcast.spec.likelihood import EmSettings
-from nowcast.spec.time_varying import TimeVaryingSettings
+from nowcast.spec.model.likelihood import EmSettings
+from nowcast.spec.model.time_varying import TimeVaryingSettings
 
 REPEATS = 9
 OPTIONS = {"ewma": {}, "wishart": {"volatility": "wishart"}, "auto": {"forgetting": "auto", "decay": "auto"}}

@@ -8,7 +8,7 @@ from benchmarks.locations import DATA
 from nowcast.data.panel import Panel, Series
 from nowcast.estimators import estimate
 from nowcast.periods import last_day
-from nowcast.spec.time_varying import TimeVaryingSettings
+from nowcast.spec.model.time_varying import TimeVaryingSettings
 
 START = 12 * 1999
 FIRST_SAMPLE = 84  # months: half of the data. The paper does not give its evaluation span

@@ -12,7 +12,7 @@ from nowcast import load_spec
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.data.dataset import Dataset
 from nowcast.estimators import estimate
-from nowcast.spec.likelihood import EmSettings, SparseEmSettings
+from nowcast.spec.model.likelihood import EmSettings, SparseEmSettings
 from tests.sparse_panels import simulate_sparse, support_f1
 
 SOLVERS = ("admm", "exact")

@@ -9,7 +9,7 @@ from benchmarks.locations import ROOT, SPECS
 from nowcast import load_spec
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.likelihood import EmSettings
 from tests.panels import simulate_panel
 
 HAS_TEST_DATA = (SPECS / "fred_md.yaml").is_file()

@@ -10,7 +10,7 @@ from nowcast.data.panel import Panel, Series
 from nowcast.estimators.common.starting import starting_values
 from nowcast.estimators.likelihood.em import ExactEm, pose_likelihood
 from nowcast.models.aggregation import series_links
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.likelihood import EmSettings
 
 QUARTERLY = Series("quarterly", "quarterly", "diff", "growth")
 YEARLY = Series("yearly", "monthly", "yoy_diff", "growth", over_year=True, own_error=True)

@@ -18,14 +18,14 @@ from benchmarks.speed.cases import (
     simulated,
 )
 from benchmarks.speed.peers import fit_ours
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.moves.news import news_tables
 from nowcast.data.panel import Panel
 from nowcast.estimators import estimate
 from nowcast.estimators.common.problem import pose_problem
 from nowcast.estimators.common.starting import starting_values
 from nowcast.estimators.likelihood.em import ExactEm
 from nowcast.periods import parse_label
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.likelihood import EmSettings
 
 Work = Callable[[], object]
 

@@ -14,8 +14,8 @@ from nowcast.checks.statistics import OUTLIER_RANGES, ranges_from_median
 from nowcast.data.panel import Panel
 from nowcast.data.picking import matching
 from nowcast.periods import parse_label
-from nowcast.spec.bridge import EquationsSettings
-from nowcast.spec.estimators import ModelSettings
+from nowcast.spec.model.bridge import EquationsSettings
+from nowcast.spec.model.estimators import ModelSettings
 
 LEAST_EXPLAINED = 0.1  # share of a target's variance
 FACTOR_EXPLAINED = 0.97  # share of the variance of a series that may be a factor

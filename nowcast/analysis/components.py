@@ -8,7 +8,7 @@ import pandas as pd
 from nowcast.analysis.nowcasts import unpublished_months
 from nowcast.arrays import Integers
 from nowcast.models.base import Conditional
-from nowcast.spec.components import RESIDUAL
+from nowcast.spec.model.components import RESIDUAL
 
 _KEYS = ["target", "period", "component"]
 

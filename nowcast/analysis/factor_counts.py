@@ -16,7 +16,7 @@ from nowcast.analysis.principal_components import (
 from nowcast.analysis.sample import Sample
 from nowcast.arrays import Floats
 from nowcast.errors import DataError
-from nowcast.spec.factors import StartingValues
+from nowcast.spec.model.factors import StartingValues
 
 FACTOR_CRITERIA, LAG_CRITERIA = ("ic1", "ic2", "ic3"), ("aic", "bic", "hq")
 ROWS_PER_COEFFICIENT = 4  # in each equation of the longest VAR

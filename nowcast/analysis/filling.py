@@ -4,7 +4,7 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats
 from nowcast.errors import SpecError
-from nowcast.spec.factors import StartingValues
+from nowcast.spec.model.factors import StartingValues
 
 
 def fill_gaps(values: Floats, settings: StartingValues) -> Floats:

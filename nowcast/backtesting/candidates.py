@@ -11,8 +11,8 @@ from typing import Any
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Series
 from nowcast.errors import DataError, SpecError
-from nowcast.spec.document import Keys
 from nowcast.spec.overrides import apply_override
+from nowcast.spec.parsing import Keys
 from nowcast.spec.spec import Spec
 from nowcast.spec.validation import Validator
 

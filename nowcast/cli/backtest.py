@@ -138,7 +138,7 @@ def _pairs(
 
 def _values(key: str, text: str) -> list[Any]:
     """Read a YAML list, whose outer brackets may be left out."""
-    from nowcast.spec.document import Parser
+    from nowcast.spec.parsing import Parser
 
     values = Parser(lambda _: f"--grid {key}={text}").parse(f"[{text}]")
     return values[0] if len(values) == 1 and isinstance(values[0], list) else values

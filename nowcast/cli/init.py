@@ -84,7 +84,7 @@ def _folder_and_files(paths: list[Path], files: list[Path]) -> tuple[Path, list[
 
 
 def _hint(text: str) -> tuple[str, Any]:
-    from nowcast.spec.document import Parser
+    from nowcast.spec.parsing import Parser
 
     key, equals, value = text.partition("=")
     if not equals or key.strip() in ("", "data", "targets"):

@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
 
-from nowcast.downloads.history import History
+from nowcast.downloads.kept_files import History
 from nowcast.downloads.places import calendar_path
 from nowcast.spec.spec import Spec
 

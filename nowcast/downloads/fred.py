@@ -7,7 +7,7 @@ from datetime import date
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
-from nowcast.downloads.history import (
+from nowcast.downloads.kept_files import (
     LAST_DAY,
     MISSING,
     History,

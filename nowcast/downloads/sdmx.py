@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import quote
 from xml.etree import ElementTree
 
-from nowcast.downloads.history import Values
+from nowcast.downloads.kept_files import Values
 from nowcast.downloads.web import Reply, Web
 from nowcast.errors import DownloadError
 from nowcast.reading.files import unpack

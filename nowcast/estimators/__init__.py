@@ -15,8 +15,8 @@ from nowcast.data.panel import Panel
 from nowcast.errors import EstimationError
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress, Refit
-from nowcast.spec.likelihood import LikelihoodSettings
-from nowcast.spec.robust import RobustSettings
+from nowcast.spec.model.likelihood import LikelihoodSettings
+from nowcast.spec.model.robust import RobustSettings
 
 if TYPE_CHECKING:
     from nowcast.data.dataset import Dataset

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from nowcast.analysis.downweighted import downweighted_warnings
+from nowcast.analysis.moves.new_units import on_units_of, unit_warnings
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.analysis.tables import answer_tables
-from nowcast.analysis.units import on_units_of, unit_warnings
 from nowcast.checks.overdue import series_edges
 from nowcast.data.dataset import Dataset, Reading
 from nowcast.data.panel import Panel
@@ -28,7 +28,7 @@ from nowcast.spec.spec import Spec
 from nowcast.store.archive import write_archive
 from nowcast.store.fits import fits_of, model_key
 from nowcast.store.folders import read_manifest, whole_folder, write_contents
-from nowcast.store.inputs import input_tables, stored_inputs
+from nowcast.store.formula_inputs import input_tables, stored_inputs
 from nowcast.store.models import load_model
 from nowcast.store.runs import SavedRun, copy_folder, first_number, run_folder, stored_panel
 

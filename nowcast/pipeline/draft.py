@@ -15,10 +15,10 @@ from nowcast.data.assemble import ragged_lags
 from nowcast.data.picking import matching
 from nowcast.errors import DataError, SpecError, suggest
 from nowcast.pipeline.drafting.descriptions import short_labels
-from nowcast.pipeline.drafting.document import Draft, flow, refuse_existing
+from nowcast.pipeline.drafting.draft_text import Draft, flow, refuse_existing
 from nowcast.pipeline.drafting.inventory import Inventory
+from nowcast.pipeline.drafting.other_tools import from_spec_sheet
 from nowcast.pipeline.drafting.series import FEWEST_VALUES, Entry, settle_entries
-from nowcast.pipeline.drafting.sheets import from_spec_sheet
 from nowcast.pipeline.drafting.sources import settle_names
 from nowcast.reading.headers import undated_stem
 

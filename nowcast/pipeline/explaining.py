@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from nowcast.analysis.inputs import with_inputs
-from nowcast.analysis.news import news_tables
-from nowcast.analysis.relations import with_relations
-from nowcast.analysis.units import converted, on_units_of
+from nowcast.analysis.moves.formula_inputs import with_inputs
+from nowcast.analysis.moves.new_units import converted, on_units_of
+from nowcast.analysis.moves.news import news_tables
+from nowcast.analysis.moves.relations import with_relations
 from nowcast.data.observations import Observations
 from nowcast.data.panel import Panel
 from nowcast.data.published import Published

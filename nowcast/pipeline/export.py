@@ -11,7 +11,7 @@ from nowcast.pipeline.arguments import SpecLike, to_spec
 from nowcast.pipeline.gather import gather, newest_study
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.headline import alerts, dateline
-from nowcast.reports.page.past import past_nowcasts
+from nowcast.reports.page.published import past_nowcasts
 from nowcast.reports.page.steps import read_steps
 from nowcast.reports.page.tables import model_facts
 from nowcast.reports.sheets import MAX_COLUMNS, MAX_ROWS, csv_file, workbook

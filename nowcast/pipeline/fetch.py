@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from nowcast.downloads import calendar, history
+from nowcast.downloads import calendar, kept_files
 from nowcast.downloads.checking import lacks_last_line_end, losses
 from nowcast.downloads.fred import Fred
 from nowcast.downloads.places import calendar_path, is_folder, source_path
@@ -115,7 +115,7 @@ class _SourceJob:
         self.web.announce(f"Fetching {self.source.pattern}")
         with self._noting_failure(self.source.pattern):
             if self.download.sdmx:
-                content, suffix = history.write_values(download_series(self.web, self.download)), ".csv"
+                content, suffix = kept_files.write_values(download_series(self.web, self.download)), ".csv"
             else:
                 content, suffix = self._from_url(str(self.download.url))
             self._note(self.source.pattern, self._keep_file(content, suffix))
@@ -196,7 +196,7 @@ class _SourceJob:
         if changed := kept[series] != old:
             with whole_file(path) as draft:
                 draft.write_bytes(
-                    (history.write_histories if self.keeps_vintages else history.write_values)(kept)
+                    (kept_files.write_histories if self.keeps_vintages else kept_files.write_values)(kept)
                 )
                 self._read(draft, path)
         self._note(series, changed)
@@ -204,7 +204,9 @@ class _SourceJob:
 
     def _kept_series(self, path: Path) -> dict[str, Any]:
         try:
-            return (history.read_histories if self.keeps_vintages else history.read_values)(path.read_bytes())
+            return (kept_files.read_histories if self.keeps_vintages else kept_files.read_values)(
+                path.read_bytes()
+            )
         except FileNotFoundError:
             return {}
         except ValueError:

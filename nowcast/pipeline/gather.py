@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from nowcast.analysis.failures import explained_failures
+from nowcast.analysis.moves.new_units import on_units_of
+from nowcast.analysis.moves.relations import with_relations
+from nowcast.analysis.moves.releases import release_table
 from nowcast.analysis.nowcasts import unpublished_months
-from nowcast.analysis.relations import with_relations
-from nowcast.analysis.releases import release_table
 from nowcast.analysis.tables import answers, factor_table, panel_table
-from nowcast.analysis.units import on_units_of
 from nowcast.checks.overdue import overdue_series
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel, Series

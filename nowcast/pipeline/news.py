@@ -10,8 +10,8 @@ from rich.console import RenderableType
 
 from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.failures import explained_failures
+from nowcast.analysis.moves.new_units import on_units_of, unit_warnings
 from nowcast.analysis.nowcasts import nowcast_table
-from nowcast.analysis.units import on_units_of, unit_warnings
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.errors import SpecError
@@ -28,7 +28,7 @@ from nowcast.reports.terminal.news import news_report
 from nowcast.spec.spec import Spec
 from nowcast.store.fits import model_key
 from nowcast.store.folders import write_folder
-from nowcast.store.inputs import stored_inputs
+from nowcast.store.formula_inputs import stored_inputs
 from nowcast.store.runs import SavedRun, saved_runs
 
 

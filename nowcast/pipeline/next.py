@@ -10,9 +10,9 @@ import pandas as pd
 
 from nowcast.analysis.downweighted import downweighted_warnings
 from nowcast.analysis.failures import explained_failures
+from nowcast.analysis.moves.new_units import on_units_of, unit_warnings
+from nowcast.analysis.moves.releases import release_table
 from nowcast.analysis.nowcasts import nowcast_table
-from nowcast.analysis.releases import release_table
-from nowcast.analysis.units import on_units_of, unit_warnings
 from nowcast.checks.panel_checks import findings
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel

@@ -11,7 +11,7 @@ from nowcast.pipeline.arguments import SpecLike, to_spec
 from nowcast.pipeline.gather import gather, newest_study
 from nowcast.reports.page.headline import dateline
 from nowcast.reports.page.loading import load_matplotlib
-from nowcast.reports.page.past import past_nowcasts
+from nowcast.reports.page.published import past_nowcasts
 from nowcast.reports.page.steps import read_steps
 from nowcast.spec.spec import Spec
 from nowcast.store.folders import whole_file

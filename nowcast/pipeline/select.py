@@ -14,7 +14,7 @@ from nowcast.data.dataset import Dataset
 from nowcast.errors import SpecError
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.notebook import Shown
-from nowcast.spec.factors import FactorSettings, StartingValues
+from nowcast.spec.model.factors import FactorSettings, StartingValues
 from nowcast.spec.spec import Spec
 from nowcast.store.folders import write_folder
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from nowcast.errors import SpecError
 from nowcast.spec.derived import Derived
-from nowcast.spec.document import Keys, Parser, read_text
 from nowcast.spec.mappings import USAGE, Converter
 from nowcast.spec.overrides import apply_override
+from nowcast.spec.parsing import Keys, Parser, read_text
 from nowcast.spec.spec import Spec
 from nowcast.spec.validation import Validator
 

@@ -10,8 +10,8 @@ from pydantic import BaseModel
 
 from nowcast.errors import SpecError
 from nowcast.periods import last_day, parse_label
-from nowcast.spec.document import MAX_DEPTH, Keys
 from nowcast.spec.frames import MemoryFile, hold, is_frame
+from nowcast.spec.parsing import MAX_DEPTH, Keys
 
 USAGE = 'nowcast.load_spec({"data": [{"latest": frame}], "series": {"*": {"transform": "log_diff"}}, ...})'
 
@@ -36,7 +36,11 @@ class Converter:
             value = value.model_dump(by_alias=True, exclude_unset=True)
         if isinstance(value, Mapping):
             return {str(key): self.convert(item, (*keys, str(key))) for key, item in value.items()}
-        if isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0:
+        if (
+            isinstance(value, Iterable)
+            and not isinstance(value, str | bytes)
+            and getattr(value, "ndim", 1) > 0
+        ):
             items = sorted(value, key=str) if isinstance(value, set | frozenset) else value
             return [self.convert(item, (*keys, index)) for index, item in enumerate(items)]
         return None if value is None else str(value.date() if isinstance(value, datetime) else value)

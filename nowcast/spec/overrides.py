@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from nowcast.errors import SpecError
-from nowcast.spec.document import MAX_DEPTH, Keys, Parser
+from nowcast.spec.parsing import MAX_DEPTH, Keys, Parser
 from nowcast.spec.series import SeriesSettings
 
 _WORD = r""""[^"]*"|'[^']*'|[^.="']+"""

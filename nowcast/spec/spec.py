@@ -9,9 +9,9 @@ from pydantic import Field, PrivateAttr, field_validator
 
 from nowcast.spec.base import Settings
 from nowcast.spec.data import Sample
-from nowcast.spec.estimators import ModelSettings
 from nowcast.spec.frames import MemoryFile
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.estimators import ModelSettings
+from nowcast.spec.model.likelihood import EmSettings
 from nowcast.spec.series import SeriesSettings
 from nowcast.spec.sources import Source
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from nowcast.errors import SpecError, suggest
-from nowcast.spec.document import Keys
+from nowcast.spec.parsing import Keys
 
 DEFAULT_ESTIMATOR = "em"
 MAX_FAULTS = 8

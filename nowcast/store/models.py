@@ -1,7 +1,7 @@
 """Saved models: `model.json` holds the structure, and points to the arrays in `model.npz`. Nothing is pickled.
 
 A model is a tree of the frozen dataclasses in KINDS, tuples, arrays and plain values. Kinds and their field names
-are the stored format: add fields with defaults, and never rename one. Their arrays are listed in `shapes.py`.
+are the stored format: add fields with defaults, and never rename one. Their arrays are listed in `array_shapes.py`.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ import numpy as np
 
 from nowcast.errors import DataError
 from nowcast.models.base import Model
-from nowcast.store.shapes import check_shapes
+from nowcast.store.array_shapes import check_shapes
 
 FORMAT_VERSION = 1
 
@@ -31,18 +31,18 @@ KINDS = {
     "StudentModel": "nowcast.models.student",
     "ScreenedModel": "nowcast.models.screened",
     "YearOnYearModel": "nowcast.models.year_on_year",
-    "Regression": "nowcast.models.regression",
-    "BridgeModel": "nowcast.models.bridge",
-    "CompoundedModel": "nowcast.models.compounding",
-    "Part": "nowcast.models.components",
-    "Tangent": "nowcast.models.components",
-    "Identity": "nowcast.models.components",
-    "SumModel": "nowcast.models.components",
-    "PartialModel": "nowcast.models.partial",
-    "PoolModel": "nowcast.models.pool",
-    "Record": "nowcast.models.auto",
-    "MeanModel": "nowcast.models.auto",
-    "AutoModel": "nowcast.models.auto",
+    "Regression": "nowcast.models.combined.regression",
+    "BridgeModel": "nowcast.models.combined.bridge",
+    "CompoundedModel": "nowcast.models.combined.compounding",
+    "Part": "nowcast.models.combined.components",
+    "Tangent": "nowcast.models.combined.components",
+    "Identity": "nowcast.models.combined.components",
+    "SumModel": "nowcast.models.combined.components",
+    "PartialModel": "nowcast.models.combined.partial",
+    "PoolModel": "nowcast.models.combined.pool",
+    "Record": "nowcast.models.combined.auto",
+    "MeanModel": "nowcast.models.combined.auto",
+    "AutoModel": "nowcast.models.combined.auto",
     "DriftingModel": "nowcast.models.drifting",
     "DrawnDriftingModel": "nowcast.models.drifting",
     "DriftDraws": "nowcast.models.drifting",

@@ -10,9 +10,9 @@ import nowcast
 from nowcast.analysis.tables import answer_tables
 from nowcast.data.transforms import apply_transform
 from nowcast.estimators import estimate
+from nowcast.models.combined.pool import PoolModel
 from nowcast.models.factor import FactorModel
-from nowcast.models.pool import PoolModel
-from nowcast.spec.estimators import ModelSettings
+from nowcast.spec.model.estimators import ModelSettings
 from tests.panels import START, BruteForce, simulate_panel
 
 SETTINGS = {one.model_fields["estimator"].default: one for one in ModelSettings.__args__}

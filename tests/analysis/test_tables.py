@@ -14,7 +14,7 @@ from nowcast.analysis.tables import fit_tables
 from nowcast.data.panel import Series
 from nowcast.estimators import estimate
 from nowcast.periods import parse_label
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.likelihood import EmSettings
 from tests.panels import BruteForce, simulate_panel
 
 # Each transform as (its level's link, the inverse, the weights of the path in the linked level, the path's unit).

@@ -10,7 +10,7 @@ from scipy import stats
 import nowcast
 from nowcast.backtesting import tasks
 from nowcast.errors import DataError, EstimationError, SpecError
-from nowcast.spec.estimators import ModelSettings
+from nowcast.spec.model.estimators import ModelSettings
 from tests.economy import write_economy
 
 ESTIMATORS = {kind.model_fields["estimator"].default: kind for kind in get_args(ModelSettings)}

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.moves.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.analysis.tables import fit_tables
 from nowcast.estimators import estimate
-from nowcast.spec.estimators import ModelSettings
+from nowcast.spec.model.estimators import ModelSettings
 from nowcast.store.folders import read_table, write_table
 from nowcast.store.models import load_model, save_model
 from tests.panels import simulate_panel, with_values

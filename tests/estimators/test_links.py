@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.moves.news import news_tables
 from nowcast.data.history import history
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import SpecError
@@ -15,16 +15,16 @@ from nowcast.estimators.bayes.variational import pose_field
 from nowcast.models.ascent import ascend
 from nowcast.models.factor import FactorModel
 from nowcast.periods import last_day
-from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
-from nowcast.spec.bridge import BridgeSettings
-from nowcast.spec.likelihood import (
+from nowcast.spec.model.bayesian import GibbsSettings, VariationalSettings
+from nowcast.spec.model.bridge import BridgeSettings
+from nowcast.spec.model.likelihood import (
     AdaptiveEmSettings,
     EmSettings,
     PcaSettings,
     SparseEmSettings,
     TwoStepSettings,
 )
-from nowcast.spec.time_varying import TimeVaryingSettings
+from nowcast.spec.model.time_varying import TimeVaryingSettings
 from nowcast.store.models import load_model, save_model
 from tests.panels import START, BruteForce
 

@@ -9,13 +9,13 @@ from numpy.testing import assert_allclose
 
 import nowcast
 from nowcast.analysis.contributions import contribution_table
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.moves.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Series
 from nowcast.estimators import FAMILIES, estimate
 from nowcast.models.year_on_year import YearOnYearModel
-from nowcast.spec.likelihood import TwoStepSettings
+from nowcast.spec.model.likelihood import TwoStepSettings
 from nowcast.store.models import load_model, save_model
 from tests.forms import FORMS, INDICATORS, MONTHLY_FORMS, QUARTERLY_FORMS, SEASONS, publish, simulate, summed
 from tests.panels import BruteForce, simulate_panel

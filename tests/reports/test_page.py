@@ -24,7 +24,7 @@ from nowcast.reports.page.moves import MAX_CAUSES, target_moves
 from nowcast.reports.page.steps import read_steps
 from nowcast.reports.page.target_charts import path_chart
 from nowcast.reports.page.wording import chance_negative
-from nowcast.spec.estimators import ModelSettings
+from nowcast.spec.model.estimators import ModelSettings
 
 DAYS = ("2016-06-29", "2016-07-29", "2017-01-27")
 

@@ -103,7 +103,7 @@ def test_errors_give_the_place_and_the_remedy(load, old, new, words):
 def test_limits(load, monkeypatch):
     with pytest.raises(SpecError, match="at most 8 MB"):
         load(SPEC + "#" * 2**23)
-    monkeypatch.setattr("nowcast.spec.document.MAX_VALUES", 1000)
+    monkeypatch.setattr("nowcast.spec.parsing.MAX_VALUES", 1000)
     levels = [f"k{level}: &k{level} [{f'*k{level - 1}, ' * 9}]" for level in range(1, 6)]
     with pytest.raises(SpecError, match="aliases expand"):
         load("\n".join(["k0: &k0 x", *levels]))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import nowcast
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.moves.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.data.dataset import Dataset
 from nowcast.store.models import KINDS, load_model

@@ -8,11 +8,11 @@ import pytest
 
 from nowcast.errors import DataError
 from nowcast.estimators import estimate
-from nowcast.spec.bayesian import GibbsSettings
-from nowcast.spec.bridge import BridgeSettings
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.bayesian import GibbsSettings
+from nowcast.spec.model.bridge import BridgeSettings
+from nowcast.spec.model.likelihood import EmSettings
+from nowcast.store.array_shapes import shapes_of
 from nowcast.store.models import KINDS, load_model, save_model
-from nowcast.store.shapes import shapes_of
 from tests.panels import simulate_panel
 
 

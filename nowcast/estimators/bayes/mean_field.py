@@ -17,7 +17,7 @@ from nowcast.estimators.common.var_step import VarMoments, var_moments
 from nowcast.models.base import Model
 from nowcast.models.bayesian import Draws
 from nowcast.models.factor import FactorModel
-from nowcast.spec.bayesian import BayesianSettings
+from nowcast.spec.model.bayesian import BayesianSettings
 from nowcast.statespace import Layout, Parameters, Posterior, series_moments
 from nowcast.statespace.collapse import packing
 from nowcast.statespace.links import view_weights

@@ -6,7 +6,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.estimators.common.problem import Problem
-from nowcast.spec.bayesian import BayesianSettings, PriorSettings
+from nowcast.spec.model.bayesian import BayesianSettings, PriorSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.errors import SpecError, suggest
 from nowcast.estimators.common.problem import Problem, list_names
 from nowcast.models.bayesian import Draws
-from nowcast.spec.bayesian import BayesianSettings
+from nowcast.spec.model.bayesian import BayesianSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from nowcast.estimators.bayes.prior import Prior
 from nowcast.estimators.bayes.restrictions import Restrictions
 from nowcast.estimators.common.problem import Problem
 from nowcast.models.bayesian import BayesianModel, Draws
-from nowcast.spec.bayesian import PriorSettings
+from nowcast.spec.model.bayesian import PriorSettings
 from nowcast.statespace import Parameters
 
 MAX_DRAW_BYTES = 2e9

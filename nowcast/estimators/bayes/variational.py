@@ -18,7 +18,7 @@ from nowcast.estimators.common.problem import pose_problem
 from nowcast.models.ascent import Summit, ascend
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.bayesian import BayesianSettings, VariationalSettings
+from nowcast.spec.model.bayesian import BayesianSettings, VariationalSettings
 from nowcast.statespace.posterior import stack_lags
 
 FACTOR_DRAWS = 64  # for the slower series' spread, to which the factors' uncertainty adds little

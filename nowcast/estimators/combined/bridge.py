@@ -8,10 +8,10 @@ from nowcast.analysis.sample import prepare_sample
 from nowcast.data.panel import Panel
 from nowcast.estimators.combined.equations import Chain, plan_equation, plan_fills
 from nowcast.models.base import Model
-from nowcast.models.bridge import BridgeModel
-from nowcast.models.compounding import PERCENTAGES, CompoundedModel
+from nowcast.models.combined.bridge import BridgeModel
+from nowcast.models.combined.compounding import PERCENTAGES, CompoundedModel
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.bridge import BridgeSettings
+from nowcast.spec.model.bridge import BridgeSettings
 
 _NOTED_TARGETS = 3
 

@@ -18,13 +18,13 @@ from nowcast.estimators.common.problem import named_series
 from nowcast.estimators.likelihood import em
 from nowcast.models.aggregation import indicator_taps
 from nowcast.models.base import Model
-from nowcast.models.bridge import BridgeModel, only, turbulence
+from nowcast.models.combined.bridge import BridgeModel, only, turbulence
+from nowcast.models.combined.regression import Regression, aggregation_taps, apply_taps
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.models.factor import FactorModel
-from nowcast.models.regression import Regression, aggregation_taps, apply_taps
 from nowcast.models.screened import hide
-from nowcast.spec.bridge import Equation, EquationsSettings, Prior
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.bridge import Equation, EquationsSettings, Prior
+from nowcast.spec.model.likelihood import EmSettings
 from nowcast.statespace.posterior import stack_lags
 
 MAX_PERIODS = 1200  # of a series, the latest

@@ -15,10 +15,10 @@ from nowcast.data.past import step_back
 from nowcast.errors import NowcastError, SpecError
 from nowcast.estimators.common.problem import named_series
 from nowcast.models.base import Model
+from nowcast.models.combined.partial import PartialModel
+from nowcast.models.combined.pool import PoolModel
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.models.partial import PartialModel
-from nowcast.models.pool import PoolModel
-from nowcast.spec.estimators import PoolSettings
+from nowcast.spec.model.estimators import PoolSettings
 
 MONTHS_BETWEEN_FITS = 12
 MIN_ERRORS = 4

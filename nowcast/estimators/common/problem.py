@@ -22,7 +22,7 @@ from nowcast.errors import SpecError, suggest
 from nowcast.models.base import Model
 from nowcast.models.factor import FactorModel
 from nowcast.periods import period_label
-from nowcast.spec.factors import FactorSettings
+from nowcast.spec.model.factors import FactorSettings
 from nowcast.statespace import Layout, Link, Parameters, Posterior, lead_in
 from nowcast.statespace.links import group_links, with_latent_errors
 from nowcast.statespace.unfiltering import unfilter

@@ -23,7 +23,7 @@ from nowcast.models.drifting import (
     DriftingModel,
 )
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.time_varying import TimeVaryingSettings
+from nowcast.spec.model.time_varying import TimeVaryingSettings
 from nowcast.statespace.discounting import warm_up
 from nowcast.statespace.posterior import stack_lags
 

@@ -20,7 +20,7 @@ from nowcast.estimators.likelihood.em import MIN_VARIANCE, ExactEm, Fit, pose_li
 from nowcast.estimators.likelihood.overrelaxation import overrelax
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.likelihood import AdaptiveEmSettings
+from nowcast.spec.model.likelihood import AdaptiveEmSettings
 from nowcast.statespace import Parameters, Posterior, series_moments
 from nowcast.statespace.posterior import stack_lags
 

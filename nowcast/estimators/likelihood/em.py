@@ -33,7 +33,7 @@ from nowcast.estimators.likelihood.correlated import (
 from nowcast.models.ascent import Summit, ascend
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.likelihood import CovarianceSettings, EmSettings, LikelihoodSettings, SparseEmSettings
+from nowcast.spec.model.likelihood import CovarianceSettings, EmSettings, LikelihoodSettings, SparseEmSettings
 from nowcast.statespace import Parameters, Posterior, series_moments
 from nowcast.statespace.bounds import Bounds
 from nowcast.statespace.moments import MAX_ERROR_AR, SeriesMoments

@@ -14,7 +14,7 @@ from nowcast.estimators.common.starting import component_weights, starting_value
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.models.principal import ComponentModel
-from nowcast.spec.likelihood import PcaSettings
+from nowcast.spec.model.likelihood import PcaSettings
 
 
 def estimate(panel: Panel, settings: PcaSettings, start: Model | None, progress: Progress) -> Estimate:

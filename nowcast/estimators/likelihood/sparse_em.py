@@ -14,7 +14,7 @@ from nowcast.estimators.likelihood.lasso import coordinate_descent, truncated_ad
 from nowcast.estimators.likelihood.overrelaxation import overrelax
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.likelihood import PenaltyGrid, SparseEmSettings
+from nowcast.spec.model.likelihood import PenaltyGrid, SparseEmSettings
 from nowcast.statespace import Cells, Parameters, Posterior
 
 NAMED = 3  # series and groups that the report names for each factor

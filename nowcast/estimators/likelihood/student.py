@@ -12,7 +12,7 @@ from nowcast.estimators.common.outliers import winsorize
 from nowcast.estimators.common.problem import Problem, pose_problem
 from nowcast.models.scales import Scales, Weighting
 from nowcast.models.student import MAX_DEVIATIONS, StudentModel, with_scales
-from nowcast.spec.factors import FactorSettings
+from nowcast.spec.model.factors import FactorSettings
 from nowcast.statespace import Parameters, Posterior
 
 NOTE = "With Student-t errors, the log-likelihood is a variational lower bound."

@@ -5,7 +5,7 @@ from nowcast.estimators.common.problem import pose_problem
 from nowcast.estimators.common.starting import starting_values
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.likelihood import TwoStepSettings
+from nowcast.spec.model.likelihood import TwoStepSettings
 
 
 def estimate(panel: Panel, settings: TwoStepSettings, start: Model | None, progress: Progress) -> Estimate:

@@ -7,7 +7,7 @@ from typing import Any
 
 from nowcast.errors import DataError, SpecError
 from nowcast.pipeline.drafting.descriptions import read_descriptions
-from nowcast.pipeline.drafting.sheets import sheet_settings
+from nowcast.pipeline.drafting.other_tools import sheet_settings
 from nowcast.pipeline.drafting.sources import (
     HINTS,
     Candidate,

@@ -5,13 +5,13 @@ from datetime import date
 
 import numpy as np
 
-from nowcast.analysis.releases import next_month
+from nowcast.analysis.moves.releases import next_month
 from nowcast.data.figures import Figures
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import SpecError
 from nowcast.periods import month_of, parse_label
+from nowcast.pipeline.scenarios.assumed import Step, Yardstick
 from nowcast.pipeline.scenarios.assumptions import Assumption
-from nowcast.pipeline.scenarios.steps import Step, Yardstick
 
 MAX_YEARS_AHEAD = 10
 _PERCENT_RATES = ("pct", "pct_annualized", "yoy_pct")

@@ -12,9 +12,9 @@ from nowcast.data.panel import Panel
 from nowcast.data.published import Published
 from nowcast.errors import DataError, SpecError
 from nowcast.models.base import Model
+from nowcast.pipeline.scenarios.assumed import Step
 from nowcast.pipeline.scenarios.assumptions import Assumption
 from nowcast.pipeline.scenarios.planning import plan
-from nowcast.pipeline.scenarios.steps import Step
 
 _ITERATIONS = 20
 _COLUMNS = {"series": "str", "period": "str", "value": "float64", "percent": "float64", "assumed": "bool"}

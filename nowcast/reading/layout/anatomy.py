@@ -17,8 +17,8 @@ from nowcast.reading.layout.across import transpose
 from nowcast.reading.layout.beside import table_starts
 from nowcast.reading.layout.finding import NoTableError, find_date_column, find_date_row, why_undated
 from nowcast.reading.layout.names import find_header, is_note, row_label, told_apart
-from nowcast.reading.layout.parts import join_date_parts
 from nowcast.reading.layout.pieces import year_of
+from nowcast.reading.layout.split_dates import join_date_parts
 from nowcast.reading.numbers import is_missing, is_number
 from nowcast.spec.hints import Hints
 

@@ -11,7 +11,7 @@ from nowcast.reports.page import makeup, record
 from nowcast.reports.page.canvas import Chart, shorten
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves
-from nowcast.reports.page.past import Past
+from nowcast.reports.page.published import Past
 from nowcast.reports.page.tables import Cell, Table, bar_rows, contrary
 from nowcast.reports.page.target_charts import BOARD_HEIGHT, estimates_chart, fan_chart
 from nowcast.reports.page.wording import figure, impact_units, long_date, period_name, short_date, unbroken

@@ -17,7 +17,7 @@ from nowcast.reports.page.estimation_charts import estimation_charts, scree_char
 from nowcast.reports.page.headline import alerts, dateline, headline, standing
 from nowcast.reports.page.moves import Moves, forecast_moves, target_moves
 from nowcast.reports.page.outlook import growth_table, monthly_chart
-from nowcast.reports.page.past import Past
+from nowcast.reports.page.published import Past
 from nowcast.reports.page.record import MAX_PAST, past_chart, past_table, track_record
 from nowcast.reports.page.steps import Step
 from nowcast.reports.page.tables import Table

@@ -9,7 +9,7 @@ from nowcast.reports.page.canvas import Chart, Sheet, cut_extremes, month_axis, 
 from nowcast.reports.page.colours import ACCENT, INK
 from nowcast.reports.page.contents import Contents, Study, with_months
 from nowcast.reports.page.estimation_charts import draw_lines
-from nowcast.reports.page.past import Past, last_horizon
+from nowcast.reports.page.published import Past, last_horizon
 from nowcast.reports.page.tables import Cell, Table
 from nowcast.reports.page.target_charts import BOARD_HEIGHT, FAN_HISTORY
 from nowcast.reports.page.wording import figure, horizon_name, impact_units, period_name

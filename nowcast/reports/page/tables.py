@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nowcast.analysis.relations import has_opposite_sign, opposite_sign_notes
+from nowcast.analysis.moves.relations import has_opposite_sign, opposite_sign_notes
 from nowcast.reports.page.colours import BLANK, REESTIMATION, cause_colours, shade_width, shades
 from nowcast.reports.page.contents import Contents
 from nowcast.reports.page.moves import Moves

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from rich.console import RenderableType
 
-from nowcast.analysis.relations import has_opposite_sign, opposite_sign_notes
+from nowcast.analysis.moves.relations import has_opposite_sign, opposite_sign_notes
 from nowcast.data.panel import Panel, Series
 from nowcast.periods import parse_label
 from nowcast.reports.terminal.bars import signed_bars

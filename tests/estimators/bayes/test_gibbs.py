@@ -15,7 +15,7 @@ from nowcast.estimators.bayes.convergence import diagnose
 from nowcast.estimators.bayes.sampler import Sampler
 from nowcast.estimators.bayes.variational import pose_field
 from nowcast.models.bayesian import Draws
-from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
+from nowcast.spec.model.bayesian import GibbsSettings, VariationalSettings
 from nowcast.statespace.posterior import stack_lags
 from tests.panels import simulate_panel, with_values
 

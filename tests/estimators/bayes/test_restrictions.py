@@ -12,8 +12,8 @@ from nowcast.errors import SpecError
 from nowcast.estimators import estimate
 from nowcast.estimators.common.problem import pose_problem
 from nowcast.estimators.likelihood.em import ExactEm
-from nowcast.spec.factors import StartingValues
-from nowcast.spec.likelihood import EmSettings, PcaSettings, TwoStepSettings
+from nowcast.spec.model.factors import StartingValues
+from nowcast.spec.model.likelihood import EmSettings, PcaSettings, TwoStepSettings
 from tests.panels import BruteForce, simulate_panel, with_values
 
 PANEL = simulate_panel(5, 90, 8, factors=2, missing=0.05)

@@ -13,8 +13,8 @@ from nowcast.estimators import estimate
 from nowcast.estimators.bayes.rescaling import best_stretch
 from nowcast.estimators.bayes.variational import approximate_posterior, pose_field
 from nowcast.models.ascent import ascend
-from nowcast.spec.bayesian import VariationalSettings
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.bayesian import VariationalSettings
+from nowcast.spec.model.likelihood import EmSettings
 from nowcast.statespace.posterior import stack_lags
 from tests.brute_force import JointGaussian
 from tests.panels import BruteForce, simulate_panel, with_values

@@ -14,9 +14,9 @@ from nowcast.data.panel import Series
 from nowcast.estimators import estimate, replays_for
 from nowcast.estimators.combined.auto.calibration import band_widths, blend, replayed
 from nowcast.estimators.combined.auto.members import choose_members
-from nowcast.models.auto import Record
+from nowcast.models.combined.auto import Record
 from nowcast.periods import last_day, parse_label
-from nowcast.spec.auto import AutoSettings
+from nowcast.spec.model.auto import AutoSettings
 from tests.economy import write_economy
 from tests.panels import simulate_panel, with_values
 from tests.vintages import assert_news_adds_up, next_vintage

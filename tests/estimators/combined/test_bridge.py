@@ -10,8 +10,8 @@ from nowcast.data.panel import Series
 from nowcast.errors import SpecError
 from nowcast.estimators import estimate
 from nowcast.estimators.combined.ridge import PENALTIES, fit_ridge
-from nowcast.models.bridge import only
-from nowcast.spec.bridge import BridgeSettings
+from nowcast.models.combined.bridge import only
+from nowcast.spec.model.bridge import BridgeSettings
 from tests.panels import BruteForce, simulate_panel, with_values
 from tests.vintages import assert_news_adds_up, next_vintage
 

@@ -6,13 +6,13 @@ import pytest
 from scipy.stats import norm
 
 import nowcast
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.moves.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.data.past import step_back
 from nowcast.errors import SpecError
 from nowcast.estimators import estimate
 from nowcast.estimators.combined.pool import past_errors
-from nowcast.spec.estimators import PoolSettings
+from nowcast.spec.model.estimators import PoolSettings
 from nowcast.store.models import load_model, save_model
 from tests.economy import write_economy
 from tests.panels import simulate_panel, with_values

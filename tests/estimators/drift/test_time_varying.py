@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pydantic import ValidationError
 
 import nowcast
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.moves.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.analysis.tables import fit_tables
 from nowcast.data.panel import Series
@@ -17,7 +17,7 @@ from nowcast.estimators import estimate
 from nowcast.estimators.drift.time_varying import search_grid
 from nowcast.models.aggregation import aggregation_weights
 from nowcast.periods import period_label
-from nowcast.spec.time_varying import TimeVaryingSettings
+from nowcast.spec.model.time_varying import TimeVaryingSettings
 from nowcast.statespace.parameters import companion
 from nowcast.store.models import load_model, save_model
 from tests.brute_force import JointGaussian

@@ -10,7 +10,7 @@ from nowcast.estimators import estimate
 from nowcast.estimators.common.problem import pose_problem
 from nowcast.estimators.likelihood.adaptive_em import AdaptiveEm
 from nowcast.estimators.likelihood.overrelaxation import overrelax
-from nowcast.spec.likelihood import AdaptiveEmSettings, EmSettings, TwoStepSettings
+from nowcast.spec.model.likelihood import AdaptiveEmSettings, EmSettings, TwoStepSettings
 from tests.brute_force import JointGaussian
 from tests.panels import BruteForce, simulate_panel
 

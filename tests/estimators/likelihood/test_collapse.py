@@ -5,8 +5,8 @@ import pytest
 
 import nowcast
 from nowcast.estimators import estimate
-from nowcast.spec.bridge import BridgeSettings
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.bridge import BridgeSettings
+from nowcast.spec.model.likelihood import EmSettings
 from tests.panels import simulate_panel, with_values
 
 

@@ -13,7 +13,7 @@ from nowcast.estimators import estimate
 from nowcast.estimators.common.problem import pose_problem
 from nowcast.estimators.common.starting import starting_values
 from nowcast.estimators.likelihood.em import ExactEm
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.likelihood import EmSettings
 from tests.panels import BruteForce, simulate_panel, with_values
 
 SLOW = (

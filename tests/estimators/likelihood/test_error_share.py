@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from nowcast.estimators import estimate
-from nowcast.spec.bridge import BridgeSettings
-from nowcast.spec.likelihood import AdaptiveEmSettings, EmSettings, SparseEmSettings
+from nowcast.spec.model.bridge import BridgeSettings
+from nowcast.spec.model.likelihood import AdaptiveEmSettings, EmSettings, SparseEmSettings
 from tests.panels import simulate_panel, with_values
 
 TRIANGLE = np.array([1, 2, 3, 2, 1]) / 3

@@ -3,7 +3,7 @@ import pytest
 
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.estimators import estimate
-from nowcast.spec.likelihood import PcaSettings, TwoStepSettings
+from nowcast.spec.model.likelihood import PcaSettings, TwoStepSettings
 from tests.panels import BruteForce, simulate_panel, with_values
 
 FULL = simulate_panel(0, 100, 12, slow=(), factors=2, ragged=False)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.moves.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.analysis.tables import fit_tables
 from nowcast.errors import SpecError
 from nowcast.estimators import estimate
 from nowcast.models.scales import Scales, Weighting
-from nowcast.spec.bridge import BridgeSettings
-from nowcast.spec.likelihood import AdaptiveEmSettings, EmSettings, SparseEmSettings
+from nowcast.spec.model.bridge import BridgeSettings
+from nowcast.spec.model.likelihood import AdaptiveEmSettings, EmSettings, SparseEmSettings
 from nowcast.statespace import Layout, Parameters
 from nowcast.store.models import load_model, save_model
 from tests.panels import BruteForce, simulate_panel, with_values

@@ -7,7 +7,7 @@ import nowcast
 from nowcast.errors import SpecError
 from nowcast.estimators import estimate
 from nowcast.estimators.common.problem import pose_problem
-from nowcast.spec.likelihood import SparseEmSettings, TwoStepSettings
+from nowcast.spec.model.likelihood import SparseEmSettings, TwoStepSettings
 from tests.panels import BruteForce, simulate_panel
 from tests.sparse_panels import simulate_sparse, support_f1
 

@@ -14,11 +14,11 @@ from nowcast.estimators.combined.auto.calibration import band_widths, blend, rep
 from nowcast.estimators.combined.auto.members import centre, choose_members, fit_anchor, fit_members
 from nowcast.estimators.combined.auto.replay import Replays, design_of, extend_record, gather_replays, usable
 from nowcast.estimators.common.problem import list_names
-from nowcast.models.auto import AutoModel
 from nowcast.models.base import Model
+from nowcast.models.combined.auto import AutoModel
+from nowcast.models.combined.pool import PoolModel
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.models.pool import PoolModel
-from nowcast.spec.auto import AutoSettings
+from nowcast.spec.model.auto import AutoSettings
 
 _NOTED_TARGETS = 3
 

@@ -8,7 +8,7 @@ import pandas as pd
 from nowcast.arrays import Floats
 from nowcast.data.panel import Series
 from nowcast.estimators.combined.auto.calibration import MIN_ERRORS, Blend
-from nowcast.models.auto import RECENT_MEAN, Record
+from nowcast.models.combined.auto import RECENT_MEAN, Record
 
 _PERIODS = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
 _SLIGHT = 0.95  # of the mean's error

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nowcast.arrays import Floats
-from nowcast.models.auto import Record, fading
+from nowcast.models.combined.auto import Record, fading
 
 MIN_ERRORS = 4
 HALF_LIFE = 60  # months in which an error's weight halves

@@ -9,12 +9,12 @@ from nowcast.analysis.sample import prepare_sample
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
 from nowcast.estimators.year_on_year import fit_year_on_year
-from nowcast.models.auto import MeanModel
 from nowcast.models.base import Model
+from nowcast.models.combined.auto import MeanModel
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.auto import AutoSettings
-from nowcast.spec.bridge import BridgeSettings
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.auto import AutoSettings
+from nowcast.spec.model.bridge import BridgeSettings
+from nowcast.spec.model.likelihood import EmSettings
 
 DEGREES = 5  # of the Student-t errors, so that a month like April 2020 counts as one month
 ERROR_SHARE = 0.3  # so that no pair of near duplicates takes a factor

@@ -16,10 +16,10 @@ from nowcast.data.panel import Panel
 from nowcast.data.past import Past, Release
 from nowcast.errors import NowcastError
 from nowcast.estimators.combined.auto.members import Members, centre, choose_members, fit_anchor, fit_members
-from nowcast.models.auto import AutoModel, Record
 from nowcast.models.base import Model
+from nowcast.models.combined.auto import AutoModel, Record
 from nowcast.models.estimate import Progress
-from nowcast.spec.auto import AutoSettings
+from nowcast.spec.model.auto import AutoSettings
 
 PERIODS = 40  # of the slowest target, within the next two bounds
 LEAST_MONTHS, MOST_MONTHS = 60, 240

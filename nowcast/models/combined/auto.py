@@ -9,8 +9,8 @@ import pandas as pd
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.models.base import Conditional, FactorPaths, Model, WildValue
+from nowcast.models.combined.pool import PoolConditional, PoolModel
 from nowcast.models.parameter_table import parameter_rows
-from nowcast.models.pool import PoolConditional, PoolModel
 
 RECENT_MEAN = "recent_mean"
 FADE = (2.0, 4.0)  # distances from the mean, in the target's spreads, between which the pull fades out

@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from nowcast.analysis.news import news_tables
+from nowcast.analysis.moves.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.errors import EstimationError, SpecError
 from nowcast.estimators import estimate
 from nowcast.periods import parse_label
-from nowcast.spec.likelihood import EmSettings
+from nowcast.spec.model.likelihood import EmSettings
 from tests.panels import BruteForce, simulate_panel, with_values
 
 PARTS = ["withdrawals", "revisions", "releases", "reestimation"]

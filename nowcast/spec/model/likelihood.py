@@ -6,8 +6,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from nowcast.spec.base import Settings
 from nowcast.spec.data import Names
-from nowcast.spec.factors import FactorSettings, Fill, StartingValues
-from nowcast.spec.robust import RobustSettings
+from nowcast.spec.model.factors import FactorSettings, Fill, StartingValues
+from nowcast.spec.model.robust import RobustSettings
 
 MAX_PENALTIES = 1000
 

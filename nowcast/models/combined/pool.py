@@ -10,7 +10,7 @@ from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.models.base import Breakdown, Conditional, FactorPaths, Model, WildValue
 from nowcast.models.parameter_table import parameter_rows
-from nowcast.spec.components import OTHER_MODELS
+from nowcast.spec.model.components import OTHER_MODELS
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from nowcast.pipeline.drafting.document import Draft, flow
+from nowcast.pipeline.drafting.draft_text import Draft, flow
 from nowcast.pipeline.drafting.sources import Candidate, data_files
 from nowcast.reading.headers import date_in_name, stem
 from nowcast.reading.spec_sheet import SheetSeries

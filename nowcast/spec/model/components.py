@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from nowcast.spec.bridge import Equation, EquationsSettings, Priors
 from nowcast.spec.data import Names, Text
+from nowcast.spec.model.bridge import Equation, EquationsSettings, Priors
 
 RESIDUAL, OTHER_MODELS = "(residual)", "(other models)"
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveInt
 
 from nowcast.spec.base import Settings
-from nowcast.spec.bridge import Priors
 from nowcast.spec.data import Names
+from nowcast.spec.model.bridge import Priors
 
 
 class AutoSettings(Settings):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeInt, model_validator
 
 from nowcast.spec.base import Settings
-from nowcast.spec.factors import WhiteNoiseSettings
+from nowcast.spec.model.factors import WhiteNoiseSettings
 
 Discount = Annotated[float, Field(ge=0.5, le=1)] | Literal["auto"]
 

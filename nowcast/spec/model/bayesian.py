@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from nowcast.spec.base import Settings
-from nowcast.spec.factors import WhiteNoiseSettings
+from nowcast.spec.model.factors import WhiteNoiseSettings
 
 MIN_DRAWS_PER_CHAIN = 4  # R-hat compares the variances of half chains
 

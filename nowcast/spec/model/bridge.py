@@ -6,8 +6,8 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, fi
 
 from nowcast.spec.base import Settings
 from nowcast.spec.data import Names, Text
-from nowcast.spec.likelihood import ErrorSettings
-from nowcast.spec.robust import RobustSettings
+from nowcast.spec.model.likelihood import ErrorSettings
+from nowcast.spec.model.robust import RobustSettings
 
 
 class Prior(Settings):

@@ -15,9 +15,9 @@ from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel, Series
 from nowcast.models.base import Conditional, FactorPaths, Model, WildValue
 from nowcast.models.cell_links import part_noises, whole_values
+from nowcast.models.combined.regression import Regression, apply_taps
 from nowcast.models.factor import FactorConditional, FactorModel
 from nowcast.models.parameter_table import parameter_rows
-from nowcast.models.regression import Regression, apply_taps
 from nowcast.models.screened import ScreenedConditional, hide, listed
 from nowcast.models.student import StudentModel
 from nowcast.statespace.combinations import Combinations

@@ -16,7 +16,7 @@ from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import apply_transform, invert_transform, memory
 from nowcast.errors import DataError
 from nowcast.models.base import Breakdown
-from nowcast.models.bridge import BridgeConditional, BridgeModel
+from nowcast.models.combined.bridge import BridgeConditional, BridgeModel
 from nowcast.models.factor import FactorConditional
 from nowcast.models.parameter_table import parameter_rows
 from nowcast.models.screened import hide

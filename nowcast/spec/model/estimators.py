@@ -4,12 +4,12 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from nowcast.spec.auto import AutoSettings
-from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
-from nowcast.spec.bridge import BridgeSettings
-from nowcast.spec.components import ComponentsSettings
 from nowcast.spec.data import Names
-from nowcast.spec.likelihood import (
+from nowcast.spec.model.auto import AutoSettings
+from nowcast.spec.model.bayesian import GibbsSettings, VariationalSettings
+from nowcast.spec.model.bridge import BridgeSettings
+from nowcast.spec.model.components import ComponentsSettings
+from nowcast.spec.model.likelihood import (
     AdaptiveEmSettings,
     EmSettings,
     ErrorSettings,
@@ -17,7 +17,7 @@ from nowcast.spec.likelihood import (
     SparseEmSettings,
     TwoStepSettings,
 )
-from nowcast.spec.time_varying import TimeVaryingSettings
+from nowcast.spec.model.time_varying import TimeVaryingSettings
 
 MemberSettings: TypeAlias = (
     EmSettings

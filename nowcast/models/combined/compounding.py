@@ -11,7 +11,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
-from nowcast.models.bridge import BridgeConditional, BridgeModel
+from nowcast.models.combined.bridge import BridgeConditional, BridgeModel
 from nowcast.models.factor import FactorConditional
 from nowcast.models.screened import hide
 
