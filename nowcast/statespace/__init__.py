@@ -12,6 +12,7 @@ from nowcast.statespace.dense import invert, padded
 from nowcast.statespace.dynamics import step_var
 from nowcast.statespace.layout import Layout, lead_in
 from nowcast.statespace.links import Link
+from nowcast.statespace.loadings import solve_loadings
 from nowcast.statespace.moments import series_moments
 from nowcast.statespace.parameters import Parameters, stationary_covariance
 from nowcast.statespace.posterior import Posterior
@@ -44,7 +45,7 @@ def compile_kernels() -> None:
     sweep_values(cells, cells, np.zeros(1, np.int64), 1.0, scales, cells, scales)
     spread_scales(cells > 0, posterior.layout.pair_of_cell, cells, scales, cells)
     moments = series_moments(posterior)
-    moments.normal_equations(np.zeros(1))
+    solve_loadings(*moments.normal_equations(np.zeros(1))[:2], one[0] > 0)
     moments.fit_errors(one[0], np.zeros(1), True, Bounds.plain(1, 0.1))
     step_var(np.eye(2), 1, one[0], one[0] / 2, one[0], one[0] > 0, one[0] > 0)
     stationary_covariance(one[0] / 2, one[0])

@@ -27,6 +27,8 @@ class Bounds(NamedTuple):
         return cls(float(least), float(most), 0.0, np.zeros(series), np.ones((series, 1)))
 
     def clip(self, variances: Floats, ar: Floats) -> Floats:
+        if not self.share:
+            return variances.clip(self.least, self.most)
         gain = (self.gains * ar[:, None] ** np.arange(self.gains.shape[1])).sum(axis=1)
         floor = self.share * np.maximum(1 - ar**2, self.fresh) / gain
         return np.clip(variances, np.maximum(floor, self.least), self.most)

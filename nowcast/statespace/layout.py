@@ -14,7 +14,7 @@ import numpy as np
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.errors import SpecError
 from nowcast.statespace.links import Link, as_links, tabulate_weights, view_weights
-from nowcast.statespace.plan import Plan, make_plan
+from nowcast.statespace.smoother.plan import Plan, make_plan
 from nowcast.statespace.workspace import Workspace
 
 MAX_STATES = 1500

@@ -11,13 +11,13 @@ import numpy as np
 
 from nowcast.arrays import Floats, Integers
 from nowcast.statespace.bounds import Bounds, clip_variance
-from nowcast.statespace.collapse import packing, row_sizes
 from nowcast.statespace.compiling import inline, kernel, subroutine
 from nowcast.statespace.dense import clear
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, store
 from nowcast.statespace.layout import Errors, Groups, Shape
 from nowcast.statespace.posterior import Posterior
 from nowcast.statespace.products import Products
+from nowcast.statespace.smoother.collapse import packing, row_sizes
 
 MAX_ERROR_AR = 0.999
 

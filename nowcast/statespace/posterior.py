@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from nowcast.arrays import Floats, Integers
-from nowcast.statespace import elimination
-from nowcast.statespace.assembly import Evidence
-from nowcast.statespace.collapse import collapse, packing, undo_differences
 from nowcast.statespace.dense import pad, padded
 from nowcast.statespace.layout import Layout
 from nowcast.statespace.links import group_links
 from nowcast.statespace.parameters import Parameters
-from nowcast.statespace.prior import make_prior
 from nowcast.statespace.products import Products, pair_products
+from nowcast.statespace.smoother import substitution
+from nowcast.statespace.smoother.assembly import Evidence
+from nowcast.statespace.smoother.collapse import collapse, packing, undo_differences
+from nowcast.statespace.smoother.elimination import Eliminated, eliminate
+from nowcast.statespace.smoother.prior import make_prior
 
 
 class Posterior:
@@ -42,24 +43,15 @@ class Posterior:
         evidence = Evidence(
             precisions, scores, packing(loadings.shape[2]), self.by_series, loadings, float(noise)
         )
-        gains = layout.workspace.take("gains", len(plan.signs), plan.width)
-        self._eliminated, side = (
-            elimination.Eliminated(gains, np.empty(len(plan.signs))),
-            np.zeros(plan.unknowns),
+        gains, solution = (
+            layout.workspace.take("gains", len(plan.signs), plan.width + 1),
+            np.empty(plan.unknowns),
         )
+        self._eliminated = Eliminated(gains, np.empty(len(plan.signs)))
         terms = layout.pairs, layout.filters, layout.sums, prior, evidence
-        deviance += elimination.eliminate(
-            plan, layout.shape, *terms, self._eliminated, side, *self._scratch()
-        )
-        sides = layout.workspace.scratch("sides", plan.unknowns, 1)
-        sides[: len(side), 0] = side
-        explained = elimination.solve(
-            plan, self._eliminated, sides, layout.workspace.scratch("rows", plan.width + 3, 1), False
-        )
-        self.means = self._latent(sides)[
-            :, :, 0
-        ].copy()  # (periods, latent): the factors, then the carried errors
-        deviance += squares - explained + math.log(2 * math.pi) * len(layout.sums.periods)
+        deviance += eliminate(plan, layout.shape, *terms, self._eliminated, solution, *self._scratch())
+        deviance += squares + math.log(2 * math.pi) * len(layout.sums.periods)
+        self.means = self._latent(solution)  # (periods, latent): the factors, then the carried errors
         self.loglikelihood = -0.5 * deviance
         if not math.isfinite(self.loglikelihood):
             raise np.linalg.LinAlgError("the factors' VAR is not stationary, or a covariance is not positive")
@@ -73,7 +65,7 @@ class Posterior:
         layout = self.layout
         size = layout.states.held.shape[1] * layout.factors + 2 * len(layout.carried)
         out = layout.workspace.take("covariances", layout.periods, layout.latent, size)
-        elimination.fill_covariances(
+        substitution.fill_covariances(
             self._plan, layout.shape, layout.states, self._eliminated, out, *self._scratch()
         )
         return out
@@ -151,22 +143,22 @@ class Posterior:
 
     def _solve(self, sides: Floats, drawing: bool = False) -> Floats:
         solution, rows = pad(sides), padded(self._plan.width + 3, sides.shape[1])
-        elimination.solve(self._plan, self._eliminated, solution, rows, drawing)
+        substitution.solve(self._plan, self._eliminated, solution, rows, drawing)
         return solution[: len(sides), : sides.shape[1]]
 
     def _latent(self, unknowns: Floats) -> Floats:
-        """Return a view of the latent vectors' rows, (periods, latent, cases)."""
+        """Return a view of the latent vectors' rows, (periods, latent, ...)."""
         periods, latent, first = (
             self.layout.periods,
             self.layout.latent,
             self.layout.shape.depth * self.layout.latent,
         )
-        return unknowns[first : first + periods * latent].reshape(periods, latent, unknowns.shape[1])
+        return unknowns[first : first + periods * latent].reshape(periods, latent, *unknowns.shape[1:])
 
     def _scratch(self) -> tuple[Integers, Floats]:
         layout, width = self.layout, max(self._plan.width, len(packing(self.parameters.loadings.shape[2])))
         places = np.empty((2, self._plan.unknowns + layout.error_column + 2 * layout.latent), np.uintp)
-        return places, layout.workspace.scratch("fronts", 5, width + 3, width)
+        return places, layout.workspace.scratch("fronts", 5, width + 3, width + 1)
 
 
 def stack_lags(path: Floats, lags: int) -> Floats:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nowcast.arrays import Floats, Integers
-from nowcast.statespace.collapse import row_sizes
 from nowcast.statespace.compiling import kernel
 from nowcast.statespace.dense import add_row, clear
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, store
 from nowcast.statespace.layout import Filters, Layout, Pairs, Shape, States
+from nowcast.statespace.smoother.collapse import row_sizes
 
 
 class Products(NamedTuple):
@@ -50,12 +50,12 @@ def _plain_products(
     short_loops()
     factors, lagged = shape.factors, out.lagged
     for t in range(len(lagged)):
-        for age in range(shape.depth + 1):
-            before = means[max(t - age, 0)]
-            for i in range(factors):
+        for i in range(factors):
+            row, spread, mean, column = lagged[t, i], covariances[t, i], means[t, i], np.uintp(0)
+            for age in range(shape.depth + 1):
                 for j in range(factors):
-                    column = np.uintp(age * factors + j)
-                    lagged[t, i, column] = covariances[t, i, column] + means[t, i] * before[j]
+                    row[column] = spread[column] + mean * means[np.uintp(max(t - age, 0)), j]
+                    column += np.uintp(1)
     width = factors * (shape.loading_lags + 1)
     block = np.uintp(width * (width + 1) // 2)
     for pair in range(shape.loading_lags, pairs.starts[-1]):
@@ -65,9 +65,9 @@ def _plain_products(
             for i in range(factors):
                 mean[np.uintp(lag * factors + i)] = means[t - lag, i]
                 for newer in range(lag + 1):
-                    column = lagged[t - newer, :, (lag - newer) * factors + i]
+                    then, column = np.uintp(t - newer), np.uintp((lag - newer) * factors + i)
                     for j in range(factors if newer < lag else i + 1):
-                        table[packed], packed = column[j], packed + np.uintp(1)
+                        table[packed], packed = lagged[then, j, column], packed + np.uintp(1)
         if gap:
             now, before, old, packed = means[t], means[t - gap], lagged[t - gap], block
             cross = covariances[t, :, states.columns[states.births[t - gap] + gap] :]

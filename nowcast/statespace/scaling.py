@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
-from nowcast.statespace.collapse import fill_terms, row_sizes
 from nowcast.statespace.compiling import kernel
 from nowcast.statespace.dense import invert_into, multiply, transpose
 from nowcast.statespace.dynamics import fill_difference
@@ -17,6 +16,7 @@ from nowcast.statespace.layout import Errors, Groups, Shape
 from nowcast.statespace.parameters import Parameters
 from nowcast.statespace.posterior import Posterior
 from nowcast.statespace.products import Products
+from nowcast.statespace.smoother.collapse import fill_terms, row_sizes
 
 _SERIES_AT_ONCE = 16
 

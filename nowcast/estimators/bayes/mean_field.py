@@ -19,8 +19,8 @@ from nowcast.models.bayesian import Draws
 from nowcast.models.factor import FactorModel
 from nowcast.spec.model.bayesian import BayesianSettings
 from nowcast.statespace import Layout, Parameters, Posterior, series_moments
-from nowcast.statespace.collapse import packing
 from nowcast.statespace.links import view_weights
+from nowcast.statespace.smoother.collapse import packing
 
 AUTO_SHRINKAGE_RANGE = (1e-4, 1e4)  # the ELBO rises without end if the data are white noise
 

@@ -244,4 +244,4 @@ def _assign_blocks(sample: Sample, counts: dict[str, int]) -> tuple[dict[str, sl
             )
         blocks[block] = slice(len(columns), len(columns) + count)
         columns += [members] * count
-    return blocks, np.array(columns).T
+    return blocks, np.array(columns).T.copy()

@@ -5,9 +5,10 @@ import pandas as pd
 
 from nowcast.analysis.principal_components import principal_components, regress, varimax
 from nowcast.analysis.sample import MIN_VALUES
-from nowcast.arrays import Booleans, Floats
+from nowcast.arrays import Floats
 from nowcast.estimators.common.problem import Problem
 from nowcast.statespace import Parameters
+from nowcast.statespace.loadings import solve_loadings
 from nowcast.statespace.parameters import companion
 from nowcast.statespace.posterior import stack_lags
 
@@ -48,14 +49,6 @@ def fit_var(problem: Problem, factors: Floats) -> tuple[Floats, Floats]:
         transition[own, :, own] = coefficients.reshape(size, lags, size) * shrinkage[:, None]
         shocks[own, own] = covariance + 1e-6 * np.eye(size)
     return transition.reshape(count, -1), shocks
-
-
-def solve_loadings(gram: Floats, target: Floats, free: Booleans) -> Floats:
-    """Solve each series' normal equations, holding the loadings that are not `free` at zero."""
-    if not free.all():
-        gram = np.where(free[:, :, None] & free[:, None, :], gram, np.eye(free.shape[1]))
-        target = target * free
-    return np.linalg.solve(gram, target[:, :, None])[:, :, 0]
 
 
 def regress_series(problem: Problem, factors: Floats) -> tuple[Floats, Floats]:

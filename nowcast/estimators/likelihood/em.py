@@ -19,7 +19,6 @@ from nowcast.estimators.common.problem import Problem, list_names, pose_problem
 from nowcast.estimators.common.rotation import principal_axes, whiten_shocks
 from nowcast.estimators.common.starting import (
     block_components,
-    solve_loadings,
     starting_table,
     starting_values,
 )
@@ -36,6 +35,7 @@ from nowcast.models.estimate import Estimate, Progress
 from nowcast.spec.model.likelihood import CovarianceSettings, EmSettings, LikelihoodSettings, SparseEmSettings
 from nowcast.statespace import Parameters, Posterior, series_moments
 from nowcast.statespace.bounds import Bounds
+from nowcast.statespace.loadings import solve_loadings
 from nowcast.statespace.moments import MAX_ERROR_AR, SeriesMoments
 
 MIN_VARIANCE = 1e-4  # the likelihood has no maximum if a series duplicates another

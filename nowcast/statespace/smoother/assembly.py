@@ -1,4 +1,4 @@
-"""Adding a stage's terms to the upper triangle of its front, and to the right-hand side.
+"""Adding a stage's terms to the upper triangle of its front, whose last column is the right-hand side.
 
 `places` says where in the front each unknown is. `spots` is scratch, for the places of one term's unknowns.
 """
@@ -13,8 +13,8 @@ from nowcast.statespace.compiling import inline
 from nowcast.statespace.dense import accumulate, clear, multiply
 from nowcast.statespace.lanes import LANES
 from nowcast.statespace.layout import Filters, Pairs, Shape, Sums
-from nowcast.statespace.plan import BLOCK
-from nowcast.statespace.prior import Prior
+from nowcast.statespace.smoother.plan import BLOCK
+from nowcast.statespace.smoother.prior import Prior
 
 
 class Evidence(NamedTuple):
@@ -32,7 +32,7 @@ class Front(NamedTuple):
     matrix: Floats
     places: Integers
     spots: Integers
-    side: Floats  # the right-hand side, by unknown
+    size: int
 
 
 @inline
@@ -98,10 +98,10 @@ def add_pair(front: Front, shape: Shape, pairs: Pairs, evidence: Evidence, pair:
     t, gap, factors = pairs.periods[pair], pairs.gaps[pair], shape.factors
     blocks = 2 if gap else min(shape.loading_lags, t) + 1
     for block in range(blocks):
-        first = first_of(shape, t - block * max(gap, 1))
-        locate(front, block * factors, first, factors)
+        locate(front, block * factors, first_of(shape, t - block * max(gap, 1)), factors)
         for i in range(factors):
-            front.side[np.uintp(first + i)] += evidence.scores[np.uintp(pair), np.uintp(block * factors + i)]
+            entry = np.uintp(block * factors + i)
+            front.matrix[front.spots[entry], np.uintp(front.size)] += evidence.scores[np.uintp(pair), entry]
     packed = evidence.precisions[pair]
     for i in range(blocks * factors):
         spot = front.spots[i]
@@ -112,7 +112,6 @@ def add_pair(front: Front, shape: Shape, pairs: Pairs, evidence: Evidence, pair:
 @inline
 def add_filtered(
     front: Front,
-    size: int,
     shape: Shape,
     pairs: Pairs,
     filters: Filters,
@@ -120,7 +119,7 @@ def add_filtered(
     pair: int,
     scratch: Floats,
 ) -> None:
-    """Add Z' J Z, where Z takes the front's `size` unknowns to the pair's views."""
+    """Add Z' J Z, where Z takes the front's unknowns to the pair's views."""
     t, factors, taps = pairs.periods[pair], shape.factors, filters.taps[pair - filters.starts[0]]
     views, precision, design, product = (
         2 if pairs.gaps[pair] else shape.loading_lags + 1,
@@ -128,7 +127,7 @@ def add_filtered(
         scratch[1],
         scratch[2],
     )
-    count = views * factors
+    count, size = views * factors, front.size
     for i in range(count):
         for j in range(count):
             precision[i, j] = evidence.precisions[pair, evidence.unpack[i, j]]
@@ -139,7 +138,9 @@ def add_filtered(
             weight = filters.weights[tap, view]
             for i in range(factors if weight else 0):
                 design[view * factors + i, front.places[first + i]] = weight
-                front.side[first + i] += weight * evidence.scores[pair, view * factors + i]
+                front.matrix[front.places[first + i], size] += (
+                    weight * evidence.scores[pair, view * factors + i]
+                )
     multiply(product, False, 1.0, precision, design, count, count, size)
     for row in range(0, size, BLOCK):
         accumulate(front.matrix, row, True, design, product, 0, count, row // LANES * LANES, size)
@@ -166,13 +167,13 @@ def add_sum(
             front.spots[np.uintp(length + age * factors + i)] = first_of(shape, t - age) + i
     if multiplier >= 0:
         own = front.places[multiplier]
-        front.matrix[own, own], front.side[multiplier] = -noise, value
+        front.matrix[own, own], front.matrix[own, front.size] = -noise, value
         for i in range(count):
             _add(front.matrix, own, front.places[front.spots[i]], amounts[i])
         return 0.0
     for i in range(count):
         weight, place = amounts[i] / noise, front.places[front.spots[i]]
-        front.side[front.spots[i]] += weight * value
+        front.matrix[place, front.size] += weight * value
         for j in range(i + 1):
             _add(front.matrix, place, front.places[front.spots[j]], weight * amounts[j])
     return math.log(noise) + value * value / noise
