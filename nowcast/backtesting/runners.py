@@ -1,12 +1,8 @@
 """Where tasks run: in this process, on the local cores, or on a Dask cluster."""
 
 import logging
-import multiprocessing
 import os
 import pickle
-import sys
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
@@ -17,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from nowcast.backtesting.tasks import Done, Task, run_task
 from nowcast.errors import EstimationError, NowcastError, SpecError
+from nowcast.estimators.common.workers import process_pool
 from nowcast.estimators.running import ensure_compiled, one_thread
 from nowcast.version import __version__
 
@@ -61,20 +58,18 @@ def _in_process() -> Iterator[Runner]:
 @contextmanager
 def _on_cores(jobs: int) -> Iterator[Runner]:
     from joblib import cpu_count
-    from joblib.externals.loky import ProcessPoolExecutor
 
     ensure_compiled()  # once, for the workers to load
     workers = cpu_count() if jobs == -1 else min(jobs, os.cpu_count() or jobs)
-    threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
-    pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),), env=threads)
     try:
-        yield Runner(lambda task: pool.submit(_run_elsewhere, __version__, pickle.dumps(task)), workers + 1)
+        with process_pool(workers) as pool:
+            yield Runner(
+                lambda task: pool.submit(_run_elsewhere, __version__, pickle.dumps(task)), workers + 1
+            )
     except BrokenExecutor:
         raise EstimationError(
             f"a worker process was killed, perhaps for lack of memory.\nLower --jobs. {_RESUME}"
         ) from None
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -129,26 +124,6 @@ def _without_tracebacks() -> Iterator[None]:
         yield
     finally:
         logger.removeFilter(is_plain)
-
-
-def _start_worker(parent: int) -> None:
-    if sys.stderr is None:  # as under pythonw. joblib's workers fail without it
-        sys.stderr = open(os.devnull, "w")  # noqa: PTH123, SIM115
-    _leave_with(parent)
-
-
-def _leave_with(parent: int) -> None:
-    """End this worker if its parent is killed outright."""
-
-    def watch() -> None:
-        if os.name == "nt" and (process := multiprocessing.parent_process()):
-            process.join()  # there an orphan keeps its parent's id
-        else:
-            while os.getppid() == parent:
-                time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def _run_elsewhere(version: str, task: bytes) -> Done:

@@ -7,10 +7,10 @@ import pandas as pd
 
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
+from nowcast.estimators.bayes.chains import run_chains
 from nowcast.estimators.bayes.convergence import diagnose
 from nowcast.estimators.bayes.mean_field import MeanField
 from nowcast.estimators.bayes.prior import Prior
-from nowcast.estimators.bayes.regressions import Conjugate
 from nowcast.estimators.bayes.restrictions import change_basis
 from nowcast.estimators.bayes.sampler import Sampler
 from nowcast.estimators.bayes.summary import plain_loglikelihood, posterior_model, prior_note, sign_warnings
@@ -19,12 +19,12 @@ from nowcast.models.ascent import ascend
 from nowcast.models.base import Model
 from nowcast.models.bayesian import Draws, GibbsModel
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.model.bayesian import GibbsSettings, VariationalSettings
+from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
+from nowcast.statespace.regressions import warm_up as warm_up
 
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_DRAWS = 100
 MAX_MODEL_DRAWS = 200  # every nowcast costs a pass of the smoother for each
-DISPERSION = 3.0  # of the chains' starts, in variational standard deviations
 
 
 class Chains(NamedTuple):
@@ -66,48 +66,13 @@ def sample_posterior(
     generator = np.random.default_rng(settings.seed)
     summit = ascend(field, field.start(start), defaults.tolerance, defaults.max_iterations, progress)
     prior, guide = summit.point.prior, approximate_posterior(field, summit, generator)
-    draws, trace = _run_chains(
+    draws, trace = run_chains(
         Sampler(field.problem, prior, restrictions), guide, settings, generator, progress
     )
     # The posterior is the same under any open rotation, so draws are only comparable once they face one way.
     reference = guide.loadings.mean / guide.scales[:, None]
     draws = change_basis(draws, restrictions.nearest_rotations(draws.loadings, reference))
     return Chains(prior, change_basis(draws, restrictions.flips(draws.loadings)), trace)
-
-
-def _run_chains(
-    sampler: Sampler,
-    guide: Conjugate,
-    settings: GibbsSettings,
-    generator: np.random.Generator,
-    progress: Progress,
-) -> tuple[Draws, Floats]:
-    """Return the kept draws, chain after chain, and their log-likelihoods, (chains, draws in each)."""
-    trace = np.empty((settings.chains, -(-settings.draws // settings.chains)))
-    draws = Draws(*(np.empty((trace.size, *part.shape)) for part in guide.mean.parts))
-    for chain, stream in enumerate(generator.spawn(settings.chains)):
-        point = _dispersed(guide, stream)
-        for number in range(-settings.burn_in, trace.shape[1]):
-            if number % 50 == 0:
-                stage = "burning in" if number < 0 else f"draw {number} of {trace.shape[1]}"
-                progress(f"chain {chain + 1} of {settings.chains}, {stage}")
-            following, loglikelihood = sampler.sweep(point, stream)
-            if number >= 0:
-                trace[chain, number] = loglikelihood
-                for store, part in zip(draws.parts, point.parts, strict=True):
-                    store[chain * trace.shape[1] + number] = part
-            point = following
-    return draws, trace
-
-
-def _dispersed(guide: Conjugate, generator: np.random.Generator) -> Draws:
-    """Chains that start apart show, by R-hat, whether they have forgotten their starts."""
-    draw, mean = guide.sample(generator, 1)[0], guide.mean
-    return Draws(
-        mean.loadings + DISPERSION * (draw.loadings - mean.loadings),
-        mean.variances * (draw.variances / mean.variances) ** DISPERSION,
-        draw.transition,
-    )
 
 
 def _judge(table: pd.DataFrame, trace: Floats) -> tuple[str, tuple[str, ...]]:

@@ -4,12 +4,13 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.estimators.bayes.prior import Prior
-from nowcast.estimators.bayes.regressions import Statistics, Whitener
+from nowcast.estimators.bayes.regressions import Whitener
 from nowcast.estimators.bayes.rescaling import random_stretch, sum_lag_blocks
 from nowcast.estimators.bayes.restrictions import Restrictions
 from nowcast.estimators.common.problem import Problem
 from nowcast.models.bayesian import Draws
 from nowcast.statespace.posterior import stack_lags
+from nowcast.statespace.regressions import draw_regressions
 
 
 class Sampler:
@@ -74,9 +75,15 @@ class Sampler:
         for members, sums, values in self.whitener.groups:
             whitened = sums @ regressors
             gram[members], target[members] = whitened.T @ whitened, values.T @ whitened
+        prior, restrictions, factors = self.prior, self.restrictions, self.problem.factors
+        mean, noise = draw_regressions(gram, target, prior.loading_precision, restrictions.free, generator)
+        squares = prior.degrees * prior.scales + np.maximum(self.squares - np.vecdot(mean, target), 0)
+        variances = squares / generator.chisquare(prior.degrees + self.counts)
         stacked = stack_lags(path, self.problem.lags)[self.problem.lags :]
-        statistics = Statistics(gram, target, self.squares, self.counts, stacked.T @ stacked)
-        return statistics.posterior(self.prior, self.restrictions).sample(generator, 1)[0]
+        dynamics = stacked.T @ stacked[:, factors:]
+        rule = prior.dynamics_precision, restrictions.free_dynamics
+        transition = np.add(*draw_regressions(dynamics[None, factors:], dynamics[:factors], *rule, generator))
+        return Draws(mean + np.sqrt(variances)[:, None] * noise, variances, transition)
 
     def _shocks(self, path: Floats, point: Draws) -> Floats:
         lags, shocks = self.problem.lags, path.copy()

@@ -6,10 +6,12 @@ import numpy as np
 
 from nowcast.models.ascent import Climb, State, Summit, relative_change
 from nowcast.models.estimate import Progress
-from nowcast.spec.model.likelihood import LikelihoodSettings
+from nowcast.models.pace import Pace
+from nowcast.spec.likelihood import LikelihoodSettings
 from nowcast.statespace import Parameters
 
 MAX_BOOST = 1e12
+_ADVICE = "That is at model.max_iterations; some hundreds are usual. `estimator: em` fits the same model far sooner."
 
 
 def overrelax(
@@ -26,6 +28,7 @@ def overrelax(
     """
     value, state = climb.evaluate(point)
     objective, boost, last_reset = [value], 1.0, 0
+    pace = Pace(settings.max_iterations, _ADVICE)
     for iteration in range(1, settings.max_iterations + 1):
         plain, value = climb.improve(state), -np.inf
         if 1 < boost < MAX_BOOST:
@@ -41,6 +44,7 @@ def overrelax(
         boost = 1.0 if reset else boost * growth
         objective.append(value)
         progress(f"iteration {iteration}, objective {value:.2f}")
+        pace.reach(iteration)
         if reset:
             gain = relative_change(objective[last_reset], value) / (iteration - last_reset)
             if gain < settings.tolerance and iteration >= settings.min_iterations:
