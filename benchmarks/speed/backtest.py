@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import nowcast
 from benchmarks.locations import SPECS
-from benchmarks.speed.cases import HAS_TEST_DATA, against, print_heading, print_row
+from benchmarks.speed.cases import HAS_TEST_DATA, print_heading, print_ratio
 from nowcast.data.dataset import Dataset
 from nowcast.periods import period_label
 from nowcast.statespace import compile_kernels
@@ -46,12 +46,9 @@ def time_statsmodels(panel, lags):
     quarterly.index = quarterly.index.asfreq("Q")
     blocks = {series.name: ["global", *series.blocks] for series in panel.series}
     started = time.process_time()
-    with warnings.catch_warnings(record=True, action="always") as caught, threadpool_limits(1):
-        fit = DynamicFactorMQ(monthly, endog_quarterly=quarterly, factors=blocks, factor_orders=lags).fit(
-            disp=0
-        )
-    fell = any("decreased" in str(warning.message) for warning in caught)
-    return time.process_time() - started, fit.mle_retvals["iter"], fell
+    with warnings.catch_warnings(record=True, action="always"), threadpool_limits(1):
+        DynamicFactorMQ(monthly, endog_quarterly=quarterly, factors=blocks, factor_orders=lags).fit(disp=0)
+    return time.process_time() - started
 
 
 def main():
@@ -63,15 +60,7 @@ def main():
     dates = dataset.vintage_dates()
     compile_kernels()  # into the cache, as after any first command
     ours, facts = time_backtest(dates[0], dates[-1])
-    print_heading("A backtest", "Work", "Seconds", "Backtest / this", "Target")
-    print_row(
-        "nowcast: {dates} vintages, {fits} fits, {failures} failures".format(**facts), f"{ours:.1f}", 1, ""
-    )
-    mean = 0.0
-    for number in range(FITS):
-        day = dates[(2 * number + 1) * len(dates) // (2 * FITS)]
-        seconds, iterations, fell = time_statsmodels(dataset.panel(day), spec.model.lags)
-        label = f"statsmodels, one fit as of {day}: {iterations} passes{', stopped by a falling likelihood' * fell}"
-        print_row(label, f"{seconds:.1f}", *against(ours / seconds, None))
-        mean += seconds / FITS
-    print_row("Their mean", f"{mean:.1f}", *against(ours / mean, 10))
+    days = [dates[(2 * number + 1) * len(dates) // (2 * FITS)] for number in range(FITS)]
+    peer = sum(time_statsmodels(dataset.panel(day), spec.model.lags) for day in days) / FITS
+    print_heading("A backtest, against one statsmodels fit")
+    print_ratio("us_realtime: {dates} vintages, {fits} fits, {failures} failures".format(**facts), ours, peer)

@@ -1,6 +1,9 @@
 """The panels to time, and how results are printed."""
 
-from collections.abc import Iterator
+import os
+import resource
+import subprocess
+import sys
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -13,6 +16,7 @@ from nowcast.spec.model.likelihood import EmSettings
 from tests.panels import simulate_panel
 
 HAS_TEST_DATA = (SPECS / "fred_md.yaml").is_file()
+KEPT = ROOT / ".venv-peers" / "kept"  # between runs: the first release, and other processors' kernels
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,6 @@ class Case:
     spec: Path
     as_of: date | None = None
     overrides: tuple[str, ...] = ()
-    target: int | None = None  # times faster than the faster peer
     peer_iterations: int = 500
 
     def load(self) -> tuple[Panel, EmSettings]:
@@ -32,15 +35,18 @@ class Case:
 
 _THREE_FACTORS = ("model={factors: 3, lags: 2}", "sample.start=1985-02")
 SAMPLE_US = Case("sample us_gdp", ROOT / "configs" / "us_gdp.yaml", date(2016, 7, 29), _THREE_FACTORS)
-SAMPLE_FRED_MD = Case("sample fred_md", ROOT / "configs" / "fred_md.yaml", None, ("sample.exclude=[]",))
+SAMPLE_FRED_MD = Case("sample fred_md", ROOT / "configs" / "fred_md.yaml", None, ("sample.exclude=[]",), 20)
 REFERENCE = (
-    Case("us_nyfed", SPECS / "us_nyfed.yaml", date(2016, 12, 16), _THREE_FACTORS, 15),
-    Case("euro_small", SPECS / "euro_small.yaml", target=15),
-    Case("euro_medium", SPECS / "euro_medium.yaml", target=30, peer_iterations=100),
-    Case("euro_large", SPECS / "euro_large.yaml", target=30, peer_iterations=100),
-    Case("fred_md", SPECS / "fred_md.yaml", date(2020, 2, 29), target=150, peer_iterations=100),
+    Case("us_nyfed", SPECS / "us_nyfed.yaml", date(2016, 12, 16), _THREE_FACTORS),
+    Case("euro_small", SPECS / "euro_small.yaml"),
+    Case("euro_medium", SPECS / "euro_medium.yaml"),
+    Case(
+        "euro_large", SPECS / "euro_large.yaml", peer_iterations=20
+    ),  # 100 take minutes, and do not converge
+    Case("fred_md", SPECS / "fred_md.yaml", date(2020, 2, 29)),
 )
-FRED_MD = REFERENCE[-1] if HAS_TEST_DATA else SAMPLE_FRED_MD
+PEER_CASES = REFERENCE if HAS_TEST_DATA else (SAMPLE_US, SAMPLE_FRED_MD)
+US, FRED_MD = PEER_CASES[0], PEER_CASES[-1]
 
 
 def simulated(months: int, series: int) -> tuple[Panel, EmSettings]:
@@ -48,15 +54,22 @@ def simulated(months: int, series: int) -> tuple[Panel, EmSettings]:
     return simulate_panel(0, months, series - 1, factors=4), EmSettings(factors=4, lags=2)
 
 
-def peer_cases() -> Iterator[tuple[Case, Panel, EmSettings]]:
-    yield SAMPLE_US, *SAMPLE_US.load()
-    yield Case("simulated", ROOT), *simulated(240, 30)
-    for case in REFERENCE if HAS_TEST_DATA else ():
-        yield case, *case.load()
+def seconds(arguments: list[str], source: Path = ROOT, **environment: str) -> float:
+    """Return the CPU time of a Python process that imports nowcast from `source`."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    environment = os.environ | environment | {"PYTHONPATH": str(source)}
+    done = subprocess.run(
+        [sys.executable, *arguments], capture_output=True, cwd=source, env=environment, text=True
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def print_heading(title: str, *columns: str) -> None:
     print(f"\n## {title}\n")
+    columns = columns or ("Work", "Cost", "Against", "Ratio")
     print_row(*columns)
     print("|" + "---|" * len(columns))
 
@@ -65,10 +78,9 @@ def print_row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def against(ratio: float, target: float | None, at_least: bool = False) -> tuple[str, str]:
-    """Return the cells for a ratio and its target."""
-    shown = f"{ratio:.0f}" if ratio >= 100 else f"{ratio:.3g}"
-    if target is None:
-        return shown, ""
-    met = ratio >= target if at_least else ratio <= target
-    return shown, f"{'at least' if at_least else 'at most'} {target:g}: {'met' if met else 'MISSED'}"
+def print_ratio(label: str, ours: float, other: float, unit: str = " s") -> None:
+    print_row(label, shown(ours) + unit, shown(other) + unit, shown(ours / other))
+
+
+def shown(number: float) -> str:
+    return f"{number:.0f}" if number >= 100 else f"{number:.3g}"

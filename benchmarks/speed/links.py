@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.speed.cases import FRED_MD, print_heading, print_row
-from benchmarks.speed.passes import Work, in_turns
+from benchmarks.speed.cases import FRED_MD, print_heading
+from benchmarks.speed.passes import Work, compare
 from nowcast.data.panel import Panel, Series
 from nowcast.estimators.common.starting import starting_values
 from nowcast.estimators.likelihood.em import ExactEm, pose_likelihood
@@ -38,19 +38,16 @@ def later_pass(panel: Panel, settings: EmSettings, **changes: object) -> Work:
     return lambda: climb.improve(climb.evaluate(point)[1])
 
 
-def report(label: str, work: Work, base: Work) -> None:
-    ours, other = in_turns(work, base)
-    print_row(label, f"{1000 * ours:.1f} ms", f"{1000 * other:.1f} ms", f"{ours / other:.2f}")
-
-
 def main() -> None:
-    print_heading("Links and Student-t errors, in a pass", "Work", "Cost", "Against", "Ratio")
+    print_heading("Links and Student-t errors, in a pass")
     panel, settings = FRED_MD.load()
     alone, name = later_pass(panel, settings), FRED_MD.name
     own = later_pass(with_sums(panel, QUARTERLY, 100), settings, slow_errors="own")
-    report(f"{name} and 100 quarterly series with errors of their own, against {name} alone", own, alone)
+    compare(f"{name} and 100 quarterly series with errors of their own, against {name} alone", own, alone)
     few, more, most = (later_pass(with_sums(panel, YEARLY, count), settings) for count in (10, 100, 1000))
-    report(f"{name} and 10 year-on-year series, against {name} alone", few, alone)
-    report("100 of them against 10", more, few)
-    report("1,000 of them against 100", most, more)
-    report(f"{name} with Student-t errors, against Gaussian", later_pass(panel, settings, student_t=5), alone)
+    compare(f"{name} and 10 year-on-year series, against {name} alone", few, alone)
+    compare("100 of them against 10", more, few)
+    compare("1,000 of them against 100", most, more)
+    compare(
+        f"{name} with Student-t errors, against Gaussian", later_pass(panel, settings, student_t=5), alone
+    )

@@ -12,8 +12,8 @@ from benchmarks.speed.cases import (
     FRED_MD,
     HAS_TEST_DATA,
     SAMPLE_FRED_MD,
-    against,
     print_heading,
+    print_ratio,
     print_row,
     simulated,
 )
@@ -49,9 +49,9 @@ def in_turns(work: Work, base: Work) -> tuple[float, float]:
     return median(seconds[0]), median(seconds[1])
 
 
-def compare(label: str, work: Work, base: Work, target: float) -> None:
+def compare(label: str, work: Work, base: Work) -> None:
     ours, other = in_turns(work, base)
-    print_row(label, f"{1000 * ours:.1f} ms", f"{1000 * other:.1f} ms", *against(ours / other, target))
+    print_ratio(label, 1000 * ours, 1000 * other, " ms")
 
 
 def allocated(panel: Panel, settings: EmSettings) -> float:
@@ -71,34 +71,38 @@ def growth() -> None:
     ):
         label = "{:,} x {:,} against {:,} x {:,}".format(*larger, *smaller)
         large, small = simulated(*larger), simulated(*smaller)
-        compare(f"A pass, {label}", one_pass(*large), one_pass(*small), 12)
+        compare(f"A pass, {label}", one_pass(*large), one_pass(*small))
         more, less = allocated(*large), allocated(*small)
-        print_row(f"A fit's memory, {label}", f"{more:.0f} MB", f"{less:.0f} MB", *against(more / less, 12))
+        print_ratio(f"A fit's memory, {label}", more, less, " MB")
     fit = fit_ours(*simulated(420, 13000))
-    label = f"Peak of a process that fits 420 x 13,000 (in {fit.seconds:.1f} s)"
-    print_row(label, f"{fit.megabytes:.0f} MB", "1.5 GB", *against(fit.megabytes * 2**20 / 1.5e9, 1))
+    print_row(
+        f"Peak of a process that fits 420 x 13,000 (in {fit.seconds:.1f} s)",
+        f"{fit.megabytes:.0f} MB",
+        "",
+        "",
+    )
 
 
 def gaps_and_news() -> None:
     panel, settings = FRED_MD.load()
     plain, generator = one_pass(panel, settings), np.random.default_rng(0)
     holed = replace(panel, values=np.where(generator.random(panel.values.shape) < 0.1, np.nan, panel.values))
-    compare(f"A pass, {FRED_MD.name} with 10% of cells missing", one_pass(holed, settings), plain, 3)
+    compare(f"A pass, {FRED_MD.name} with 10% of cells missing", one_pass(holed, settings), plain)
 
     case = replace(FRED_MD, as_of=None) if HAS_TEST_DATA else SAMPLE_FRED_MD  # a vintage that runs past 2020
     whole, _ = case.load()
     excluded = replace(whole, excluded=((parse_label("2020-03")[0], parse_label("2020-09")[0]),))
     label = f"A pass, {case.name} of {whole.as_of} with 2020-03..2020-09 excluded"
-    compare(label, one_pass(excluded, settings), one_pass(whole, settings), 1.3)
+    compare(label, one_pass(excluded, settings), one_pass(whole, settings))
 
     model = estimate(panel, settings).model
     old = panel.between(panel.start, panel.months[-2])
     old = replace(old, values=old.values + generator.normal(0, 0.01, old.values.shape))
     label = f"News, {FRED_MD.name} with every cell revised and a new month, against a pass"
-    compare(label, lambda: news_tables(model, old, panel), plain, 10)
+    compare(label, lambda: news_tables(model, old, panel), plain)
 
 
 def main() -> None:
-    print_heading("The cost of a pass", "Work", "Cost", "Against", "Ratio", "Target")
+    print_heading("The cost of a pass")
     growth()
     gaps_and_news()
