@@ -132,15 +132,15 @@ def test_a_command_without_standard_streams_as_under_pythonw(tmp_path, arguments
 
 
 def test_a_worker_on_windows_leaves_with_its_parent(monkeypatch):
-    from nowcast.backtesting import runners
+    from nowcast.estimators.common import workers
 
     ended, left = threading.Event(), threading.Event()
     windows = SimpleNamespace(
         name="nt", getppid=lambda: 1, _exit=lambda code: left.set()
     )  # the id never changes
-    monkeypatch.setattr(runners, "os", windows)
+    monkeypatch.setattr(workers, "os", windows)
     monkeypatch.setattr("multiprocessing.parent_process", lambda: SimpleNamespace(join=ended.wait))
-    runners._leave_with(1)
+    workers._leave_with(1)
     assert not left.wait(0.05)
     ended.set()
     assert left.wait(5)
@@ -155,10 +155,10 @@ def test_the_manuals_container_examples():
 
 
 def test_a_worker_without_standard_error_gets_one(monkeypatch):
-    from nowcast.backtesting import runners
+    from nowcast.estimators.common import workers
 
-    monkeypatch.setattr(runners, "_leave_with", lambda parent: None)
+    monkeypatch.setattr(workers, "_leave_with", lambda parent: None)
     monkeypatch.setattr(sys, "stderr", None)
-    runners._start_worker(1)
+    workers._start_worker(1)
     with sys.stderr:
         assert sys.stderr.fileno() > 2  # what faulthandler asks of it in joblib's workers
