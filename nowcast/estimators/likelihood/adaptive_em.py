@@ -22,9 +22,11 @@ from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.spec.model.likelihood import AdaptiveEmSettings
 from nowcast.statespace import Parameters, Posterior, series_moments
+from nowcast.statespace.folding import FoldedPosterior, Folder
+from nowcast.statespace.folding import warm_up as warm_up
 from nowcast.statespace.posterior import stack_lags
 
-MAX_SERIES = 200  # with AR(1) errors; a pass is cubic in them
+MAX_SERIES = 200  # with AR(1) errors; a pass is cubic in those that cannot be folded
 NOTABLE_NOISE = 0.02
 
 
@@ -57,6 +59,8 @@ class AdaptiveEm(ExactEm):
     def __init__(self, problem: Problem, settings: AdaptiveEmSettings) -> None:
         super().__init__(problem, settings)
         self.noise, self.growth = settings.noise, settings.growth
+        folds = problem.autoregressive and self.errors != "full" and not settings.student_t
+        self._folder = Folder(problem.layout, problem.values, self.noise) if folds else None
 
     def run(self, point: Parameters, progress: Progress) -> Fit:
         return overrelax(self, point, self.growth, self.settings, progress)
@@ -68,7 +72,7 @@ class AdaptiveEm(ExactEm):
         return self.problem.smooth(fit.point).loglikelihood
 
     def evaluate(self, point: Parameters) -> tuple[float, Posterior]:
-        posterior = self.problem.smooth(point, self.noise)
+        posterior = self._folder.smooth(point) if self._folder else self.problem.smooth(point, self.noise)
         return posterior.loglikelihood, posterior
 
     def fit_series(self, state: Posterior) -> Parameters:
@@ -82,6 +86,8 @@ class AdaptiveEm(ExactEm):
             moments = series_moments(state, problem.precisions(state)[0])
             gram, target, _ = moments.normal_equations(old.error_ar)
             score = (target - np.einsum("sij,sj->si", gram, loadings)) / old.error_variances.T
+            if isinstance(state, FoldedPosterior):
+                score[state.folded] = state.unfold(moments)
             if not problem.layout.is_carried.all():
                 ordinary = self.fit_loadings(gram, target, old)
                 loadings = np.where(problem.layout.is_carried[:, None], loadings, ordinary)
