@@ -9,7 +9,7 @@ import nowcast
 from benchmarks.speed.cases import FRED_MD, US, print_heading, print_ratio, print_row
 from benchmarks.speed.peers import statsmodels_fit
 from nowcast.estimators import estimate
-from nowcast.spec.likelihood import AdaptiveEmSettings
+from nowcast.spec.model.likelihood import AdaptiveEmSettings
 
 
 def auto() -> None:

@@ -8,7 +8,7 @@ import pytest
 from nowcast.estimators.common.starting import starting_values
 from nowcast.estimators.likelihood.adaptive_em import AdaptiveEm
 from nowcast.estimators.likelihood.em import pose_likelihood
-from nowcast.spec.likelihood import AdaptiveEmSettings
+from nowcast.spec.model.likelihood import AdaptiveEmSettings
 from nowcast.statespace import folding
 from tests.panels import simulate_panel, with_values
 

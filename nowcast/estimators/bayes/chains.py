@@ -14,7 +14,7 @@ from nowcast.estimators.common.workers import Relay, spare_cores
 from nowcast.models.bayesian import Draws
 from nowcast.models.estimate import Progress
 from nowcast.models.pace import Pace
-from nowcast.spec.bayesian import GibbsSettings
+from nowcast.spec.model.bayesian import GibbsSettings
 from nowcast.statespace import compile_kernels, regressions
 
 DISPERSION = 3.0  # of the chains' starts, in variational standard deviations

@@ -19,7 +19,7 @@ from nowcast.models.ascent import ascend
 from nowcast.models.base import Model
 from nowcast.models.bayesian import Draws, GibbsModel
 from nowcast.models.estimate import Estimate, Progress
-from nowcast.spec.bayesian import GibbsSettings, VariationalSettings
+from nowcast.spec.model.bayesian import GibbsSettings, VariationalSettings
 from nowcast.statespace.regressions import warm_up as warm_up
 
 MAX_R_HAT = 1.05

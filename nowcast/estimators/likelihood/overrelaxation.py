@@ -7,7 +7,7 @@ import numpy as np
 from nowcast.models.ascent import Climb, State, Summit, relative_change
 from nowcast.models.estimate import Progress
 from nowcast.models.pace import Pace
-from nowcast.spec.likelihood import LikelihoodSettings
+from nowcast.spec.model.likelihood import LikelihoodSettings
 from nowcast.statespace import Parameters
 
 MAX_BOOST = 1e12

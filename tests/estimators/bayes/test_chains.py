@@ -14,8 +14,8 @@ from nowcast.estimators.bayes.regressions import regress
 from nowcast.estimators.common import workers
 from nowcast.estimators.common.workers import Relay, process_pool, spare_cores
 from nowcast.models import pace
-from nowcast.spec.bayesian import GibbsSettings
-from nowcast.spec.likelihood import AdaptiveEmSettings
+from nowcast.spec.model.bayesian import GibbsSettings
+from nowcast.spec.model.likelihood import AdaptiveEmSettings
 from nowcast.statespace.regressions import draw_regressions
 from tests.panels import simulate_panel
 
