@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 from nowcast.errors import DataError
 from nowcast.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 PAUSES = (0.05, 0.1, 0.25, 0.5, 1, 2, 2, 4)  # seconds, while a virus scanner or an indexer holds a new file
 

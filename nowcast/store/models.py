@@ -19,7 +19,7 @@ from nowcast.errors import DataError
 from nowcast.models.base import Model
 from nowcast.store.array_shapes import check_shapes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 KINDS = {
     "Series": "nowcast.data.panel",

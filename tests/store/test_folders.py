@@ -26,7 +26,7 @@ def test_a_folder_replaces_the_earlier_one(tmp_path):
     write_folder(tmp_path / "day", {"old": TABLE}, {})
     folder = write_folder(tmp_path / "day", {"new": TABLE}, {"kind": "fit"})
     assert (names(tmp_path), names(folder)) == (["day"], ["manifest.json", "new.parquet"])
-    assert read_manifest(folder).items() >= {"format_version": 1, "kind": "fit"}.items()
+    assert read_manifest(folder).items() >= {"format_version": 2, "kind": "fit"}.items()
     pd.testing.assert_frame_equal(read_table(folder / "new.parquet"), TABLE)
 
 
@@ -51,7 +51,7 @@ def test_recovery_from_a_kill_between_the_two_renames(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [(json.dumps({"format_version": 2}), "Upgrade"), ("{", "damaged"), ("[]", "damaged")]
+    ("text", "words"), [(json.dumps({"format_version": 3}), "Upgrade"), ("{", "damaged"), ("[]", "damaged")]
 )
 def test_a_newer_or_damaged_manifest(tmp_path, text, words):
     (tmp_path / "manifest.json").write_text(text)

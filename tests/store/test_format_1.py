@@ -57,4 +57,4 @@ def test_each_kind_of_model_gives_its_stored_nowcasts(folder):
 
 def test_every_kind_of_model_has_a_stored_example():
     stored = "".join(path.read_text() for path in HERE.rglob("model.json"))
-    assert set(re.findall(r'"kind": "(\w+)"', stored)) == set(KINDS)
+    assert set(re.findall(r'"kind": "(\w+)", "fields"', stored)) == set(KINDS)

@@ -1,0 +1,37 @@
+name: spec
+data:
+- missing: []
+  rename: {}
+  latest: archive/0/*/*
+series:
+  gdp:
+    transform: pct_annualized
+    publication_lag: 28d
+  spending:
+    transform: log_diff
+    publication_lag: 28d
+  stocks:
+    transform: level
+    publication_lag: 28d
+  real_sales:
+    formula: sales / prices
+    transform: log_diff
+    publication_lag: 10d
+  output:
+    transform: log_diff
+    publication_lag: 10d
+  jobs:
+    transform: log_diff
+    publication_lag: 10d
+targets:
+- gdp
+sample:
+  exclude: []
+horizon: 1
+model:
+  estimator: auto
+  factors: auto
+  lags: auto
+  indicators:
+  - '*'
+refit: never
