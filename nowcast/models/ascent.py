@@ -7,6 +7,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.models.estimate import Progress
+from nowcast.models.pace import Pace
 
 Point = TypeVar("Point")
 State = TypeVar("State")
@@ -51,7 +52,7 @@ def ascend(
 ) -> Summit[Point, State]:
     """Repeat a plain step, a leap and a plain step until one such cycle gains less than `tolerance`."""
     best, state = climb.evaluate(point)
-    objective = [best]
+    objective, pace = [best], Pace(max_iterations, "That is at model.max_iterations; about 100 are usual.")
 
     def attempt(candidate: Point) -> bool:
         nonlocal point, state, best
@@ -66,6 +67,7 @@ def ascend(
             point, state, best = candidate, candidate_state, value
         objective.append(best)
         progress(f"iteration {len(objective) - 1}, objective {best:.2f}")
+        pace.reach(len(objective) - 1)
         return accepted
 
     longest = 4.0

@@ -135,9 +135,11 @@ class Weighting:
 
     def _shock_squares(self, posterior: Posterior, parameters: Parameters) -> Floats:
         size, squares = parameters.factors * (parameters.lags + 1), np.zeros(self.layout.periods)
-        dynamics = map(np.ascontiguousarray, (parameters.transition[0], parameters.shock_covariance[0]))
+        transition, shocks = map(
+            np.ascontiguousarray, (parameters.transition[0], parameters.shock_covariance[0])
+        )
         scratch = self.layout.workspace.scratch("metric", 4, size, size)
-        shock_squares(posterior.products.lagged, *dynamics, self.factors, scratch, squares)
+        shock_squares(posterior.products.lagged, transition, shocks, self.factors, scratch, squares)
         return np.maximum(squares, 0) * self.has_shock
 
 

@@ -104,7 +104,7 @@ class Cells:
         """Return these cells' variances, at a cost that suits the whole panel."""
         variances = np.zeros(len(periods))
         plain = ~(self.layout.is_carried | self.layout.is_filtered)[series]
-        summed = np.flatnonzero(~self.known[periods, series] & ~plain)
+        summed: Integers = np.flatnonzero(~self.known[periods, series] & ~plain)
         for start in range(0, len(summed), _CASES_AT_ONCE):
             cases = summed[start : start + _CASES_AT_ONCE]
             tilts = self._tilts(periods[cases], series[cases])

@@ -182,11 +182,11 @@ class Layout:
         pair_of_cell = np.where(used, time.astype(np.int32), np.int32(-1))
         if not self.autoregressive:
             return pair_of_cell, time, 0 * time
-        series, before = np.nonzero(used[:, 1:] & ~used[:, :-1])  # period 0 is never observed
-        previous = np.maximum.accumulate(pair_of_cell, axis=1)[series, before]
+        columns, before = np.nonzero(used[:, 1:] & ~used[:, :-1])  # period 0 is never observed
+        previous = np.maximum.accumulate(pair_of_cell, axis=1)[columns, before]
         gaps = np.where(previous < 0, 0, before + 1 - previous)
         keys, pairs = np.unique((before + 1) * self.periods + gaps, return_inverse=True)
-        pair_of_cell[series, before + 1] = self.periods + pairs
+        pair_of_cell[columns, before + 1] = self.periods + pairs
         periods, gaps = np.divmod(keys, self.periods)
         return pair_of_cell, np.concatenate([time, periods]), np.concatenate([np.minimum(time, 1), gaps])
 

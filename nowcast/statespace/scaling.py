@@ -28,7 +28,6 @@ def term_squares(posterior: Posterior, parameters: Parameters) -> Floats:
     """
     layout, scratch = posterior.layout, posterior.layout.workspace.scratch
     (packed, width), squares = row_sizes(layout), scratch("squares", *posterior.by_series.shape)
-    given = parameters.error_ar, parameters.error_variances[0], parameters.loadings[0]
     _term_squares(
         posterior.by_series,
         layout.pair_of_cell,
@@ -36,7 +35,9 @@ def term_squares(posterior: Posterior, parameters: Parameters) -> Floats:
         layout.groups,
         layout.errors,
         layout.autoregressive,
-        *map(np.ascontiguousarray, given),
+        np.ascontiguousarray(parameters.error_ar),
+        np.ascontiguousarray(parameters.error_variances[0]),
+        np.ascontiguousarray(parameters.loadings[0]),
         posterior.products,
         posterior.means,
         posterior.covariances,

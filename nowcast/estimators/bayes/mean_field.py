@@ -144,8 +144,8 @@ class MeanField:
             squares[carried] = (used * (rows[:, own, layout.error_column + own] + errors**2)).sum(axis=0)
             squares[carried] += (loadings * (target[carried] + with_errors)).sum(axis=1)
         if len(filtered := layout.filtered):
-            own = series_moments(posterior).normal_equations(np.zeros(len(gram)))
-            gram[filtered], target[filtered] = own[0][filtered], own[1][filtered]
+            summed = series_moments(posterior).normal_equations(np.zeros(len(gram)))
+            gram[filtered], target[filtered] = summed[0][filtered], summed[1][filtered]
         dynamics = var_moments(posterior)
         return Statistics(gram, target, squares, self.counts, dynamics.products), dynamics
 

@@ -121,7 +121,7 @@ def _fill_solution(plan: Plan, gains: Floats, solution: Floats, scratch: Floats)
 
 
 @inline
-def _pivot(matrix: Floats, gains: Floats, variances: Floats, signs: Floats, a: int, size: int) -> float:
+def _pivot(matrix: Floats, gains: Floats, variances: Floats, signs: Floats, a: np.uintp, size: int) -> float:
     """Eliminate four rows from one another. Return the log of their pivots' product, or NaN if a sign is wrong."""
     b, c, d = a + np.uintp(1), a + np.uintp(2), a + np.uintp(3)
     of_a = -1 / matrix[a, a]

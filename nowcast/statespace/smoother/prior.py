@@ -13,7 +13,7 @@ from nowcast.statespace.lanes import short_loops
 from nowcast.statespace.layout import Layout
 from nowcast.statespace.parameters import Parameters
 
-_NONE = np.zeros((0, 0))
+_NONE: Floats = np.zeros((0, 0))
 
 
 class Prior(NamedTuple):

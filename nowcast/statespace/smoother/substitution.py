@@ -22,7 +22,7 @@ from nowcast.statespace.smoother.plan import BLOCK, Plan
 
 
 @inline
-def _substitute(rows: Floats, gains: Floats, a: int, forward: bool, first: int, stop: int) -> None:
+def _substitute(rows: Floats, gains: Floats, a: np.uintp, forward: bool, first: int, stop: int) -> None:
     """Pass four pivots' rows on to one another, in these columns."""
     b, c, d = a + np.uintp(1), a + np.uintp(2), a + np.uintp(3)
     ab, ac, ad, bc, bd, cd = gains[a, b], gains[a, c], gains[a, d], gains[b, c], gains[b, d], gains[c, d]
