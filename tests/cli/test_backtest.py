@@ -39,10 +39,10 @@ def test_the_report_keeps_names_as_text(cli, economy):
 
 
 def test_the_same_command_resumes(cli, economy, monkeypatch):
-    def estimate(panel, settings, start, real=tasks.estimate):
+    def estimate(panel, settings, start, real=tasks.estimate, **options):
         if start is not None:
             raise SystemExit(143)
-        return real(panel, settings, start)
+        return real(panel, settings, start, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(tasks, "estimate", estimate)
