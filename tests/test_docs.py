@@ -12,9 +12,13 @@ from typer.main import get_command
 import nowcast
 from nowcast.cli import app
 from nowcast.spec.schema import spec_schema
+from tests.downloads.conftest import only_loopback, server  # noqa: F401
 
 ROOT = Path(__file__).parent.parent
-RUNNABLE = ["README.md", *(f"docs/{name}.md" for name in ("spec", "commands", "python", "operations"))]
+RUNNABLE = [
+    "README.md",
+    *(f"docs/{name}.md" for name in ("spec", "commands", "python", "scenarios", "operations")),
+]
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text("utf-8")
     for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
@@ -70,6 +74,31 @@ def test_links(page):
             ]
 
 
+def test_the_readme_lists_every_page():
+    assert [page for page in PAGES if page != "README.md" and f"]({page})" not in PAGES["README.md"]] == []
+
+
+def test_the_readme_shows_the_demo():
+    demo = re.findall(r"-m nowcast (.*)", (ROOT / "Makefile").read_text())
+    shown = [" ".join(words).replace("desk/", "configs/") for words in command_lines(PAGES["README.md"])]
+    assert shown == ["init desk", *demo]
+
+
+def test_the_tutorial(cli, server, monkeypatch):  # noqa: F811
+    """FRED is played by a local server that holds the sample vintages."""
+    for file in sorted((ROOT / "sample_data" / "us").glob("*.csv")):
+        for name, values in pd.read_csv(file, index_col=0, dtype=str).items():
+            server.fred.vintages.setdefault(name, {})[file.stem] = values.dropna().to_dict()
+    monkeypatch.setattr("nowcast.downloads.fred.ADDRESS", f"{server.url}/fred")
+    page = PAGES["docs/tutorial.md"]
+    Path("us.yaml").write_text(blocks(page, "yaml")[0], "utf-8")
+    printed = "".join(cli(*words).stdout for words in command_lines(page))
+    assert [shown for shown in blocks(page, "text") if shown not in printed] == []
+    assert "Real retail sales" in Path("out/us/report.html").read_text("utf-8")
+    assert Path("out/us/export.xlsx").exists()
+    assert set(pd.read_parquet("out/us/history.parquet")["as_of"]) == {"2017-01-27"}
+
+
 @pytest.mark.parametrize("page", RUNNABLE)
 def test_the_examples_run_and_print_what_is_shown(cli, small, page):
     quick = [words for words in command_lines(PAGES[page]) if words[0] not in ("backtest", "report")]
@@ -84,7 +113,7 @@ def test_the_examples_run_and_print_what_is_shown(cli, small, page):
         exec(code, {})
 
 
-@pytest.mark.parametrize("name", ["load_spec", "fit", "news"])
+@pytest.mark.parametrize("name", [name for name in nowcast.__all__ if name[0].islower()])
 def test_python_signatures(name):
     parameters = inspect.signature(getattr(nowcast, name)).parameters.values()
     bare = inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters])
@@ -92,7 +121,13 @@ def test_python_signatures(name):
 
 
 def test_every_stored_column_is_documented(cli, small):
-    for words in (["run", "--as-of", "2016-07-29"], ["run"], ["next"]):
+    for words in (
+        ["run", "--as-of", "2016-07-29"],
+        ["run"],
+        ["next", "--assume", "INDPRO=-1%"],
+        ["select"],
+        ["fit", "--as-of", "2016-06-29", "--set", "model={estimator: auto}"],
+    ):
         cli(*words, small)
     columns = {column for path in Path("results").rglob("*.parquet") for column in pd.read_parquet(path)}
     assert sorted(column for column in columns if f"`{column}`" not in PAGES["docs/output.md"]) == []
