@@ -1,6 +1,7 @@
 """The unit of work: a fit and the forecasts of a few dates. It carries its data, so it runs on any machine."""
 
 import hashlib
+import io
 import tempfile
 import time
 from dataclasses import dataclass, field
@@ -8,8 +9,10 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
 from pydantic import BaseModel
 
+from nowcast.analysis.moves.new_units import on_units_of, published_levels
 from nowcast.backtesting.forecasts import Forecast, benchmark_forecasts, model_forecasts
 from nowcast.data.panel import Panel
 from nowcast.errors import EstimationError, NowcastError
@@ -18,6 +21,8 @@ from nowcast.estimators.combined.auto.replay import Replays
 from nowcast.models.base import Model
 from nowcast.store.models import load_model, save_model
 from nowcast.version import __version__
+
+_LEVELS = "levels.parquet"
 
 
 class Fit(NamedTuple):
@@ -53,10 +58,15 @@ class Handover(NamedTuple):
     files: dict[str, bytes]
 
     @classmethod
-    def of(cls, model: Model, estimated: str) -> "Handover":
+    def of(cls, model: Model, panel: Panel) -> "Handover":
         with tempfile.TemporaryDirectory() as folder:
             save_model(model, Path(folder))
-            return cls(estimated, {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())})
+            files = {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
+        return cls(panel.as_of.isoformat(), files | {_LEVELS: published_levels(panel).to_parquet()})
+
+    def levels(self) -> pd.DataFrame | None:
+        """Return the values that it was fitted on, which tell a later change of units."""
+        return pd.read_parquet(io.BytesIO(self.files[_LEVELS])) if _LEVELS in self.files else None
 
     def model(self) -> Model:
         with tempfile.TemporaryDirectory() as folder:
@@ -106,6 +116,7 @@ def run_task(task: Task) -> Done:
     """A date whose fit fails gets no forecast from the model, and the next date tries again from a cold start."""
     done = Done(handover=task.earlier)
     model, due = task.earlier.model() if task.earlier else None, task.refit
+    levels = task.earlier.levels() if task.earlier and not due else None
     for panel in task.panels:
         done.forecasts += benchmark_forecasts(
             panel, tuple(name for name in task.benchmarks if name in panel.targets), task.levels
@@ -115,10 +126,11 @@ def run_task(task: Task) -> Done:
             if due or model is None or done.handover is None or model.mismatch(panel):
                 start, model, done.handover, due = model, None, None, False
                 model = _fit(task, panel, start, done)
-                done.handover = Handover.of(model, panel.as_of.isoformat())
-                model = done.handover.model()
+                done.handover = Handover.of(model, panel)
+                model, levels = done.handover.model(), published_levels(panel)
             stage = "forecast"
-            done.forecasts += model_forecasts(task.name, model, done.handover.estimated, panel)
+            held = on_units_of(model, levels, panel)
+            done.forecasts += model_forecasts(task.name, held, done.handover.estimated, panel)
         except Exception as error:  # whatever went wrong on one date, the others are still wanted
             done.failures.append(Failure.of(task.name, panel.as_of, stage, error))
     return done

@@ -9,31 +9,37 @@ from nowcast.models.base import Model
 from nowcast.models.rescaled import RescaledModel
 from nowcast.periods import parse_label
 
+# The published values that a model was fitted on: its table `panel`, or `published_levels`.
+Fitted = pd.DataFrame | None
 
-def changed_units(fitted: pd.DataFrame | None, panel: Panel) -> dict[str, float]:
-    """Return the multiples of the series rescaled since a fit, whose table `panel` is `fitted`.
+
+def published_levels(panel: Panel) -> pd.DataFrame:
+    """Return the values as published, by each row's last month and by series."""
+    return pd.DataFrame(panel.levels, pd.Index(panel.months, name="month"), list(panel.names))
+
+
+def changed_units(fitted: Fitted, panel: Panel) -> dict[str, float]:
+    """Return the multiples of the series rescaled since a fit.
 
     There are none unless one changes what the model sees: growth rates do not.
     """
     if fitted is None:
         return {}
-    codes, periods = pd.factorize(fitted["period"])
-    rows = np.array([panel.row(parse_label(period)[0]) for period in periods], int)[codes]
-    columns = pd.Index(panel.names).get_indexer(pd.Index(fitted["series"]))
-    inside = (columns >= 0) & (rows >= 0) & (rows < len(panel.levels))
-    earlier = np.full_like(panel.levels, np.nan)
-    earlier[rows[inside], columns[inside]] = fitted["value"].to_numpy()[inside]
-    multiples = unit_factors(panel, earlier)
+    if fitted.index.name != "month":
+        codes, periods = pd.factorize(fitted["period"])
+        months = np.array([parse_label(period)[0] for period in periods], int)[codes]
+        fitted = fitted.assign(month=months).pivot(index="month", columns="series", values="value")
+    multiples = unit_factors(panel, fitted.reindex(panel.months, columns=list(panel.names)).to_numpy(float))
     return multiples if _felt(multiples, panel) else {}
 
 
-def on_units_of(model: Model, fitted: pd.DataFrame | None, panel: Panel) -> Model:
+def on_units_of(model: Model, fitted: Fitted, panel: Panel) -> Model:
     """Return the model for data in this panel's units."""
     multiples = changed_units(fitted, panel)
     return RescaledModel(model.series, model, multiples) if multiples else model
 
 
-def converted(old: Panel, fitted: pd.DataFrame | None, new: Panel) -> Panel:
+def converted(old: Panel, fitted: Fitted, new: Panel) -> Panel:
     """Return the old panel in the new one's units. Going by way of the fit's keeps the old nowcast as it was."""
     before, after = changed_units(fitted, old), changed_units(fitted, new)
     multiples = {name: after.get(name, 1) / before.get(name, 1) for name in before | after}
