@@ -29,6 +29,7 @@ from nowcast.models.rescaled import RescaledModel
 from nowcast.models.year_on_year import YearOnYearModel, relevelled
 
 KINDS = ("withdrawal", "revision", "release")
+STRAY = 0.25  # standard deviations of a series, by which a pool's expectation may lie beyond its members'
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ def decompose(
     if members := model.members():
         shares = np.array([own[columns] for own, _ in members])
         olds, each, news = zip(*(decompose(one, old, new, rows, columns) for _, one in members), strict=True)
-        averaged = [_average(shares, own) for own in zip(*each, strict=True)]
+        averaged = [_average(shares, own, new) for own in zip(*each, strict=True)]
         return (shares * olds).sum(axis=0), averaged, (shares * news).sum(axis=0)
     withdrawn, revised, released = _changed(old, new)
     first, remaining, corrected, last = _stages(model, old, new)
@@ -159,20 +160,29 @@ def _stages(model: Model, old: Panel, new: Panel) -> Iterator[Conditional]:
     yield model.condition(new) if released.any() else stage
 
 
-def _average(shares: Floats, steps: tuple[Changes, ...]) -> Changes:
+def _average(shares: Floats, steps: tuple[Changes, ...], panel: Panel) -> Changes:
     """Average the members' steps, with `shares` (members, nowcasts), so that their impacts average too.
 
-    Each member's expectation counts by its part in the cell's weight.
+    Each member's expectation counts by its part in the cell's weight. Where those parts all but cancel, that
+    gives a value which none expects. The member with the largest impact then speaks, and the weight is fitted to it.
     """
+    rows, columns = steps[0].rows, steps[0].columns
     parts = shares[:, :, None] * np.array([step.weights for step in steps])
-    weights = parts.sum(axis=0)
+    ends = np.array(
+        [[np.broadcast_to(one, step.weights.shape) for one in (step.expected, step.actual)] for step in steps]
+    )
+    surprises, weights = ends[:, 1] - ends[:, 0], parts.sum(axis=0)
+    impacts = parts * surprises
     parts = np.divide(parts, weights, out=np.zeros_like(parts) + shares[:, :, None], where=weights != 0)
-
-    def blend(values: list[Floats]) -> Floats:
-        return values[0] + np.einsum("mnc,mc->nc", parts, np.array(values) - values[0])
-
-    expected, actual = blend([step.expected for step in steps]), blend([step.actual for step in steps])
-    return Changes(steps[0].rows, steps[0].columns, expected, actual, weights)
+    beyond = np.where(impacts != 0, surprises - (parts * surprises).sum(axis=0), np.nan)
+    beyond = np.fmax(
+        np.fmin.reduce(beyond), -np.fmax.reduce(beyond)
+    )  # how far the blend lies outside them all
+    stray = beyond > STRAY * pd.DataFrame(panel.values).std().to_numpy()[columns]
+    parts = np.where(stray, np.arange(len(steps))[:, None, None] == abs(impacts).argmax(axis=0), parts)
+    np.divide(impacts.sum(axis=0), (parts * surprises).sum(axis=0), out=weights, where=stray)
+    expected, actual = ends[0] + (parts[:, None] * (ends - ends[0])).sum(axis=0)
+    return Changes(rows, columns, expected, actual, weights)
 
 
 def _share_grid(old: Panel, new: Panel) -> tuple[Panel, Panel]:
