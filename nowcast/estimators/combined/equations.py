@@ -16,7 +16,7 @@ from nowcast.estimators.common.long_run_mean import MONTHS_IN_DECADE
 from nowcast.estimators.common.outliers import winsorize
 from nowcast.estimators.common.problem import named_series
 from nowcast.estimators.likelihood import em
-from nowcast.models.aggregation import indicator_taps
+from nowcast.models.aggregation import indicator_taps, series_links
 from nowcast.models.base import Model
 from nowcast.models.combined.bridge import BridgeModel, only, turbulence
 from nowcast.models.combined.regression import Regression, aggregation_taps, apply_taps
@@ -157,8 +157,12 @@ class Chain:
     def add(self, plan: Plan, values: Floats) -> None:
         """Fit an equation to these values, one for each row."""
         self.progress(f"regression of {plan.series.name}")
-        own = replace(self.known.select((plan.series,)), values=values[:, None])
-        rows = np.flatnonzero(self.known.period_ends[:, self.known.names.index(plan.series.name)])
+        column, ordinary = self.known.names.index(plan.series.name), values.copy()
+        if plan.series.is_irregular:  # a change over a gap, or over joined months, is not one period's
+            ordinary[list(series_links(self.known.series, self.known)[column].cells)] = np.nan
+        taken = ordinary if np.isfinite(ordinary).sum() >= MIN_PERIODS else values
+        own = replace(self.known.select((plan.series,)), values=taken[:, None])
+        rows = np.flatnonzero(self.known.period_ends[:, column])
         fitted = self._regress(plan, own, rows)
         regression, source, missing = fitted.regression, np.zeros(len(values)), np.isnan(values[rows])
         terms = apply_taps(self.sources, rows, regression.taps(self.model.sources, self.known.step))
