@@ -42,6 +42,13 @@ class Record:
     def take(self, chosen: Booleans | Integers) -> "Record":
         return Record(*(getattr(self, one.name)[chosen] for one in fields(self)))
 
+    def scored(self, target: int) -> "Record":
+        """Return a target's forecasts that have an outcome. Only a period's last keeps the step 1."""
+        own = self.take((self.targets == target) & ~np.isnan(self.actuals))
+        steps, firsts = own.steps.copy(), np.flatnonzero(own.steps == 1)
+        steps[firsts[:-1][np.diff(own.months[firsts]) == 0]] = 0
+        return replace(own, steps=steps)
+
     def joined(self, other: "Record") -> "Record":
         pairs = ((getattr(self, one.name), getattr(other, one.name)) for one in fields(self))
         return Record(*map(np.concatenate, pairs))

@@ -43,7 +43,7 @@ def estimate(
     horizons = np.arange(record.horizons.min(initial=0), record.horizons.max(initial=0) + 1.0)
     widths, tables, notes, beaten = np.ones((len(targets), len(horizons))), [], [], []
     for place, column in enumerate(targets.tolist()):
-        target, own = series[column], record.take((record.targets == column) & ~np.isnan(record.actuals))
+        target, own = series[column], record.scored(column)
         for first, last in panel.excluded:
             own = own.take((own.months < first) | (own.months - target.span >= last))
         chosen, (means, variances) = blend(own), replayed(own)

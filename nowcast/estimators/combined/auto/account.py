@@ -61,7 +61,8 @@ def verdict(target: Series, record: Record, pooled: Floats) -> tuple[str, bool]:
     text = f"Over {count} past {periods} its error was {ratios[0]:.2f} of the historical mean's"
     if MIN_ERRORS <= calm.sum() < count:  # one crisis would decide it
         ratios.append(ratio(calm))
-        text += f", and {ratios[1]:.2f} without the {count - calm.sum()} most extreme"
+        extreme = f"{count - calm.sum()} most extreme" if count - calm.sum() > 1 else "most extreme one"
+        text += f", and {ratios[1]:.2f} without the {extreme}"
     true = int(record.genuine.sum())
     basis = f"{true} of those were" if 0 < true < count else "Those were"
     basis += " replayed on true vintages" if true else " replayed on revised data, which can flatter it"

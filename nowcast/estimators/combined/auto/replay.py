@@ -10,18 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nowcast.analysis.moves.new_units import changed_units, published_levels
 from nowcast.analysis.nowcasts import unpublished_months
+from nowcast.analysis.sample import MIN_VALUES as FEWEST_VALUES
+from nowcast.arrays import Integers
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.data.past import Past, Release
+from nowcast.data.units import rescaled
 from nowcast.errors import NowcastError
 from nowcast.estimators.combined.auto.members import Members, centre, choose_members, fit_anchor, fit_members
 from nowcast.models.base import Model
 from nowcast.models.combined.auto import AutoModel, Record
 from nowcast.models.estimate import Progress
+from nowcast.models.rescaled import RescaledModel
 from nowcast.spec.model.auto import AutoSettings
 
-PERIODS = 40  # of the slowest target, within the next two bounds
+PERIODS = 40  # of the target that sets the dates, within the next two bounds
 LEAST_MONTHS, MOST_MONTHS = 60, 240
 BLOCK_MONTHS = 36
 MIN_VALUES, MIN_ROWS = 8, 20  # of the target and of the panel, for a past fit
@@ -75,18 +80,18 @@ def gather_replays(
     """Read the past panels and first releases that the record of `start` lacks."""
     earlier = usable(start, panel, choose_members(panel, settings))
     targets = [panel.series[panel.names.index(name)] for name in panel.targets]
-    if not targets:
+    replayable = {one.name: _replayable(panel, one.name) for one in targets}
+    if not (leads := [one for one in targets if len(replayable[one.name])]):
         return Replays()
-    lead = max(targets, key=lambda one: one.span)
-    months = panel.months[~np.isnan(panel.values[:, panel.names.index(lead.name)])][MIN_VALUES:]
-    months = months[months >= panel.start + MIN_ROWS * panel.step]
-    if not len(months):
-        return Replays()
+    # The first target's releases set the dates. If it is monthly, a quarterly one's go further back for less work.
+    quarterly = (one for one in leads if one.span == 3 and len(replayable[one.name]) >= PERIODS // 2)
+    lead = next(quarterly, leads[0]) if leads[0].span < 3 else leads[0]
+    months = replayable[lead.name]
     first = int(months[-1]) + lead.span - min(max(PERIODS * lead.span, LEAST_MONTHS), MOST_MONTHS)
     fresh = max(first, earlier.through + 1 if earlier else 0)
     past, block = Past(panel, dataset), fresh - fresh % BLOCK_MONTHS
     pending = earlier.record.months[np.isnan(earlier.record.actuals)] if earlier else months[:0]
-    since = int(pending.min(initial=block)) - MAX_AHEAD * lead.span
+    since = int(pending.min(initial=block)) - MAX_AHEAD * max(one.span for one in targets)
     releases = {one.name: past.releases(one.name, since) for one in targets}
     own = {month: one for month, one in releases[lead.name].items() if month >= max(block, months[0])}
     blocks = []
@@ -98,6 +103,12 @@ def gather_replays(
                 days += [Day(month, _recent(found[0]), found[1])] if month >= fresh else []
         blocks += [(fitted, days)] if fitted and days else []
     return Replays(blocks, releases, first, max([earlier.through if earlier else 0, *own]))
+
+
+def _replayable(panel: Panel, target: str) -> Integers:
+    """Return the last months of the periods that have enough history before them."""
+    months = panel.months[~np.isnan(panel.values[:, panel.names.index(target)])][MIN_VALUES:]
+    return months[months >= panel.start + MIN_ROWS * panel.step]
 
 
 def _recent(panel: Panel) -> Panel:
@@ -129,13 +140,22 @@ def extend_record(
 def _forecast(
     fitted: Panel, days: list[Day], members: Members, names: list[str], progress: Progress
 ) -> Record:
+    counts = dict(zip(fitted.names, np.isfinite(fitted.estimation_values()).sum(axis=0), strict=True))
+    fitted = replace(
+        fitted, targets=tuple(one for one in fitted.targets if counts.get(one, 0) >= FEWEST_VALUES)
+    )
+    days = [day._replace(panel=replace(day.panel, targets=fitted.targets)) for day in days]
     models = [fit.model for fit in fit_members(fitted, members, progress).values()]
-    anchor, entries = fit_anchor(fitted), []
-    usual = centre(fitted.select(anchor.series))
+    anchor, levels, entries = fit_anchor(fitted), published_levels(fitted), []
+    known = fitted.select(anchor.series)
+    centres = centre(known)
     for day in days:
         progress(f"Replaying {day.panel.as_of}")
-        given = [model.adapt(day.panel).condition(day.panel) for model in models]
-        mean = anchor.condition(day.panel)
+        held, usual = [*models, anchor], centres
+        if multiples := changed_units(levels, day.panel):
+            held = [RescaledModel(model.series, model, multiples) for model in held]
+            usual = centre(rescaled(known, multiples))
+        *given, mean = (model.adapt(day.panel).condition(day.panel) for model in held)
         panel = mean.panel
         for target in panel.targets:
             column = panel.names.index(target)
