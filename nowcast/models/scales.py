@@ -41,8 +41,9 @@ class Scales:
 
 def scale_parameters(parameters: Parameters, errors: Floats, shocks: Floats, factors: int) -> Parameters:
     """Return constant parameters with their precisions scaled, those of the first `factors` shocks only."""
-    covariances = np.repeat(parameters.shock_covariance, len(shocks), axis=0)
-    covariances[:, :factors, :factors] /= shocks[:, None, None]
+    covariances = parameters.shock_covariance / shocks[:, None, None]
+    covariances[:, factors:] = parameters.shock_covariance[:, factors:]
+    covariances[:, :, factors:] = parameters.shock_covariance[:, :, factors:]
     return replace(
         parameters, error_variances=parameters.error_variances / errors, shock_covariance=covariances
     )

@@ -71,6 +71,21 @@ def zeros(typing: Any) -> Any:
 
 
 @intrinsic
+def leading(typing: Any, value: Any, count: Any) -> Any:
+    """Return `value` with zeros after its first `count` lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        indices = ir.VectorType(arguments[1].type, LANES)
+        counts = ir.Constant(indices, ir.Undefined)
+        for lane in range(LANES):
+            counts = builder.insert_element(counts, arguments[1], ir.IntType(32)(lane))
+        kept = builder.icmp_signed("<", ir.Constant(indices, list(range(LANES))), counts)
+        return builder.select(kept, arguments[0], ir.Constant(_VECTOR, [0.0] * LANES))
+
+    return _lanes(_lanes, types.intp), generate
+
+
+@intrinsic
 def sum_lanes(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value, index = arguments[0], ir.IntType(32)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nowcast.arrays import Floats, Integers
 from nowcast.statespace.dense import pad, padded
+from nowcast.statespace.lanes import LANES
 from nowcast.statespace.layout import Layout
 from nowcast.statespace.links import group_links
 from nowcast.statespace.parameters import Parameters
@@ -64,7 +65,9 @@ class Posterior:
         """
         layout = self.layout
         size = layout.states.held.shape[1] * layout.factors + 2 * len(layout.carried)
-        out = layout.workspace.take("covariances", layout.periods, layout.latent, size)
+        out = layout.workspace.take(
+            "covariances", layout.periods, layout.latent, size + -layout.factors % LANES
+        )
         substitution.fill_covariances(
             self._plan, layout.shape, layout.states, self._eliminated, out, *self._scratch()
         )

@@ -8,13 +8,13 @@ import numpy as np
 from nowcast.arrays import Floats, Integers
 from nowcast.statespace.compiling import kernel
 from nowcast.statespace.dense import add_row, clear
-from nowcast.statespace.lanes import LANES, fused, load, short_loops, store
+from nowcast.statespace.lanes import LANES, fused, leading, load, short_loops, store
 from nowcast.statespace.layout import Filters, Layout, Pairs, Shape, States
 from nowcast.statespace.smoother.collapse import row_sizes
 
 
 class Products(NamedTuple):
-    lagged: Floats  # E[f[t] (f[t], ..., f[t-depth])'], (periods, factors, stack)
+    lagged: Floats  # E[f[t] (f[t], ..., f[t-depth])'], (periods, factors, stack padded with zeros)
     means: Floats  # a row a pair: now, and earlier
     table: Floats  # a packed row a pair: (now, now), (now, earlier) plus its transpose, (earlier, earlier)
 
@@ -29,9 +29,10 @@ def stacked_entries(factors: int, lags: int, stack: int) -> Integers:
 
 def pair_products(layout: Layout, means: Floats, covariances: Floats) -> Products:
     (packed, width), count, factors = row_sizes(layout), len(layout.pairs.gaps), layout.factors
-    lagged, take = np.empty((layout.periods, factors, layout.error_column)), layout.workspace.take
+    stacked = layout.workspace.scratch("stacked", 1, layout.error_column)
+    lagged, take = np.empty((layout.periods, factors, stacked.shape[1])), layout.workspace.take
     products = Products(lagged, take("means", count, width), take("table", count, packed + 3 * LANES))
-    _plain_products(layout.shape, layout.states, layout.pairs, means, covariances, products)
+    _plain_products(layout.shape, layout.states, layout.pairs, means, covariances, products, stacked)
     if len(layout.filtered):
         scratch = layout.workspace.scratch(
             "views", 2, layout.filters.weights.shape[1] ** 2 * factors, factors
@@ -44,18 +45,30 @@ def pair_products(layout: Layout, means: Floats, covariances: Floats) -> Product
 
 @kernel
 def _plain_products(
-    shape: Shape, states: States, pairs: Pairs, means: Floats, covariances: Floats, out: Products
+    shape: Shape,
+    states: States,
+    pairs: Pairs,
+    means: Floats,
+    covariances: Floats,
+    out: Products,
+    stacked: Floats,
 ) -> None:
     """With a gap, the regressors are the plain factors."""
     short_loops()
     factors, lagged = shape.factors, out.lagged
     for t in range(len(lagged)):
-        for i in range(factors):
-            row, spread, mean, column = lagged[t, i], covariances[t, i], means[t, i], np.uintp(0)
-            for age in range(shape.depth + 1):
-                for j in range(factors):
-                    row[column] = spread[column] + mean * means[np.uintp(max(t - age, 0)), j]
-                    column += np.uintp(1)
+        for age in range(shape.depth + 1):
+            for j in range(factors):
+                stacked[0, np.uintp(age * factors + j)] = means[np.uintp(max(t - age, 0)), j]
+        for column in range(0, lagged.shape[2], LANES):
+            count, earlier = (shape.depth + 1) * factors - column, load(stacked, 0, column)
+            for i in range(factors):
+                store(
+                    lagged[t],
+                    i,
+                    column,
+                    leading(fused(load(covariances[t], i, column), means[t, i], earlier), count),
+                )
     width = factors * (shape.loading_lags + 1)
     block = np.uintp(width * (width + 1) // 2)
     for pair in range(shape.loading_lags, pairs.starts[-1]):

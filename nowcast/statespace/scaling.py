@@ -9,7 +9,7 @@ import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.statespace.compiling import kernel
-from nowcast.statespace.dense import invert_into, multiply, transpose
+from nowcast.statespace.dense import clear, invert_into, multiply, transpose
 from nowcast.statespace.dynamics import fill_difference
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, sum_lanes, zeros
 from nowcast.statespace.layout import Errors, Groups, Shape
@@ -135,12 +135,18 @@ def shock_squares(
     fill_difference(difference, transition, factors, size)
     multiply(scratch[2], False, 1.0, precision, difference, scaled, scaled, factors + size)
     multiply(metric, False, 1.0, difference.T, scratch[2], factors + size, scaled, factors + size)
-    for row in range(factors + size):
-        lag, i = divmod(row, factors)
-        for j in range(factors + size - lag * factors):
-            weight = metric[row, lag * factors + j] * (1 if j < factors else 2)
-            for t in range(len(out) - lag):
-                out[np.uintp(t + lag)] += weight * lagged[t, np.uintp(i), j]
+    for lag in range(size // factors + 1):
+        top, width = lag * factors, factors + size - lag * factors
+        clear(difference, factors, width)
+        for i in range(factors):
+            for j in range(width):
+                difference[i, j] = metric[top + i, top + j] * (1 if j < factors else 2)
+        for t in range(len(out) - lag):
+            total = zeros()
+            for column in range(0, width, LANES):
+                for i in range(factors):
+                    total = fused(total, load(difference, i, column), load(lagged[t], i, column))
+            out[np.uintp(t + lag)] += sum_lanes(total)
 
 
 @kernel

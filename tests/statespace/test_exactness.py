@@ -1,3 +1,4 @@
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -245,3 +246,42 @@ def test_sums_that_begin_together_are_all_but_exact():
     posterior = Posterior(Layout(joint.observed, links, 1, 1), values, parameters)
     assert_allclose(posterior.loglikelihood, joint.loglikelihood, atol=1e-6)
     assert_allclose(posterior.stacked_means(0), joint.mean(joint.factors), atol=1e-6)
+
+
+@pytest.mark.parametrize("spoilt", ["loadings", "error_variances", "transition", "shock_covariance"])
+@pytest.mark.parametrize("kind", ["ar1", "scaled"])
+def test_a_pass_that_fails_leaves_no_trace_in_the_memory_that_passes_share(kind, spoilt):
+    for seed in range(8):
+        first = random_case(seed, kind)[0]
+        layout, values, parameters = first.layout, first.by_series.T, first.parameters
+        covariances = first.covariances.copy()
+        with suppress(np.linalg.LinAlgError):
+            Posterior(layout, values, replace(parameters, **{spoilt: getattr(parameters, spoilt) * np.nan}))
+        second = Posterior(layout, values, parameters)
+        assert second.loglikelihood == first.loglikelihood
+        np.testing.assert_array_equal(second.covariances, covariances)
+        np.testing.assert_array_equal(first.covariances, covariances)
+        assert np.isfinite(second.products.table).all() and np.isfinite(second.products.lagged).all()
+
+
+@pytest.mark.parametrize("factors", [8, 11])
+def test_more_factors_than_a_vector_holds(factors):
+    generator = np.random.default_rng(factors)
+    links = [np.ones(1), np.ones(1), np.ones(3), Link(np.ones(3), own=1)]
+    values = generator.normal(size=(14, 4))
+    values[:2] = values[np.arange(14) % 3 < 2, 2] = values[6:9, 1] = np.nan
+    parameters = Parameters(
+        generator.normal(size=(1, 4, factors)),
+        generator.uniform(-0.3, 0.5, 4),
+        generator.uniform(0.1, 0.5, (1, 4)),
+        generator.normal(size=(1, factors, 2 * factors)) * 0.05,
+        positive(generator, 1, factors),
+    )
+    joint = JointGaussian(parameters, links, values)
+    posterior = Posterior(Layout(joint.observed, links, factors, 2), values, parameters)
+    close(posterior.loglikelihood, joint.loglikelihood)
+    stacked = np.concatenate([np.roll(joint.factors, lag, axis=0) for lag in range(3)], axis=1)
+    close(posterior.stacked_covariances(2)[2:], joint.covariance(stacked)[2:])
+    sums, means = joint.regressors[2:, 3], joint.mean(joint.regressors[2:, 3])
+    gram = series_moments(posterior).normal_equations(np.zeros(4))[0]
+    close(gram[3], joint.covariance(sums).sum(axis=0) + means.T @ means)

@@ -11,7 +11,7 @@ import numpy as np
 from nowcast.arrays import Floats, Integers
 from nowcast.statespace.compiling import inline
 from nowcast.statespace.dense import accumulate, clear, multiply
-from nowcast.statespace.lanes import LANES
+from nowcast.statespace.lanes import LANES, fused, leading, load, store
 from nowcast.statespace.layout import Filters, Pairs, Shape, Sums
 from nowcast.statespace.smoother.plan import BLOCK
 from nowcast.statespace.smoother.prior import Prior
@@ -54,25 +54,49 @@ def locate(front: Front, start: int, first: int, count: int) -> None:
 
 
 @inline
-def _add_matrix(front: Front, size: int, scale: float, matrix: Floats) -> None:
+def _add_matrix(front: Front, size: int, matrix: Floats) -> None:
     for i in range(size):
         spot = front.spots[i]
         for j in range(i + 1):
-            _add(front.matrix, spot, front.spots[j], scale * matrix[i, j])
+            _add(front.matrix, spot, front.spots[j], matrix[i, j])
+
+
+@inline
+def _add_lags(front: Front, shape: Shape, t: int, ages: int, scale: float, matrix: Floats) -> None:
+    """Add a matrix on (f[t], f[t-1], ...). A period's factors are side by side in the front."""
+    factors = shape.factors
+    for older in range(ages):
+        for newer in range(older + 1):
+            a, b = (
+                np.intp(front.places[first_of(shape, t - older)]),
+                np.intp(front.places[first_of(shape, t - newer)]),
+            )
+            top, left = (older * factors, newer * factors) if a <= b else (newer * factors, older * factors)
+            row, column = min(a, b), max(a, b)
+            for j in range(0, factors, LANES):
+                for i in range(factors):
+                    entries = leading(load(matrix, top + i, left + j), factors - j)
+                    store(
+                        front.matrix,
+                        row + i,
+                        column + j,
+                        fused(load(front.matrix, row + i, column + j), scale, entries),
+                    )
 
 
 @inline
 def add_prior(front: Front, shape: Shape, prior: Prior, carried: Integers, t: int) -> None:
     factors, count = shape.factors, len(carried)
     held = min(prior.extra.shape[1], (t + 1) * factors)
-    for age in range(max(shape.lags + (t > 0), held // factors)):
-        locate(front, age * factors, first_of(shape, t - age), factors)
-    _add_matrix(front, held, 1.0, prior.extra[min(t, len(prior.extra) - 1)])
+    if held or t == 0:
+        for age in range(max(shape.lags, held // factors)):
+            locate(front, age * factors, first_of(shape, t - age), factors)
+        _add_matrix(front, held, prior.extra[min(t, len(prior.extra) - 1)])
     if t == 0:
         locate(front, shape.lags * factors, first_of(shape, 0) + factors, count)
-        _add_matrix(front, shape.lags * factors + count, 1.0, prior.initial)
+        _add_matrix(front, shape.lags * factors + count, prior.initial)
         return
-    _add_matrix(front, (shape.lags + 1) * factors, prior.scales[t], prior.transitions[prior.sources[t]])
+    _add_lags(front, shape, t, shape.lags + 1, prior.scales[t], prior.transitions[prior.sources[t]])
     now, before = (
         front.places[first_of(shape, t) + factors :],
         front.places[first_of(shape, t - 1) + factors :],

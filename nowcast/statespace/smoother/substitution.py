@@ -10,7 +10,7 @@ import numpy as np
 from nowcast.arrays import Floats, Integers
 from nowcast.statespace.compiling import inline, kernel
 from nowcast.statespace.dense import accumulate
-from nowcast.statespace.lanes import LANES, fused, load, short_loops, store, zeros
+from nowcast.statespace.lanes import LANES, fused, leading, load, short_loops, store, zeros
 from nowcast.statespace.layout import Shape, States
 from nowcast.statespace.smoother.assembly import (
     Front,
@@ -123,18 +123,22 @@ def fill_covariances(
         for row in range(pivots - BLOCK, -1, -BLOCK):
             _unwind(matrix, gains, variances, row, size)
         for t in range(plan.periods[stage], plan.periods[stage + 1]):
-            # What is before the first period stands in as that period, so that every entry is finite.
-            stack, count = (shape.depth + 1) * factors, 0
+            own, column = out[t], 0
+            locate(front, 0, first_of(shape, t), shape.latent)
             for block in range(states.blocks[t]):
-                locate(front, count, first_of(shape, max(states.held[t, block], 0)), factors)
-                count += factors if block != shape.depth else factors + 2 * errors
-            locate(front, stack, first_of(shape, t) + factors, errors)
-            locate(front, stack + errors, first_of(shape, max(t - 1, 0)) + factors, errors)
-            own = out[t]
-            for i in range(shape.latent):
-                source = matrix[spots[i if i < factors else stack + i - factors]]
-                for j in range(count if i < factors else stack + 2 * errors):
-                    own[i, j] = source[spots[j]]
+                # What is before the first period stands in as that period, so that every entry is finite.
+                start = np.intp(front.places[first_of(shape, max(states.held[t, block], 0))])
+                for j in range(0, factors, LANES):
+                    for i in range(shape.latent if block <= shape.depth else factors):
+                        store(own, i, column + j, leading(load(matrix, spots[i], start + j), factors - j))
+                column += factors
+                if block == shape.depth:
+                    for age in range(2):
+                        for error in range(errors):
+                            spot = front.places[np.uintp(first_of(shape, max(t - age, 0)) + factors + error)]
+                            for i in range(shape.latent):
+                                own[i, np.uintp(column)] = matrix[spot, spots[i]]
+                            column += 1
 
 
 @inline
