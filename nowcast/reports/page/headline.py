@@ -73,7 +73,8 @@ def alerts(contents: Contents) -> list[str]:
 
 def standing(contents: Contents) -> dict[str, Any]:
     """Return what a model that keeps a track record says of its first target, and whether that is a warning."""
-    text = " ".join(contents.fit["notes"][:2]) if "track_record" in contents.tables else ""
+    notes = contents.fit["notes"][:2] if "track_record" in contents.tables else []
+    text = " ".join(sorted(notes, key=lambda note: UNBEATEN not in note))
     return {"text": text, "warns": UNBEATEN in text}
 
 
