@@ -85,11 +85,14 @@ def test_a_slower_target_leaves_the_others_their_record(three_targets):
     assert not record.duplicated(["target", "period"]).any()
 
 
-def test_a_pool_expects_what_its_members_might(three_targets):
+def test_auto_expects_of_a_release_what_it_had_estimated(three_targets):
     spec, fitted = three_targets
     moved = nowcast.news(spec, "2020-05-15", "2020-12-15", model=fitted)
-    news = moved.news.query("series != 'year'")
-    assert news.expected.abs().max() < 2 * news.actual.abs().max()
+    news = moved.news.merge(
+        fitted.panel, left_on=["series", "observed_period"], right_on=["series", "period"]
+    )
+    assert {"gdp", "a", "b"} <= set(news.series)
+    np.testing.assert_allclose(news.expected, news.estimate, atol=1e-9)
     np.testing.assert_allclose(news.impact, news.weight * (news.actual - news.expected), atol=1e-12)
     np.testing.assert_allclose(
         moved.summary.old + moved.summary.releases + moved.summary.reestimation, moved.summary.new
@@ -102,4 +105,4 @@ def test_the_board_is_told_when_the_mean_has_not_been_beaten(tmp_path):
     spec = spec_of([{"latest": monthly}, {"latest": gdp}], {"estimator": "auto"}, output=str(tmp_path))
     nowcast.fit(spec, "2020-05-15").save()
     page = nowcast.report(spec).read_text(encoding="utf-8")
-    assert '<p class="alert">' in page[: page.index("has not beaten the historical mean")].splitlines()[-1]
+    assert '<p class="alert">The estimate of gdp has not beaten the historical mean.' in page

@@ -25,11 +25,12 @@ from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.models.base import Conditional, Model
 from nowcast.models.cell_links import part_noises, relinked
+from nowcast.models.combined.auto import AutoModel
 from nowcast.models.rescaled import RescaledModel
 from nowcast.models.year_on_year import YearOnYearModel, relevelled
 
 KINDS = ("withdrawal", "revision", "release")
-STRAY = 0.25  # standard deviations of a series, by which a pool's expectation may lie beyond its members'
+MOST_SHARED = 0.5  # of an impact, that the disagreement among auto's members may add or take away
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +88,16 @@ def news_tables(model: Model, old: Panel, new: Panel, refit: Model | None = None
 def decompose(
     model: Model, old: Panel, new: Panel, rows: Integers, columns: Integers
 ) -> tuple[Floats, list[Changes], Floats]:
-    """Return the cells' old means, the steps in the order of KINDS, and their new means."""
-    if members := model.members():
+    """Return the cells' old means, the steps in the order of KINDS, and the means that they lead to.
+
+    Compounding, and `auto`'s members that expect different values, move a mean by more than the weighted
+    surprises. The impacts share that by their size. What is too much for them is left to reweighting.
+    """
+    inner = model.inner if isinstance(model, RescaledModel) else model
+    if not isinstance(inner, AutoModel) and (members := model.members()):
         shares = np.array([own[columns] for own, _ in members])
         olds, each, news = zip(*(decompose(one, old, new, rows, columns) for _, one in members), strict=True)
-        averaged = [_average(shares, own, new) for own in zip(*each, strict=True)]
+        averaged = [_average(shares, own) for own in zip(*each, strict=True)]
         return (shares * olds).sum(axis=0), averaged, (shares * news).sum(axis=0)
     withdrawn, revised, released = _changed(old, new)
     first, remaining, corrected, last = _stages(model, old, new)
@@ -99,7 +105,8 @@ def decompose(
     if (released & relinked(old, new)).any():  # a change across a gap is expected over the whole gap
         levels = np.where([one.is_irregular for one in new.series], new.levels, corrected.panel.levels)
         forecaster = model.condition(replace(corrected.panel, series=new.series, levels=levels))
-    compounds = isinstance(model.inner if isinstance(model, RescaledModel) else model, YearOnYearModel)
+    most = {YearOnYearModel: np.inf, AutoModel: MOST_SHARED}.get(type(inner), 0)
+    unshared = np.zeros(len(rows))
 
     def step(cells: Booleans, start: Conditional, end: Conditional, larger: Conditional) -> Changes:
         at_columns, at_rows = np.nonzero(cells.T)
@@ -107,12 +114,13 @@ def decompose(
         if weights.size:
             weights = larger.weights(rows, columns).transpose(0, 2, 1)[:, cells.T]
         expected, actual = (_expect(stage, end.panel, at_rows, at_columns) for stage in (start, end))
-        if compounds:  # the impacts share, by their size, what compounding adds
+        if most:
             impacts = weights * (actual - expected)
             rest = end.means(rows, columns) - start.means(rows, columns) - impacts.sum(axis=1)
-            weights = weights * (
-                1 + np.sign(impacts) * (rest / np.maximum(abs(impacts).sum(axis=1), 1e-300))[:, None]
-            )
+            size = np.maximum(abs(impacts).sum(axis=1), 1e-300)
+            shared = np.clip(rest, -most * size, most * size)
+            unshared[:] += rest - shared
+            weights = weights * (1 + np.sign(impacts) * (shared / size)[:, None])
         return Changes(at_rows, at_columns, expected, actual, weights)
 
     steps = [
@@ -120,7 +128,7 @@ def decompose(
         step(revised, remaining, corrected, remaining),
         step(released, forecaster, last, last),
     ]
-    return first.means(rows, columns), steps, last.means(rows, columns)
+    return first.means(rows, columns), steps, last.means(rows, columns) - unshared
 
 
 def _expect(stage: Conditional, later: Panel, rows: Integers, columns: Integers) -> Floats:
@@ -160,29 +168,20 @@ def _stages(model: Model, old: Panel, new: Panel) -> Iterator[Conditional]:
     yield model.condition(new) if released.any() else stage
 
 
-def _average(shares: Floats, steps: tuple[Changes, ...], panel: Panel) -> Changes:
+def _average(shares: Floats, steps: tuple[Changes, ...]) -> Changes:
     """Average the members' steps, with `shares` (members, nowcasts), so that their impacts average too.
 
-    Each member's expectation counts by its part in the cell's weight. Where those parts all but cancel, that
-    gives a value which none expects. The member with the largest impact then speaks, and the weight is fitted to it.
+    Each member's expectation counts by its part in the cell's weight.
     """
-    rows, columns = steps[0].rows, steps[0].columns
     parts = shares[:, :, None] * np.array([step.weights for step in steps])
-    ends = np.array(
-        [[np.broadcast_to(one, step.weights.shape) for one in (step.expected, step.actual)] for step in steps]
-    )
-    surprises, weights = ends[:, 1] - ends[:, 0], parts.sum(axis=0)
-    impacts = parts * surprises
+    weights = parts.sum(axis=0)
     parts = np.divide(parts, weights, out=np.zeros_like(parts) + shares[:, :, None], where=weights != 0)
-    beyond = np.where(impacts != 0, surprises - (parts * surprises).sum(axis=0), np.nan)
-    beyond = np.fmax(
-        np.fmin.reduce(beyond), -np.fmax.reduce(beyond)
-    )  # how far the blend lies outside them all
-    stray = beyond > STRAY * pd.DataFrame(panel.values).std().to_numpy()[columns]
-    parts = np.where(stray, np.arange(len(steps))[:, None, None] == abs(impacts).argmax(axis=0), parts)
-    np.divide(impacts.sum(axis=0), (parts * surprises).sum(axis=0), out=weights, where=stray)
-    expected, actual = ends[0] + (parts[:, None] * (ends - ends[0])).sum(axis=0)
-    return Changes(rows, columns, expected, actual, weights)
+
+    def blend(values: list[Floats]) -> Floats:
+        return values[0] + np.einsum("mnc,mc->nc", parts, np.array(values) - values[0])
+
+    expected, actual = blend([step.expected for step in steps]), blend([step.actual for step in steps])
+    return Changes(steps[0].rows, steps[0].columns, expected, actual, weights)
 
 
 def _share_grid(old: Panel, new: Panel) -> tuple[Panel, Panel]:
