@@ -87,8 +87,12 @@ def gibbs() -> None:
         runs = run(ROOT, Path(scratch, "new"), *command), run(release, Path(scratch, "old"), *command)
         fitting = [json.loads((one.folder / "manifest.json").read_text())["seconds"] for one in runs]
         new, old = (pd.read_parquet(one.folder / "parameters.parquet")["effective_draws"] for one in runs)
+        nowcasts = [pd.read_parquet(one.folder / "nowcasts.parquet").iloc[0] for one in runs]
     print_heading(f"`gibbs` by the clock on {os.cpu_count()} cores, against the first release")
     print_ratio("us_gdp with 2 factors, the fit", *fitting)
     print_ratio("The whole command", *(one.clock for one in runs))
+    print_ratio("Its CPU time", *(one.cpu for one in runs))
     print_ratio("Effective draws, median", new.median(), old.median(), "")
     print_ratio("Effective draws, fewest", new.min(), old.min(), "")
+    print_ratio("The nowcast", *(one["mean"] for one in nowcasts), "")
+    print_ratio("Its standard deviation", *(one["std"] for one in nowcasts), "")
