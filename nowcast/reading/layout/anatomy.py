@@ -138,7 +138,7 @@ def _frame(grid: Grid, column: int, hints: Hints, expected: Collection[str]) -> 
             'If they are spelt unusually, set "date_format" on its source.'
         )
     notes = {word(text_of(row[column])): [text_of(cell) for cell in row] for row in grid.cells[: rows[0]]}
-    others = np.setdiff1d(np.arange(header_row + 1, len(dated)), rows).tolist()
+    others = (header_row + 1 + np.flatnonzero(~dated[header_row + 1 :])).tolist()
     named = max(position for position, text in enumerate(header) if text) + 1
     warnings = [
         *_check_undated(grid, header, column, rows, others),
