@@ -47,7 +47,12 @@ def time_statsmodels(panel, lags):
     blocks = {series.name: ["global", *series.blocks] for series in panel.series}
     started = time.process_time()
     with warnings.catch_warnings(record=True, action="always"), threadpool_limits(1):
-        DynamicFactorMQ(monthly, endog_quarterly=quarterly, factors=blocks, factor_orders=lags).fit(disp=0)
+        try:
+            DynamicFactorMQ(monthly, endog_quarterly=quarterly, factors=blocks, factor_orders=lags).fit(
+                disp=0
+            )
+        except ValueError:  # on some vintages its EM ends in NaN
+            return None
     return time.process_time() - started
 
 
@@ -61,6 +66,7 @@ def main():
     compile_kernels()  # into the cache, as after any first command
     ours, facts = time_backtest(dates[0], dates[-1])
     days = [dates[(2 * number + 1) * len(dates) // (2 * FITS)] for number in range(FITS)]
-    peer = sum(time_statsmodels(dataset.panel(day), spec.model.lags) for day in days) / FITS
-    print_heading("A backtest, against one statsmodels fit")
-    print_ratio("us_realtime: {dates} vintages, {fits} fits, {failures} failures".format(**facts), ours, peer)
+    peers = list(filter(None, (time_statsmodels(dataset.panel(day), spec.model.lags) for day in days)))
+    print_heading(f"A backtest, against one statsmodels fit ({len(peers)} of {FITS} ended)")
+    label = "us_realtime: {dates} vintages, {fits} fits, {failures} failures".format(**facts)
+    print_ratio(label, ours, sum(peers) / len(peers) if peers else float("nan"))
