@@ -11,7 +11,7 @@ from nowcast.spec.model.likelihood import LikelihoodSettings
 from nowcast.statespace import Parameters
 
 MAX_BOOST = 1e12
-_ADVICE = "That is at model.max_iterations; some hundreds are usual. `estimator: em` fits the same model far sooner."
+_ADVICE = "That is at model.max_iterations. `estimator: em` fits the same model far sooner."
 
 
 def overrelax(
