@@ -92,8 +92,8 @@ class FoldedPosterior(Posterior):
         residuals = (self._values - means @ self._loadings.T) * self._seen
         errors = _times(band, residuals)
         covariances = self.covariances[:, :factors, : (DEPTH + 1) * factors]
-        by_lag = covariances.reshape(-1, factors, DEPTH + 1, factors).transpose(2, 0, 1, 3)
-        by_lag = by_lag.reshape(DEPTH + 1, len(means), -1)
+        blocks = covariances.reshape(-1, factors, DEPTH + 1, factors).transpose(2, 0, 1, 3)
+        by_lag = blocks.reshape(DEPTH + 1, len(means), -1)
 
         now, cross = errors**2 + noise * band[0], errors * np.roll(errors, 1, axis=0) + noise * band[1]
         _add_spread(band, by_lag @ self._outer.T, now, cross)

@@ -14,7 +14,12 @@ import numpy as np
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.models.base import Model
 
-_TYPES = {Floats: np.float64, Floats | None: np.float64, Integers: np.integer, Booleans: np.bool_}
+_TYPES: dict[Any, type] = {
+    Floats: np.float64,
+    Floats | None: np.float64,
+    Integers: np.integer,
+    Booleans: np.bool_,
+}
 _OF_FEWER_SERIES = (("PartialModel", "inner"), ("BridgeModel", "filler"))  # other inner models have them all
 
 
