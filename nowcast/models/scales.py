@@ -44,9 +44,8 @@ def scale_parameters(parameters: Parameters, errors: Floats, shocks: Floats, fac
     covariances = parameters.shock_covariance / shocks[:, None, None]
     covariances[:, factors:] = parameters.shock_covariance[:, factors:]
     covariances[:, :, factors:] = parameters.shock_covariance[:, :, factors:]
-    return replace(
-        parameters, error_variances=parameters.error_variances / errors, shock_covariance=covariances
-    )
+    variances = (parameters.error_variances.T / errors.T).T  # by series, as the engine reads them
+    return replace(parameters, error_variances=variances, shock_covariance=covariances)
 
 
 class Weighting:
@@ -62,7 +61,7 @@ class Weighting:
         is_term, time = layout.pair_of_cell >= 0, np.arange(layout.periods)
         self.has_shock = (time >= layout.lags) & (time <= time[self.observed.any(axis=1)].max(initial=0))
         self.unseen = ~np.logical_or.accumulate(self.observed[::-1])[::-1]  # after a series' last value
-        self._value_terms = self.observed.T.astype(float)
+        self._value_terms = self.observed.T.astype(np.int16)
         for series in layout.carried:
             seen = self.observed[:, series]
             self._value_terms[series, seen] = np.diff(np.cumsum(is_term[series])[seen], prepend=0)
@@ -91,7 +90,9 @@ class Weighting:
         """Return the precisions, and the sum of log(x) - x + 1 over the scales. A pass asks for them thrice."""
         if self._spread is None or self._spread[0] is not scales:
             errors, own = np.empty(self._value_terms.shape), np.ascontiguousarray(scales.values.T)
-            distance = spread_scales(self.observed.T, self.layout.pair_of_cell, own, scales.periods, errors)
+            distance = spread_scales(
+                self.observed.T, self.layout.groups.runs, self.layout.errors, own, scales.periods, errors
+            )
             both = np.concatenate([scales.shocks, scales.periods])
             distance += (np.log(both) - both).sum() + len(both)
             shocks = np.where(self.has_shock, scales.shocks * scales.periods, 1)
@@ -112,12 +113,12 @@ class Weighting:
         """Return scales whose bound is no lower."""
         errors = self._error_squares(posterior, parameters, scales)
         shocks = self._shock_squares(posterior, parameters)
-        degrees, periods, values = float(self.degrees), scales.periods, np.empty_like(self._value_terms)
+        degrees, periods, values = float(self.degrees), scales.periods, np.empty(self._value_terms.shape)
         entries, shock_shapes, period_shapes = self.layout.errors.entries, *self._shapes
-        for _ in range(_SWEEPS):
+        for kept in [values[:1]] * (_SWEEPS - 1) + [values]:
             own = shock_shapes / (degrees + shocks * periods)
             squares = degrees + shocks * own
-            sweep_values(errors, self._value_terms, entries, degrees, periods, values, squares)
+            sweep_values(errors, self._value_terms, entries, degrees, periods, kept, squares)
             periods = period_shapes / squares
         return Scales(values.T, own, periods)
 

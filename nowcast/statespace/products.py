@@ -60,14 +60,14 @@ def _plain_products(
         for age in range(shape.depth + 1):
             for j in range(factors):
                 stacked[0, np.uintp(age * factors + j)] = means[np.uintp(max(t - age, 0)), j]
-        for column in range(0, lagged.shape[2], LANES):
-            count, earlier = (shape.depth + 1) * factors - column, load(stacked, 0, column)
+        for start in range(0, lagged.shape[2], LANES):
+            count, earlier = (shape.depth + 1) * factors - start, load(stacked, 0, start)
             for i in range(factors):
                 store(
                     lagged[t],
                     i,
-                    column,
-                    leading(fused(load(covariances[t], i, column), means[t, i], earlier), count),
+                    start,
+                    leading(fused(load(covariances[t], i, start), means[t, i], earlier), count),
                 )
     width = factors * (shape.loading_lags + 1)
     block = np.uintp(width * (width + 1) // 2)

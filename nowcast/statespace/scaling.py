@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
-from nowcast.statespace.compiling import kernel
+from nowcast.statespace.compiling import kernel, subroutine
 from nowcast.statespace.dense import clear, invert_into, multiply, transpose
 from nowcast.statespace.dynamics import fill_difference
 from nowcast.statespace.lanes import LANES, fused, load, short_loops, sum_lanes, zeros
@@ -152,15 +152,15 @@ def shock_squares(
 @kernel
 def sweep_values(
     squares: Floats,
-    counts: Floats,  # the terms that lead up to each value
+    counts: Integers,  # the terms that lead up to each value
     entries: Integers,  # not negative where a value may have several
     degrees: float,
     period_scales: Floats,
-    scales: Floats,  # out: each value's
+    scales: Floats,  # out: each value's; with a single row, they are not kept
     totals: Floats,  # each period's squares, times their values' scales, are added to it
 ) -> None:
-    for series in range(len(scales)):
-        own, terms, out = squares[series], counts[series], scales[series]
+    for series in range(len(counts)):
+        own, terms, out = squares[series], counts[series], scales[min(series, len(scales) - 1)]
         if entries[series] < 0:
             for t in range(len(out)):
                 out[t] = (degrees + terms[t]) / (degrees + own[t] * period_scales[t])
@@ -178,23 +178,43 @@ def sweep_values(
 
 @kernel
 def spread_scales(
-    observed: Booleans, pair_of_cell: Integers, scales: Floats, period_scales: Floats, out: Floats
+    observed: Booleans, runs: Integers, errors: Errors, scales: Floats, period_scales: Floats, out: Floats
 ) -> float:
     """Give each innovation the scale of the value that it leads up to, times that of its term's period.
 
-    Return the sum of log(w) - w + 1 over the values' scales.
+    Return the sum of log(w) - w + 1 over the values' scales, which are one where nothing is observed.
     """
-    distance, product = 0.0, 1.0
+    distance = 0.0
     for series in range(len(out)):
-        own, shared, seen = 1.0, 1.0, False
-        for back in range(out.shape[1]):
-            t = np.uintp(out.shape[1] - 1 - back)
-            if observed[series, t]:
-                own, seen = scales[series, t], True
-                distance, product = distance + (1 - own), product * own
-                if not 1e-100 < product < 1e100:  # a logarithm costs more than all the rest
-                    distance, product = distance + math.log(product), 1.0
-            if pair_of_cell[series, t] >= 0 or not seen:
-                shared = period_scales[t]
-            out[series, t] = own * shared
-    return distance + math.log(product)
+        own, spread, scale = scales[series], out[series], 1.0
+        distance += _distance(own)
+        if errors.entries[series] < 0:
+            for t in range(len(own)):
+                spread[t] = own[t] * period_scales[t]
+        for t in range(len(own) - 1 if errors.entries[series] >= 0 else -1, -1, -1):
+            scale = own[t] if observed[series, t] else scale
+            spread[t] = scale * period_scales[t]
+    series, first = -1, 0
+    for run in range(len(runs)):  # the innovations in a gap belong to the term that ends it
+        series, first = runs[run, 0], first if runs[run, 0] == series else 0
+        start, stop, step = runs[run, 2], runs[run, 3], errors.steps[series]
+        for term in range(start, stop if step > 1 else start + 1, step):
+            for t in range(first, term):
+                out[series, t] = out[series, term]
+            first = term + 1
+        first = stop - step + 1
+    return distance
+
+
+@subroutine
+def _distance(scales: Floats) -> float:
+    """A logarithm costs more than all the rest, so it is taken of products."""
+    total, product, whole = 0.0, 1.0, len(scales) // 4
+    for four in range(whole):
+        a, b, c, d = scales[4 * four], scales[4 * four + 1], scales[4 * four + 2], scales[4 * four + 3]
+        total, product = total + (4 - (a + b) - (c + d)), product * ((a * b) * (c * d))
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
+    for scale in scales[4 * whole :]:
+        total, product = total + 1 - scale, product * scale
+    return total + math.log(product)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 from nowcast.errors import SpecError
+from nowcast.models.scales import Scales, Weighting
 from nowcast.statespace import Cells, Layout, Link, Parameters, Posterior, lead_in, series_moments
 from nowcast.statespace.combinations import Combinations
 from nowcast.statespace.parameters import companion
@@ -285,3 +286,17 @@ def test_more_factors_than_a_vector_holds(factors):
     sums, means = joint.regressors[2:, 3], joint.mean(joint.regressors[2:, 3])
     gram = series_moments(posterior).normal_equations(np.zeros(4))[0]
     close(gram[3], joint.covariance(sums).sum(axis=0) + means.T @ means)
+
+
+@settings(max_examples=25)
+@given(seed=st.integers(0, 10**6))
+def test_student_scales_reach_the_innovations_that_lead_up_to_each_value(seed):
+    posterior, _, generator = random_case(seed, "ar1")
+    layout, values = posterior.layout, posterior.by_series.T
+    own = np.where(np.isnan(values), 1, generator.uniform(0.1, 2, values.shape))
+    scales = Scales(own, *generator.uniform(0.1, 2, (2, len(values))))
+    found = Weighting(layout, values, 5, layout.factors).precisions(scales)[0]
+    for t, series in np.ndindex(values.shape):
+        value = t + np.argmax(~np.isnan(values[t:, series]))
+        term = t + np.argmax(layout.pair_of_cell[series, t:] >= 0)
+        close(found[t, series], own[value, series] * scales.periods[term])
