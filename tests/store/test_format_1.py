@@ -12,6 +12,7 @@ import nowcast
 from nowcast.analysis.moves.news import news_tables
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.data.dataset import Dataset
+from nowcast.store.fits import model_key
 from nowcast.store.models import KINDS, load_model
 from nowcast.store.runs import saved_runs
 
@@ -58,3 +59,24 @@ def test_each_kind_of_model_gives_its_stored_nowcasts(folder):
 def test_every_kind_of_model_has_a_stored_example():
     stored = "".join(path.read_text() for path in HERE.rglob("model.json"))
     assert set(re.findall(r'"kind": "(\w+)", "fields"', stored)) == set(KINDS)
+
+
+KEYS = {  # that version 1 wrote in the manifests of fits
+    "em": "2133c23d0dcb281f",
+    "pca": "013fed935caa7644",
+    "two_step": "f0b14f43f9917862",
+    "adaptive_em": "29333d8ee677d2d8",
+    "sparse_em": "f8f09f1de9b2b9e1",
+    "variational": "da74d6dd08ebe566",
+    "gibbs": "8a39cbd6d839b181",
+    "time_varying": "7d0cc56453f6e510",
+    "bridge": "6dd3c26712c7ce93",
+    "pool": "f4257f6c6d93836e",
+}
+
+
+@pytest.mark.parametrize("estimator", KEYS)
+def test_a_saved_fit_still_belongs_to_its_spec(estimator):
+    """A new option with a `default_factory` would enter the key, and orphan every saved fit."""
+    spec = nowcast.load_spec(HERE / "format_1" / "spec.yaml", [f"model.estimator={estimator}"])
+    assert model_key(spec) == KEYS[estimator]

@@ -59,7 +59,7 @@ class Fill(Equation):
 class EquationsSettings(RobustSettings, ErrorSettings):
     """`factors`, `lags` and `idiosyncratic` describe the factor model that fills the indicators' gaps."""
 
-    fill: dict[Text, Fill] = Field(default_factory=dict)
+    fill: dict[Text, Fill] = Field(default={})
     """Series, by name or glob, that leave the factor model and are filled by equations of their own."""
     tolerance: PositiveFloat = 1e-5
     """Of the factor model's fit. Filled values settle long before the likelihood does."""

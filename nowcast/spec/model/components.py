@@ -42,7 +42,7 @@ class ComponentsSettings(EquationsSettings):
     """`factors`, `lags` and `idiosyncratic` describe the factor model that fills the indicators' gaps."""
 
     estimator: Literal["components"] = "components"
-    parts: dict[Text, PartSettings] = Field(default_factory=dict)
+    parts: dict[Text, PartSettings] = Field(default={})
     """The target's parts, by the names to show."""
     total: Text | None = None
     """The real level that the parts are shares of, in their units. Default: the target's."""

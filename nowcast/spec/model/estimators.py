@@ -49,7 +49,7 @@ class PoolSettings(ErrorSettings):
     """Target periods that `past_errors` looks back over."""
     average: Literal["densities", "quantiles"] = "densities"
     """`densities` mixes the models', so bands grow when they disagree. `quantiles` gives their average band."""
-    leave_out: dict[str, Names] = Field(default_factory=dict)
+    leave_out: dict[str, Names] = Field(default={})
     """For a model's name, the series or globs that it is not shown. Every model sees the targets."""
 
     @field_validator("leave_out")
