@@ -6,6 +6,7 @@ from fnmatch import translate
 from typing import Any
 
 from nowcast.data.formulas import lag_in_days
+from nowcast.data.transforms import is_step, order
 from nowcast.errors import SpecError
 from nowcast.spec.derived import Derived
 from nowcast.spec.series import SeriesSettings
@@ -29,6 +30,19 @@ def matching(key: str, names: Collection[str]) -> list[str]:
     return list(filter(re.compile(pattern).match, names)) or list(
         filter(re.compile(pattern, re.IGNORECASE).match, names)
     )
+
+
+def _mark_contributions(spec: Spec, fields: dict[str, dict[str, Any]]) -> None:
+    """A contribution to a change is a change over the same span, though its file's values are taken as they are."""
+    for model in getattr(spec.model, "models", {"": spec.model}).values():
+        parts = {part.series or name: part for name, part in getattr(model, "parts", {}).items()}
+        wholes = (fields[one] for key in spec.targets for one in matching(key, fields) if one not in parts)
+        whole = next(wholes, {}) if parts else {}
+        forms = (whole.get("transform"), whole.get("given_as"))
+        change = next((one for one in forms if one not in _LEVELS), "level")
+        for name, part in parts.items():
+            if part.contribution and order(change) and fields.get(name, {}).get("transform") == "level":
+                fields[name].setdefault("given_as", "diff" if is_step(change) else "yoy_diff")
 
 
 class Selection:
@@ -58,6 +72,7 @@ class Selection:
         for name, formula in self.derived.formulas.items():
             if name in fields and "year_end" in (first := fields.get(formula.names[0], {})):
                 fields[name].setdefault("year_end", first["year_end"])
+        _mark_contributions(spec, fields)
         if (count := sum(not given.get("exclude") for given in fields.values())) > MAX_SERIES:
             raise SpecError(
                 f"{spec.locate('series')}: this takes {count:,} series, and the limit is {MAX_SERIES:,}.\n"

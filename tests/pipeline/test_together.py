@@ -106,3 +106,20 @@ def test_the_board_is_told_when_the_mean_has_not_been_beaten(tmp_path):
     nowcast.fit(spec, "2020-05-15").save()
     page = nowcast.report(spec).read_text(encoding="utf-8")
     assert '<p class="alert">The estimate of gdp has not beaten the historical mean.' in page
+
+
+@pytest.mark.parametrize(("rate", "lag"), [("pct", 1), ("yoy_pct", 4)])
+def test_a_contribution_is_linked_as_the_growth_that_it_is_part_of(rate, lag):
+    monthly, gdp = economy()
+    growth = 100 * gdp.gdp.pct_change(lag).dropna()
+    data = [{"latest": monthly}, {"latest": pd.DataFrame({"gdp": growth, "home": 0.9 * growth})[:-1]}]
+    parts = {"home": {"contribution": True, "indicators": ["*"]}}
+    plain, stated = (
+        nowcast.fit(
+            spec_of(data, {"estimator": "components", "factors": 1, "parts": parts})
+            | {"series": {"?": {"transform": "diff"}, "gdp": {"given_as": rate}, "home": keys}}
+        )
+        for keys in ({"transform": "level"}, {"given_as": rate})
+    )
+    pd.testing.assert_frame_equal(plain.nowcasts, stated.nowcasts)
+    assert plain.warnings == stated.warnings
