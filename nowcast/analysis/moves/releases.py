@@ -46,6 +46,7 @@ def release_table(model: Model, panel: Panel, most: int = MAX_RELEASES) -> pd.Da
         conditional = model.condition(panel)
         means, stds = conditional.means(*cells), np.sqrt(np.maximum(conditional.variances(*cells), 0))
         kept = (cells[1] == targets[0]) | (len(coming) <= most)
+        most = min(most, MAX_RELEASES // max(len(model.members()), 1))  # a pool takes a pass of each
         for _ in range(_ROUNDS * (not kept.all())):  # a later round finds the stand-ins of those found before
             rest, values = np.flatnonzero(~kept), panel.values.copy()
             values[*cells[:, rest]] = means[rest]
