@@ -78,6 +78,11 @@ class Validator:
         choices = {name: one for one in classes for name in get_args(_annotations(one)["estimator"])}
         self.estimators[keys] = choices
         name = str(values.get("estimator") or DEFAULT_ESTIMATOR)
+        if name not in choices and name in ("auto", "pool"):
+            raise SpecError(
+                f'{self.locate((*keys, "estimator"))}: "{name}" is itself a pool, so it cannot be in one.\n'
+                f"The estimators here are {', '.join(choices)}."
+            )
         if name not in choices:
             raise SpecError(
                 f'{self.locate((*keys, "estimator"))}: unknown estimator "{name}".{suggest(name, choices)}\n'

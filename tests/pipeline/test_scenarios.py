@@ -241,3 +241,18 @@ def test_a_weekly_targets_next_release_is_its_open_month():
     assert (row.observed_period, row.weight) == ("2024-10", pytest.approx(1))
     moves = nowcast.next_releases(spec, None, f"w={row.level + row.level_std}").tables["summary"]
     assert moves["new"][0] - moves["old"][0] == pytest.approx(row.impact) != 0
+
+
+def test_the_terminal_names_what_reweighting_adds_to_a_scenario(cli, small):
+    arguments = (
+        "next",
+        small,
+        "--as-of",
+        "2016-06-29",
+        "--assume",
+        "INDPRO=-3%",
+        "--set",
+        "model.student_t=5",
+    )
+    rest = json.loads(cli(*arguments, "--json").stdout)["summary"][0]["reweighting"]
+    assert f"{rest:+.2f} comes from reweighting" in cli(*arguments).stdout

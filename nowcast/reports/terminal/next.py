@@ -56,6 +56,10 @@ def _scenario(tables: dict[str, pd.DataFrame], panel: Panel) -> list[list[Render
     headers = (*["target"] * several, "period", "baseline", "90% band", "scenario", "90% band", "difference")
     series, digits = known[lead.target], places.get(lead.target, 2)
     figures = f"{number(lead.new, digits)} in the scenario, against {number(lead.old, digits)}"
+    rest = (
+        f"Beside these impacts, {number(lead.reweighting, digits, signed=True)} comes from reweighting: "
+        "the model's weights follow the data."
+    )
     return [
         [heading(f"{title(series)}, {lead.period}: {figures} ({series.units})"), line(dateline(panel))],
         [
@@ -64,6 +68,7 @@ def _scenario(tables: dict[str, pd.DataFrame], panel: Panel) -> list[list[Render
         ],
         _assumptions(tables["assumptions"]),
         *causes(tables, lead, panel),
+        [line(rest, "dim")] if abs(lead.reweighting) >= 0.5 * 10**-digits else [],
     ]
 
 
