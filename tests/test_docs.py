@@ -84,6 +84,7 @@ def test_the_readme_shows_the_demo():
     assert shown == ["init desk", *demo]
 
 
+@pytest.mark.slow
 def test_the_tutorial(cli, server, monkeypatch):  # noqa: F811
     """FRED is played by a local server that holds the sample vintages."""
     for file in sorted((ROOT / "sample_data" / "us").glob("*.csv")):

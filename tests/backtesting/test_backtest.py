@@ -31,6 +31,7 @@ def rows_of(result, model="economy", **wanted):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.slow
 def test_scrambling_all_data_after_a_date_leaves_its_forecasts_unchanged(economy, tmp_path, estimator):
     quick = [
         f"model.{key}={value}" for key, value in QUICK.items() if key in ESTIMATORS[estimator].model_fields

@@ -32,10 +32,12 @@ def assert_same(result, expected):
     assert_frame_equal(*(one.fits.drop(columns="seconds") for one in (result, expected)), check_exact=True)
 
 
+@pytest.mark.slow
 def test_local_processes(serial, tmp_path):
     assert_same(nowcast.backtest(write_economy(tmp_path), *SPAN, **OPTIONS, jobs=2), serial)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_takes_only_sound_checkpoints_of_the_same_data(serial, tmp_path):
     def interrupt(message):
         if message.startswith("8 of"):  # inside a chain
@@ -85,6 +87,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_busy_worker_and_cannot_see_the_files(serial, tmp_path, cluster):
     from distributed import Client
 

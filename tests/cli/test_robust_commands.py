@@ -13,6 +13,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.slow
 def test_a_mistyped_release_is_named_by_fit_news_and_run(cli, small, model):
     path = small.parent / "data" / "us" / "2016-07-29.csv"
     vintage = pd.read_csv(path)

@@ -123,6 +123,7 @@ def test_init_fetch_backtest_and_two_days_through_a_429_an_outage_and_a_kill(
     assert {path.name: path.read_bytes() for path in Path("data/fred_accounts").glob("*.csv")} == kept
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_without_a_failed_download_and_says_so(cli, server, spec_of, monkeypatch):
     monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: None)
     table = economy(["a", "b", "c"]).rename_axis("date")

@@ -113,6 +113,7 @@ def test_news_adds_up_from_the_old_nowcast_to_the_new(case):
     assert abs(summary.releases[0]) > 1e-6
 
 
+@pytest.mark.slow
 def test_an_earlier_fit_is_accepted_as_a_start(case):
     new, _, settings, fitted = case
     before = nowcast_table(fitted.model, new)

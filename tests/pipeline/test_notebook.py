@@ -22,6 +22,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("job", CALLS)
+@pytest.mark.slow
 def test_every_result_shows_itself(small, job):
     call, words = CALLS[job]
     spec = nowcast.load_spec(small, [f"series.GDPC1.label='{LABEL}'"])

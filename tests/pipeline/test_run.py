@@ -86,6 +86,7 @@ def test_eighty_vintages_as_files_and_as_one_overwritten_file(cli, small, shared
 @pytest.mark.parametrize(
     ("refit", "estimated"), [("quarterly", DAYS), ("never", DAYS[:1]), ("monthly", DAYS), ("always", DAYS)]
 )
+@pytest.mark.slow
 def test_catching_up(cli, small, refit, estimated):
     shutil.copy(vintage(JULY), vintage("2016-08-01"))
     shutil.copy(vintage(JULY), vintage("2016-08-02"))
@@ -165,6 +166,7 @@ def test_missed_vintages_beside_a_latest_file(cli, small):
         "sample.start=2000",
     ],
 )
+@pytest.mark.slow
 def test_a_change_of_the_spec_is_reestimation(cli, small, change):
     day = JUNE if change.startswith("series") else JULY  # alone, or with new data
     cli("run", small, "--as-of", JUNE)
@@ -209,6 +211,7 @@ def test_a_defective_vintage_is_passed_over_or_accepted(cli, small):
 
 
 @pytest.mark.parametrize("change", ["horizon=1", "series.PAYEMS.transform=pct"])
+@pytest.mark.slow
 def test_a_failed_reestimation_falls_back_and_is_tried_again(cli, small, monkeypatch, change):
     def fail(*_, **__):
         raise EstimationError("singular")
@@ -270,6 +273,7 @@ def test_a_failing_report_does_not_lose_the_run(cli, small, monkeypatch):
     assert len(history()) == 2
 
 
+@pytest.mark.slow
 def test_the_report_is_refreshed(cli, example):
     cli("run", example, "--set", "model={factors: 1, tolerance: 1e-3}")
     assert "January 2017" in Path("out/us_gdp/report.html").read_text("utf-8")
@@ -318,6 +322,7 @@ def interrupted_run(spec, step, fault):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize(("fault", "code"), [("kill", 9), ("full", 2)])
+@pytest.mark.slow
 def test_an_interrupted_run_loses_and_duplicates_nothing(cli, small, fault, code):
     cli("run", small, "--as-of", JUNE, "--output", "start")
     shutil.copytree("start", "clean")

@@ -49,6 +49,7 @@ def test_a_backtest_holds_its_fit_across_a_change_of_units():
     np.testing.assert_allclose(rescaled[["mean", "std"]], plain[["mean", "std"]], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_track_record_is_untouched_by_a_change_of_units():
     plain, rescaled = (
         nowcast.fit(spec_of(vintages(day), {"estimator": "auto"})).tables["track_record"]
@@ -79,6 +80,7 @@ def three_targets():
     return spec, nowcast.fit(spec, "2020-05-15")
 
 
+@pytest.mark.slow
 def test_a_slower_target_leaves_the_others_their_record(three_targets):
     record = three_targets[1].tables["track_record"].query("model == 'auto'")
     assert record.target.value_counts().to_dict() == {"gdp": 24, "a": 24, "year": 1}
@@ -99,6 +101,7 @@ def test_auto_expects_of_a_release_what_it_had_estimated(three_targets):
     )
 
 
+@pytest.mark.slow
 def test_the_board_is_told_when_the_mean_has_not_been_beaten(tmp_path):
     monthly, gdp = economy()
     gdp = (gdp.diff().gdp * np.where(gdp.index.year < 2016, 1, -1)).cumsum()  # its relation reverses

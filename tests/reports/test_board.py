@@ -39,6 +39,7 @@ def accounts_spec(folder, model, **keys):
     return folder / "spec.yaml"
 
 
+@pytest.mark.slow
 def test_the_board_has_the_year_the_move_the_releases_and_the_last_outcome(cli, small):
     cli("run", small, "--as-of", DAYS[0])
     printed = cli("run", small, "--as-of", DAYS[1]).stdout
@@ -69,6 +70,7 @@ def test_the_board_has_the_year_the_move_the_releases_and_the_last_outcome(cli, 
     assert board_of(small)[0].row("2016 Q2") == page.row("2016 Q2")
 
 
+@pytest.mark.slow
 def test_components_and_their_path_and_next_quarters(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: None)
     model = {"estimator": "components", "factors": 1, "lags": 1, "parts": PARTS}
@@ -104,6 +106,7 @@ def test_data_that_ended_long_ago_are_dated_at_their_end(cli, tmp_path):
     assert moves.days == [date(2019, 11, 30), date(2019, 12, 31)]
 
 
+@pytest.mark.slow
 def test_a_track_record_is_told_on_the_board_and_under_the_answer(cli, tmp_path):
     accounts, monthly = economy()
     accounts.iloc[-20:-1].to_csv(tmp_path / "accounts.csv", index_label="date")
@@ -130,6 +133,7 @@ def test_a_contrary_weight_is_explained(cli, shared_data, tmp_path):
     assert "* A weak gdp for 2024 Q3 raises the estimate for 2024 Q4" in board_of(path)[0].text
 
 
+@pytest.mark.slow
 def test_a_fit_whose_files_are_gone_still_has_its_page(cli, small):
     cli("fit", small)
     assert "releases that matter" in board_of(small)[1]

@@ -22,7 +22,10 @@ def test_the_workbook_has_the_stored_numbers_with_formats_and_frozen_headers(cli
     cli("run", small, "--as-of", "2016-07-29")
     assert "export.xlsx" in cli("export", small).stdout
     output = small.parent / "results"
-    book, sheets = openpyxl.load_workbook(output / "export.xlsx"), pd.read_excel(output / "export.xlsx", None)
+    book, sheets = (
+        openpyxl.load_workbook(output / "export.xlsx"),
+        pd.read_excel(output / "export.xlsx", None, engine="openpyxl"),
+    )
     for name in ("nowcasts", "outlook", "contributions"):
         stored = pd.read_parquet(output / f"runs/000002_2016-07-29/{name}.parquet")
         np.testing.assert_allclose(sheets[name][stored.columns[-1]], stored.iloc[:, -1], rtol=1e-14)

@@ -104,6 +104,7 @@ def test_after_a_fit_the_page_gives_its_answer_and_needs_nothing_else(cli, small
     assert page(small).source == shown.source
 
 
+@pytest.mark.slow
 def test_the_daily_job_refreshes_the_page_and_its_path_is_the_history(cli, small, monkeypatch):
     small.write_text(small.read_text() + "horizon: 3\n")
     cli("run", small, "--as-of", DAYS[0])
@@ -143,6 +144,7 @@ def test_the_daily_job_refreshes_the_page_and_its_path_is_the_history(cli, small
     assert moves_of(small)[1][0].values == pytest.approx(moves.values)
 
 
+@pytest.mark.slow
 def test_news_after_a_fit_carries_the_headline_forward(cli, small, page):
     cli("fit", small, "--as-of", DAYS[0])
     cli("news", small, "--from", DAYS[0], "--to", DAYS[1])
@@ -172,6 +174,7 @@ def test_a_changed_file_is_not_passed_off_as_re_estimation(cli, small):
     assert not moves.current and not moves.reestimation.any()
 
 
+@pytest.mark.slow
 def test_a_fallback_and_overdue_series_are_flagged_under_the_headline(cli, small, page, monkeypatch):
     def fail(*arguments):
         raise EstimationError("no maximum")
@@ -184,6 +187,7 @@ def test_a_fallback_and_overdue_series_are_flagged_under_the_headline(cli, small
     assert "the model of 29 June 2016 is still in use" in top and "overdue for PAYEMS." in top
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_the_page_and_the_charts(cli, small, page):
     cli("fit", small, "--as-of", DAYS[0])
     cli("news", small, "--from", DAYS[0], "--to", DAYS[1])
@@ -211,6 +215,7 @@ EXTRAS = {
 
 
 @pytest.mark.parametrize("settings", ModelSettings.__args__, ids=lambda settings: settings.__name__)
+@pytest.mark.slow
 def test_every_estimator_has_a_page(cli, small, page, settings):
     name = settings.model_fields["estimator"].default
     options, chart = EXTRAS.get(name, ([], "Loadings by series"))
@@ -231,6 +236,7 @@ def test_with_no_target_and_nothing_stored_it_fits_and_describes_the_model(cli, 
     assert "has no target" in text and "fit and residuals" in text and "Outlook" not in text
 
 
+@pytest.mark.slow
 def test_the_scree_and_the_backtest_appear_once_stored(cli, small, page):
     cli("fit", small)
     cli("select", small)
@@ -245,6 +251,7 @@ def test_the_scree_and_the_backtest_appear_once_stored(cli, small, page):
     assert "scores.parquet: missing or damaged" in cli("report", small).stderr
 
 
+@pytest.mark.slow
 def test_hundreds_of_long_names_stay_legible_and_the_file_small(cli, tmp_path, page):
     random = np.random.default_rng(0)
     values = random.normal(size=(60, 1)) + random.normal(size=(60, 445))
@@ -315,6 +322,7 @@ def test_a_failure_leaves_the_last_page_whole(cli, small, monkeypatch):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows needs its environment")
+@pytest.mark.slow
 def test_it_is_silent_with_no_home_and_ignores_a_matplotlibrc(cli, small):
     cli("fit", small)
     expected = write_report(load_spec(small)).read_bytes()

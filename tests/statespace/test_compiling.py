@@ -25,6 +25,7 @@ print(double(2), sum(double.stats.cache_hits.values()))
 
 @pytest.mark.skipif(os.name != "posix", reason="the folders are those of POSIX systems")
 @pytest.mark.parametrize("writable", ["home", "temporary"])
+@pytest.mark.slow
 def test_a_read_only_install_compiles_once(tmp_path, writable):
     (tmp_path / "program.py").write_text(SCRIPT)
     (tmp_path / "__pycache__").touch()  # a file in a folder's place stops even root from writing there

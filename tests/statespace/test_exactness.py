@@ -216,6 +216,7 @@ def test_noise_on_carried_series_adds_to_their_variance():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_long_sample_loses_no_accuracy(seed):
     generator = np.random.default_rng(seed)
     aggregation = [np.ones(1), np.ones(1), np.ones(1), np.array([1, 2, 3, 2, 1]) / 3]

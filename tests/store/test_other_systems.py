@@ -101,6 +101,7 @@ with locks.exclusive(pathlib.Path(sys.argv[1])):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="flock is POSIX")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+@pytest.mark.slow
 def test_without_flock_a_live_run_blocks_and_a_killed_one_on_another_host_does_not(
     tmp_path, monkeypatch, code
 ):

@@ -20,6 +20,7 @@ from nowcast.statespace.regressions import draw_regressions
 from tests.panels import simulate_panel
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_draws_on_any_number_of_cores(monkeypatch):
     panel, settings = simulate_panel(0, 48, 5, factors=2), GibbsSettings(factors=2, draws=60, burn_in=5)
     alone = estimate(panel, settings)
@@ -66,6 +67,7 @@ def count_to_three(step):
     return sorted(kept) == [(job, number) for job in (0, 1) for number in (1, 2, 3)]
 
 
+@pytest.mark.slow
 def test_a_dead_workers_step_is_repeated(tmp_path):
     assert count_to_three(partial(count_or_die, os.getpid(), tmp_path / "died"))
     assert (tmp_path / "died").exists()

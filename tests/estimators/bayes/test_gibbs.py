@@ -119,6 +119,7 @@ def fits():
     )
 
 
+@pytest.mark.slow
 def test_gibbs_and_variational_agree(fits):
     panel, gibbs, variational = fits
     assert gibbs.converged

@@ -21,6 +21,7 @@ nan = np.nan
 
 
 @pytest.mark.parametrize("form", ["full", "diagonal", "identity"])
+@pytest.mark.slow
 def test_a_form_of_the_shocks_only_normalises_the_factors(form):
     free = estimate(PANEL, EmSettings(factors=2, tolerance=1e-9))
     fitted = estimate(PANEL, EmSettings(factors=2, tolerance=1e-9, shock_covariance=form))

@@ -131,6 +131,7 @@ def monte_carlo_elbo(field, point, count=40_000):
         ({"factors": {"global": 1, "own": 1}}, None),
     ],
 )
+@pytest.mark.slow
 def test_the_elbo_is_a_monte_carlo_average_of_its_definition(options, slow):
     panel = in_blocks(simulate_panel(1, 21, 3, slow, factors=2, missing=0.1))
     field = pose_field(panel, VariationalSettings(**options), 1)
@@ -154,6 +155,7 @@ def test_auto_picks_the_shrinkages_with_the_highest_elbo():
 
 
 @pytest.mark.parametrize("slow", [None, (ANNUAL,)], ids=["quarterly", "annual"])
+@pytest.mark.slow
 def test_a_slower_series_has_the_posterior_of_generalised_least_squares(slow):
     field, summit = climb(simulate_panel(0, 132, 6, slow), 1e-15, factors=1, loading_lags=1, prior=FIXED)
     problem, prior = field.problem, summit.point.prior

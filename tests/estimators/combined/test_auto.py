@@ -82,6 +82,7 @@ def test_an_extended_record_equals_a_new_one_and_replays_only_what_is_new(econom
     np.testing.assert_array_equal(again.model.record.actuals, start.record.actuals)
 
 
+@pytest.mark.slow
 def test_the_daily_job_extends_the_record(economy, tmp_path, cli, monkeypatch):
     from nowcast.estimators.combined.auto import replay
 
