@@ -110,3 +110,15 @@ def read(dataset, values):
     return lambda content, **hints: values(
         dataset({"data.csv": content}, data=[{"latest": "data.csv", **hints}]).panel()
     )
+
+
+def pytest_collection_modifyitems(items):
+    """One worker compiles the kernels, in the first file, while the others run the tests that need none."""
+
+    def turn(item):
+        folder = item.path.relative_to(ROOT / "tests").parts[0]
+        if item.path.name == "test_tables.py":
+            return 0
+        return 1 if folder in ("reading", "spec", "data", "downloads", "checks") else 2
+
+    items.sort(key=turn)
