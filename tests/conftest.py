@@ -119,6 +119,6 @@ def pytest_collection_modifyitems(items):
         folder = item.path.relative_to(ROOT / "tests").parts[0]
         if item.path.name == "test_tables.py":
             return 0
-        return 1 if folder in ("reading", "spec", "data", "downloads", "checks") else 2
+        return 1 if folder in ("reading", "spec", "data", "downloads") else 2
 
     items.sort(key=turn)

@@ -121,6 +121,7 @@ def test_python_signatures(name):
     assert f"`{name}{bare}`" in PAGES["docs/python.md"]
 
 
+@pytest.mark.slow
 def test_every_stored_column_is_documented(cli, small):
     for words in (
         ["run", "--as-of", "2016-07-29"],

@@ -64,6 +64,7 @@ def test_a_past_forecast_is_what_the_member_gave_then(economy):
     assert record["factors_1", "2008Q3"] == pytest.approx(then["2008Q3"], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_an_extended_record_equals_a_new_one_and_replays_only_what_is_new(economy):
     spec, result = economy
     dataset = Dataset(spec)
