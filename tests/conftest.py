@@ -119,6 +119,7 @@ def pytest_collection_modifyitems(items):
         folder = item.path.relative_to(ROOT / "tests").parts[0]
         if item.path.name == "test_tables.py":
             return 0
-        return 1 if folder in ("reading", "spec", "data", "downloads") else 2
+        light = folder in ("reading", "spec", "data", "downloads") and item.path.name != "test_frames.py"
+        return 1 if light else 2
 
     items.sort(key=turn)

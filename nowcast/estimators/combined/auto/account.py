@@ -64,7 +64,7 @@ def verdict(target: Series, record: Record, pooled: Floats) -> tuple[str, bool]:
         extreme = f"{count - calm.sum()} most extreme" if count - calm.sum() > 1 else "most extreme one"
         text += f", and {ratios[1]:.2f} without the {extreme}"
     true = int(record.genuine.sum())
-    basis = f"{true} of those {'was' if true == 1 else 'were'}" if 0 < true < count else "Those were"
+    basis = f"{true} of the {count} {'was' if true == 1 else 'were'}" if 0 < true < count else "Those were"
     basis += " replayed on true vintages" if true else " replayed on revised data, which can flatter it"
     if max(ratios) < 1:
         little = " That is hardly better than the mean." * (max(ratios) >= _SLIGHT)
