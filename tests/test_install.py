@@ -71,7 +71,7 @@ def test_the_images_steps_and_conditions(open_folder):
         *("unshare", "--mount", "--pid", "--fork", "sh", "-ec", mounts, "sh"),
         *("setpriv", "--reuid=54321", "--regid=54321", "--clear-groups"),
         *("env", "-i", "PATH=/usr/bin:/bin", "NUMBA_DEBUG_CACHE=1", prefix / "bin" / "entrypoint"),
-        *("run", data / "us_gdp.yaml", "--output", output, "--json"),
+        *("run", data / "gdp.yaml", "--output", output, "--json"),
     ]
     printed = call(*container, "--as-of", "2016-06-29", cwd="/")
     assert "data loaded" in printed and "data saved" not in printed  # nothing was compiled
