@@ -1,6 +1,6 @@
 """Errors that users can act on. The command line prints them without a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -47,3 +47,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     spellings = {candidate.casefold(): candidate for candidate in known}
     nearest = get_close_matches(name.casefold(), spellings, n=3, cutoff=0.5)
     return " Did you mean " + " or ".join(f'"{spellings[key]}"' for key in nearest) + "?" if nearest else ""
+
+
+def list_names(names: Sequence[str], most: int = 8) -> str:
+    """Return the first so many names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

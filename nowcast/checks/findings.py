@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Literal
 
+from nowcast.errors import list_names
+
 Severity = Literal["defect", "serious", "note"]
 
 _LISTED = 8
@@ -29,8 +31,7 @@ class Finding:
         listed = [f"{name} ({detail})" if detail else name for name, detail in self.details.items()]
         lengths = accumulate(map(len, listed[:_LISTED]))
         shown = max(sum(length <= _LISTED_CHARACTERS for length in lengths), 1)
-        more = f" and {len(listed) - shown} more" if len(listed) > shown else ""
-        return f"{self.summary}: {', '.join(listed[:shown])}{more}. {self.advice}"
+        return f"{self.summary}: {list_names(listed, shown)}. {self.advice}"
 
 
 def by_size(entries: Iterable[tuple[float, str, str]]) -> dict[str, str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from nowcast.data.dataset import Reading
 from nowcast.data.lags import release_days
+from nowcast.errors import list_names
 from nowcast.reading.days import last_days, to_date
 from nowcast.spec.spec import Spec
 
@@ -51,9 +52,8 @@ def overdue_series(edges: Edges, today: date) -> dict[str, str]:
 
 def describe_overdue(overdue: dict[str, str], today: date) -> str:
     oldest_first = sorted(overdue.items(), key=lambda entry: entry[1])
-    listed = ", ".join(f"{name} (ends {last})" for name, last in oldest_first[:6])
-    more = f" and {len(overdue) - 6} more" if len(overdue) > 6 else ""
+    listed = list_names([f"{name} (ends {last})" for name, last in oldest_first], 6)
     return (
-        f"{len(overdue)} series overdue on {today}: {listed}{more}.\n"
+        f"{len(overdue)} series overdue on {today}: {listed}.\n"
         "Check the download. If a series comes later than that, set its publication_lag."
     )

@@ -16,7 +16,7 @@ from nowcast.data.panel import Panel
 from nowcast.data.picking import Selection, is_glob, matching
 from nowcast.data.published import Published, cut
 from nowcast.data.sources import File, SourceReader
-from nowcast.errors import DataError, SpecError, suggest
+from nowcast.errors import DataError, SpecError, list_names, suggest
 from nowcast.periods import month_of
 from nowcast.reading.column import OPEN, Column
 from nowcast.reading.days import to_date, to_day
@@ -311,7 +311,5 @@ def _needs_quotes(name: str, word: str) -> bool:
 
 
 def _holds(names: list[str] | tuple[str, ...]) -> str:
-    listed = ", ".join(f'"{name}"' for name in names[:8]) + (
-        f" and {len(names) - 8} more" if len(names) > 8 else ""
-    )
+    listed = list_names([f'"{name}"' for name in names])
     return f"Correct or remove it. The series read are {listed or 'none'}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
-from nowcast.estimators.common.problem import list_names
+from nowcast.errors import list_names
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Refit
 from nowcast.models.year_on_year import STEPS, YearOnYearModel, in_steps

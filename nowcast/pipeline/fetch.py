@@ -17,7 +17,7 @@ from nowcast.downloads.fred import Fred
 from nowcast.downloads.places import calendar_path, is_folder, source_path
 from nowcast.downloads.sdmx import download_series
 from nowcast.downloads.web import Web
-from nowcast.errors import DataError, DownloadError, NowcastError, SpecError
+from nowcast.errors import DataError, DownloadError, NowcastError, SpecError, list_names
 from nowcast.models.estimate import Progress
 from nowcast.pipeline.arguments import SpecLike, to_spec
 from nowcast.pipeline.notebook import Shown
@@ -47,11 +47,11 @@ class FetchResult(Shown):
         names: dict[str, list[str]] = {}
         for name, message in self.failed.items():
             names.setdefault(message, []).append(name)
-        return [f"{_listed(some)}: not downloaded: {message}" for message, some in names.items()]
+        return [f"{list_names(some, 6)}: not downloaded: {message}" for message, some in names.items()]
 
     def summary(self) -> str:
         total = len(self.updated) + len(self.unchanged) + len(self.failed)
-        return f"{len(self.failed)} of {total} downloads failed ({_listed(list(self.failed))})."
+        return f"{len(self.failed)} of {total} downloads failed ({list_names(list(self.failed), 6)})."
 
     def error(self) -> DownloadError:
         return DownloadError("\n".join([f"{self.summary()} Their earlier data are kept.", *self.failures()]))
@@ -160,7 +160,7 @@ class _SourceJob:
         first_day = to_day(date(self.download.start, 1, 1)) if self.download.start else -OPEN
         if found := losses(before, table, self._is_used, first_day) + ["its last line has no end"] * cut:
             raise DownloadError(
-                f"the file looks incomplete beside the last one: {_listed(found, 3)}.\n"
+                f"the file looks incomplete beside the last one: {list_names(found, 3)}.\n"
                 "Try again later. If it is right, pass --accept once."
             )
 
@@ -280,7 +280,3 @@ def _refuse_shared_paths(jobs: list[_SourceJob]) -> None:
                 f"{job.spec.locate('data', job.index)}: another download is also kept at {job.source.pattern}.\n"
                 "Give each its own path."
             )
-
-
-def _listed(names: list[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

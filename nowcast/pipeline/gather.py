@@ -21,7 +21,7 @@ from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel, Series
 from nowcast.data.picking import Selection
 from nowcast.data.transforms import default_units
-from nowcast.errors import DataError, NowcastError
+from nowcast.errors import DataError, NowcastError, list_names
 from nowcast.estimators.running import ensure_compiled, one_thread
 from nowcast.models.base import Model
 from nowcast.models.estimate import Progress
@@ -119,9 +119,8 @@ def _of_run(spec: Spec, run: SavedRun) -> Contents:
             f"Re-estimation failed, so the model of {long_date(contents.estimated)} is still in use."
         )
     if late := [] if spec.sample.end else list(overdue_series(run.manifest["edges"], run.as_of)):
-        labels = [contents.series.get(name, Series(name, label=name)).label for name in late[:3]]
-        more = f" and {len(late) - 3} more" if len(late) > 3 else ""
-        alerts.append(f"New data are overdue for {', '.join(labels)}{more}.")
+        labels = [contents.series.get(name, Series(name, label=name)).label for name in late]
+        alerts.append(f"New data are overdue for {list_names(labels, 3)}.")
     warnings = dict.fromkeys([*run.manifest["warnings"], *contents.warnings])
     return replace(contents, alerts=tuple(alerts), warnings=tuple(warnings))
 

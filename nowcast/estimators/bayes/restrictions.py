@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
-from nowcast.errors import SpecError, suggest
-from nowcast.estimators.common.problem import Problem, list_names
+from nowcast.errors import SpecError, list_names, suggest
+from nowcast.estimators.common.problem import Problem
 from nowcast.models.bayesian import Draws
 from nowcast.spec.model.bayesian import BayesianSettings
 

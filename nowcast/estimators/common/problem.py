@@ -18,7 +18,7 @@ from nowcast.analysis.sample import Sample, prepare_sample
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.data.picking import matching
-from nowcast.errors import SpecError, suggest
+from nowcast.errors import SpecError, list_names, suggest
 from nowcast.models.base import Model
 from nowcast.models.factor import FactorModel
 from nowcast.periods import period_label
@@ -202,10 +202,6 @@ def pose_problem(
         varimax,
         getattr(settings, "idiosyncratic_covariance", "") == "full",
     )
-
-
-def list_names(names: list[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
 def named_series(panel: Panel, option: str, keys: Iterable[str]) -> set[str]:

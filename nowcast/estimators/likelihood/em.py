@@ -13,9 +13,9 @@ import pandas as pd
 
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
-from nowcast.errors import SpecError
+from nowcast.errors import SpecError, list_names
 from nowcast.estimators.common.error_share import share_bounds
-from nowcast.estimators.common.problem import Problem, list_names, pose_problem
+from nowcast.estimators.common.problem import Problem, pose_problem
 from nowcast.estimators.common.rotation import principal_axes, whiten_shocks
 from nowcast.estimators.common.starting import (
     block_components,

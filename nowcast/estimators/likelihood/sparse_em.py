@@ -7,7 +7,8 @@ import pandas as pd
 
 from nowcast.arrays import Booleans, Floats
 from nowcast.data.panel import Panel
-from nowcast.estimators.common.problem import Problem, list_names, named_series
+from nowcast.errors import list_names
+from nowcast.estimators.common.problem import Problem, named_series
 from nowcast.estimators.common.rotation import sign_factors
 from nowcast.estimators.likelihood.em import ExactEm, Fit, pose_likelihood
 from nowcast.estimators.likelihood.lasso import coordinate_descent, truncated_admm

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from nowcast.data.panel import Panel
+from nowcast.errors import list_names
 from nowcast.estimators.combined.auto import account
 from nowcast.estimators.combined.auto.calibration import band_widths, blend, replayed
 from nowcast.estimators.combined.auto.members import centre, choose_members, fit_anchor, fit_members
 from nowcast.estimators.combined.auto.replay import Replays, design_of, extend_record, gather_replays, usable
-from nowcast.estimators.common.problem import list_names
 from nowcast.models.base import Model
 from nowcast.models.combined.auto import AutoModel
 from nowcast.models.combined.pool import PoolModel
