@@ -39,6 +39,8 @@ def describe_series(name: str, observations: Observations, settings: SeriesSetti
         joined_months=joined if span == 1 else (),
         across_gaps=bool(settings.across_gaps),
         quarterly_until=observations.quarterly_until,
+        role=settings.role or "",
+        known_ahead=bool(settings.known_ahead),
     )
     if series.joined_months or series.quarterly_until:
         return replace(series, wide_sums=_wide_sums(series, observations, settings))

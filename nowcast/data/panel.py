@@ -36,6 +36,8 @@ class Series:
     within_month: str = "average"  # how days or weeks make a month: average, sum or end
     over_year: bool = False  # a year-on-year change, which sums twelve months of the factors
     own_error: bool = False  # its idiosyncratic error is at its own frequency, and is not aggregated
+    role: str = ""  # what it measures, such as production, if the spec says
+    known_ahead: bool = False  # its future values are facts
 
     def __post_init__(self) -> None:
         for name in ("blocks", "joined_months"):  # JSON gives lists

@@ -27,6 +27,20 @@ Transform = Literal[
     "yoy_pct",
     "yoy_diff",
 ]
+Role = Literal[
+    "production",
+    "retail_sales",
+    "services",
+    "exports",
+    "imports",
+    "employment",
+    "unemployment",
+    "survey",
+    "prices",
+    "share_prices",
+    "interest_rate",
+    "exchange_rate",
+]
 
 FREQUENCY_CODES = {name[0]: name for name in get_args(Frequency)}
 FRED_MD_CODES = {
@@ -98,6 +112,7 @@ _Transform = Annotated[
 _Aggregation = Annotated[Aggregation, BeforeValidator(_choice("an aggregation", get_args(Aggregation), {}))]
 
 _GivenAs = Annotated[GivenAs, BeforeValidator(_choice("what a file can hold", get_args(GivenAs), {}))]
+_Role = Annotated[Role, BeforeValidator(_choice("a role", get_args(Role), {}))]
 _Month = Annotated[int, Field(ge=1, le=12)]
 
 
@@ -106,6 +121,8 @@ class SeriesSettings(Settings):
 
     formula: Text | None = None
     """Makes the series from others' published values, as in `imports / prices`."""
+    role: _Role | None = None
+    """What the series measures. It supplies a default transform, group and lag, and a prior for `auto`."""
     frequency: _Frequency | None = None
     """Default: inferred from the dates that hold values."""
     transform: _Transform | None = None
@@ -122,6 +139,8 @@ class SeriesSettings(Settings):
     """Use the change across missing periods, and the quarterly years of a series that became monthly."""
     publication_lag: Annotated[str, BeforeValidator(_publication_lag)] | None = None
     """`28d`: days after the period's end. `2m`: the end of the second month after. Default: the ragged edge."""
+    known_ahead: bool | None = None
+    """Its future values are facts, such as a count of working days."""
     blocks: Names | None = None
     """Names from `model.factors`. Every series also loads on `global`, if there is one."""
     aggregation: _Aggregation | None = None

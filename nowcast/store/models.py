@@ -21,7 +21,7 @@ from nowcast.errors import DataError
 from nowcast.models.base import Model
 from nowcast.models.stored import FEWER_SERIES, derived_shapes, stored_class, stored_fields, stored_name
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _DAMAGE = OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error
 _DTYPES: dict[Any, type] = {

@@ -30,10 +30,19 @@ def test_every_stored_array_has_a_shape(name):
     assert name != "Parameters" or len(arrays) == len(fields)
 
 
+def leaves(value, path=()):
+    if not isinstance(value, dict | list):
+        return {path: json.dumps(value)}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {place: leaf for key, item in items for place, leaf in leaves(item, (*path, key)).items()}
+
+
 @pytest.mark.parametrize("folder", RELEASED, ids=lambda folder: folder.name)
-def test_a_released_model_is_saved_again_as_it_was(tmp_path, folder):
+def test_a_released_model_keeps_every_field_when_saved_again(tmp_path, folder):
     save_model(load_model(folder), tmp_path)
-    assert (tmp_path / "model.json").read_text() == (folder / "model.json").read_text()
+    old, new = (json.loads((place / "model.json").read_text()) for place in (folder, tmp_path))
+    assert leaves(old["model"]).items() <= leaves(new["model"]).items()
+    assert load_model(tmp_path).describe() == load_model(folder).describe()
 
 
 def test_a_stored_name_belongs_to_one_class():
