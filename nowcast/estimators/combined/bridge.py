@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from nowcast.analysis.sample import prepare_sample
-from nowcast.data.panel import Panel
+from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import PERCENTAGES
-from nowcast.estimators.combined.equations import EquationSystem, plan_equation, plan_fills
+from nowcast.estimators.combined.equations import EquationPlan, EquationSystem, plan_equation, plan_fills
+from nowcast.estimators.combined.related_targets import bridged_targets, later_targets, shrunk_correlation
 from nowcast.models.base import Model
 from nowcast.models.combined.bridge import BridgeModel, CompoundedModel
 from nowcast.models.estimate import Estimate, Progress
@@ -18,25 +19,20 @@ _NOTED_TARGETS = 3
 
 def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progress: Progress) -> Estimate:
     sample = prepare_sample(panel)
-    fills = plan_fills(panel, sample, settings, panel.targets)
-    regressed = {*panel.targets, *(plan.series.name for plan in fills)}
+    targets = bridged_targets(panel, sample.series)
+    others = {key: equation for key, equation in settings.fill.items() if key not in panel.targets}
+    fills = plan_fills(panel, sample, others, panel.targets)
+    plans = [_plan_target(panel, target, settings) for target in targets]
+    regressed = {plan.series.name for plan in (*fills, *plans)}
     system = EquationSystem(panel, sample, regressed, settings, start, progress)
-    targets = [series for series in sample.series if series.name in panel.targets]
-    compounded = tuple(
-        target.name for target in targets if settings.compound and target.transform in PERCENTAGES
-    )
-    plans = (
-        plan_equation(panel, target, settings.equation, "indicators", panel.targets, ()) for target in targets
-    )
     system.extend(fills)
-    system.extend([replace(plan, in_logarithms=plan.series.name in compounded) for plan in plans])
-    fields = (
-        sample.series,
-        system.filler,
-        system.model.regressions,
-        (),
-        system.correlation() if fills else None,
-    )
+    system.extend(plans)
+    correlation = None
+    if len(system.fits) > 1:
+        errors = np.array([fit.errors for fit in system.fits])
+        correlation = shrunk_correlation(system.correlation(), errors, np.arange(len(errors)) >= len(fills))
+    fields = sample.series, system.filler, system.model.regressions, (), correlation
+    compounded = tuple(plan.series.name for plan in plans if plan.in_logarithms)
     model = BridgeModel(*fields)
     if compounded:
         model = CompoundedModel(
@@ -47,3 +43,18 @@ def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progre
         for regression, penalty, _ in system.fits[len(fills) :][:_NOTED_TARGETS]
     ]
     return system.estimate(model, notes)
+
+
+def _plan_target(panel: Panel, target: Series, settings: BridgeSettings) -> EquationPlan:
+    """An entry of `fill` replaces the common equation, and may name any other target in full."""
+    barred = later_targets(panel, target)
+    if equation := settings.fill.get(target.name):
+        key = f"fill.{target.name}.indicators"
+        plan = plan_equation(panel, target, equation, key, barred - equation.priors.keys(), ())
+    else:
+        equation = settings.equation
+        usable = {name: prior for name, prior in equation.priors.items() if name not in barred}
+        if usable and len(panel.targets) > 1:  # the list may name a target that only later ones can use
+            equation = equation.model_copy(update={"indicators": usable})
+        plan = plan_equation(panel, target, equation, "indicators", barred, ())
+    return replace(plan, in_logarithms=settings.compound and target.transform in PERCENTAGES)

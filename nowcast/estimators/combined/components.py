@@ -10,6 +10,7 @@ from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import memory
 from nowcast.errors import DataError, Message, SpecError, suggest
 from nowcast.estimators.combined.equations import EquationPlan, EquationSystem, plan_equation, plan_fills
+from nowcast.estimators.combined.related_targets import later_targets
 from nowcast.models.base import Model
 from nowcast.models.combined.components import Identity, Part, SumModel, Tangent
 from nowcast.models.estimate import Estimate, Progress
@@ -53,7 +54,7 @@ def _plan_equations(
     """Return all equations but the residual's, the residual's, and the series that they take from the factor model."""
     target, parts = identity.target, [part.series.name for part in identity.parts]
     taken = {*panel.targets, *parts}
-    plans = plan_fills(panel, sample, settings, taken)
+    plans = plan_fills(panel, sample, settings.fill, taken)
     taken.update(plan.series.name for plan in plans)
     sizes = {settings.total, settings.nominal, *(part.nominal for part in settings.parts.values())}
     plans += [
@@ -64,7 +65,8 @@ def _plan_equations(
     closed = {name for name in (*parts, *sizes) if name}
 
     def plan(series: Series, equation: Equation, key: str) -> EquationPlan:
-        return plan_equation(panel, series, equation, key, set(panel.targets) - set(parts), closed)
+        barred = later_targets(panel, series) - set(parts) | {target.name}
+        return plan_equation(panel, series, equation, key, barred, closed)
 
     plans += [
         plan(part.series, settings.parts[part.name], f"parts.{part.name}.indicators")

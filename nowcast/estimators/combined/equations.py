@@ -4,7 +4,7 @@ The factor model fills the indicators' gaps. Each regression reads indicators, f
 regression has completed.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
@@ -99,18 +99,18 @@ def plan_equation(
 
 
 def plan_fills(
-    panel: Panel, sample: EstimationSample, settings: EquationsSettings, taken: Collection[str]
+    panel: Panel, sample: EstimationSample, fill: Mapping[str, Equation], taken: Collection[str]
 ) -> list[EquationPlan]:
     """Return the equations of `fill`, for series that are not `taken` by others. Later keys replace earlier."""
     keys: dict[str, str] = {}
-    for key in settings.fill:
+    for key in fill:
         if key in taken:
             raise SpecError(
                 f'model.fill: "{key}" is a target or a part, which has its own equation.\nTake it out of "fill".'
             )
         keys |= dict.fromkeys(named_series(panel, "fill", [key]) - set(taken), key)
     plans = (
-        plan_equation(panel, series, settings.fill[key], f"fill.{key}.indicators", taken, keys)
+        plan_equation(panel, series, fill[key], f"fill.{key}.indicators", taken, keys)
         for series in sample.series
         if (key := keys.get(series.name, ""))
     )
@@ -130,7 +130,7 @@ class EquationSystem:
         progress: Progress,
     ) -> None:
         others = tuple(series for series in sample.series if series.name not in regressed)
-        if not panel.targets or not any(series.span == panel.step for series in others):
+        if not set(panel.targets) & set(regressed) or not any(series.span == panel.step for series in others):
             remedy = 'Take a series out of "fill"' if panel.targets and settings.fill else "Change `targets`"
             raise SpecError(
                 f"the estimator {settings.estimator} needs a target, and an indicator that has no equation of its "

@@ -8,6 +8,7 @@ from nowcast import estimators
 from nowcast.analysis.sample import prepare_sample
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
+from nowcast.estimators.combined.related_targets import bridged_targets
 from nowcast.estimators.year_on_year import fit_year_on_year
 from nowcast.models.base import Model
 from nowcast.models.combined.auto import MeanModel
@@ -38,7 +39,7 @@ class SampleMoments(NamedTuple):
 
 
 def choose_members(panel: Panel, settings: AutoSettings) -> Members:
-    """Return factor models of up to three sizes, and two bridges where some series is no target.
+    """Return factor models of up to three sizes, and two bridges where a target has indicators.
 
     The simplest of each kind has white-noise errors. An AR(1) error lets a persistent series, such as payrolls or
     a survey, explain itself, and it then tells the factors little.
@@ -65,7 +66,7 @@ def choose_members(panel: Panel, settings: AutoSettings) -> Members:
     }
     if len(members) > 1:
         members["factors_1"] = members["factors_1"].model_copy(update={"idiosyncratic": "iid"})
-    if panel.targets and any(series.span == panel.step for series in indicators):
+    if bridged_targets(panel, sample.series):
         shared |= {
             "drifting_mean": DRIFT,
             "factors": max(1, min(middle, len(indicators) // SERIES_PER_FACTOR)),
