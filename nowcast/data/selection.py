@@ -5,7 +5,9 @@ from collections.abc import Collection, Mapping
 from fnmatch import translate
 from typing import Any
 
-from nowcast.data.lags import lag_in_days
+from nowcast.data.lags import lag_in_days, ragged_lags
+from nowcast.data.observations import Observations
+from nowcast.data.roles import ROLE_DEFAULTS
 from nowcast.data.transforms import is_step, order
 from nowcast.errors import SpecError
 from nowcast.spec.formula import FormulaGraph
@@ -31,6 +33,15 @@ def matching(key: str, names: Collection[str]) -> list[str]:
     return same_case or list(filter(re.compile(pattern, re.IGNORECASE).match, names))
 
 
+def _apply_roles(fields: dict[str, dict[str, Any]], coded: Collection[str]) -> None:
+    """Default each series' group by its role, and its transform unless its file holds rates or gives a code."""
+    for name, given in fields.items():
+        if defaults := ROLE_DEFAULTS.get(given.get("role", "")):
+            given.setdefault("group", defaults.group)
+            if name not in coded and given.get("given_as") in _LEVELS:
+                given.setdefault("transform", defaults.transform)
+
+
 def _mark_contributions(spec: Spec, fields: dict[str, dict[str, Any]]) -> None:
     """Default `given_as` for contributions to a target's change, which are changes over the same span."""
     targets = [name for key in spec.targets for name in matching(key, fields)]
@@ -47,8 +58,8 @@ def _mark_contributions(spec: Spec, fields: dict[str, dict[str, Any]]) -> None:
 class SeriesSelection:
     """The spec's `series` applied to the available names, in the order of the keys and then of the names.
 
-    `settings` are those of the model's series. A formula's input is among them only if it has a transform, in the
-    spec or, for the names in `coded`, in its file. `year_ends` are the fiscal year ends that the data state.
+    `settings` are those of the model's series. A formula's input is among them only if it has a transform, from the
+    spec, its role or, for the names in `coded`, its file. `year_ends` are the fiscal year ends that the data state.
     """
 
     def __init__(
@@ -71,6 +82,7 @@ class SeriesSelection:
         for name, formula in self.derived.formulas.items():
             if name in fields and "year_end" in (first := fields.get(formula.names[0], {})):
                 fields[name].setdefault("year_end", first["year_end"])
+        _apply_roles(fields, set(coded or ()))
         _mark_contributions(spec, fields)
         if (count := sum(not given.get("exclude") for given in fields.values())) > MAX_SERIES:
             raise SpecError(
@@ -114,6 +126,20 @@ class SeriesSelection:
                 if name in lags and not delay and used not in stated and used not in self.settings:
                     lags[used] = min(lags[name], lags.get(used, lags[name]), key=lag_in_days)
         return {name: lag for name, lag in lags.items() if name in stated or name not in self.formulas}
+
+    def role_lags(self, latest: Mapping[str, Observations]) -> dict[str, str]:
+        """Return the lags that roles give the monthly series of `latest` files.
+
+        A role's lag yields to a ragged edge that shows the series to be over a month slower.
+        """
+        monthly = [name for name in latest if self.of(name).role and latest[name].frequency == "monthly"]
+        usual = {name: ROLE_DEFAULTS[str(self.of(name).role)].publication_lag for name in monthly}
+        ragged = ragged_lags(latest) if usual else {}
+        return {
+            name: lag
+            for name, lag in usual.items()
+            if lag_in_days(ragged.get(name, lag)) <= lag_in_days(lag) + lag_in_days("1m")
+        }
 
     def locate(self, name: str, field: str) -> str:
         """Return the place of the entry that sets a series' field, or else of its last entry."""
