@@ -121,6 +121,8 @@ class Source(Hints):
     """Path, glob or folder of current files, whose past is rebuilt from publication lags."""
     only: Names | None = None
     """Take just these series from the source: names or globs, after `rename`."""
+    optional: bool = False
+    """The series named under `rename` are left out, with a note, while they are absent or have stopped."""
     # Left out of all that is stored: it does not bear on the results, and an address may hold a password.
     download: Download | None = Field(default=None, exclude=True)
     """Where `nowcast fetch` gets the data, which it keeps at the source's path."""
@@ -131,6 +133,8 @@ class Source(Hints):
             raise ValueError('a source needs exactly one path, under "vintages" or under "latest".')
         if self.download and any(mark in self.pattern for mark in "*?["):
             raise ValueError("a download is kept in one file or folder, so its path cannot be a glob.")
+        if self.optional and not (self.latest and self.rename):
+            raise ValueError('"optional" needs a path under "latest", and its series named under "rename".')
         return self
 
     @property
