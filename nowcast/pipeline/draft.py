@@ -4,16 +4,17 @@ import math
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from nowcast.checks.findings import Finding, by_size
 from nowcast.checks.format_detection import finding_of
 from nowcast.checks.name_heuristics import gdp_score
+from nowcast.checks.role_heuristics import propose_roles
 from nowcast.data.lags import ragged_lags
 from nowcast.data.selection import matching
-from nowcast.errors import DataError, Message, SpecError, suggest
+from nowcast.errors import DataError, Message
 from nowcast.pipeline.drafting.document import Draft, inline_yaml, refuse_existing
 from nowcast.pipeline.drafting.metadata import SheetSeries, sheet_settings, short_labels
 from nowcast.pipeline.drafting.series import MIN_VALUES, DraftSeries, infer_settings
@@ -24,6 +25,7 @@ from nowcast.pipeline.drafting.sources import (
     data_files,
     resolve_shared_names,
 )
+from nowcast.pipeline.drafting.targets import likely_targets, named_targets, use_quoted_units
 from nowcast.reading.headers import date_in_name, stem, undated_stem
 
 _MAX_SLOW_SERIES = 20  # beside faster ones; of more, only the targets are kept
@@ -31,6 +33,7 @@ _MIN_FAST_SERIES = 3  # for that to apply
 _LONG_SAMPLE_YEARS = 45
 _KEY_ORDER = (
     "label",
+    "role",
     "frequency",
     "given_as",
     "transform",
@@ -73,8 +76,10 @@ def _from_ny_fed_sheet(
     )
     settings, factors = sheet_settings(sheet)
     used = {series.name for series in sheet if series.in_model}
-    for name in settings:
-        (result["series"] if name in used else result.left_out)[name] = settings[name]
+    roles = propose_roles({name: keys.get("label", "") for name, keys in settings.items()})
+    for name, keys in settings.items():
+        role = {"role": roles[name]} if name in roles else {}
+        (result["series"] if name in used else result.left_out)[name] = keys | role
     result["data"] = [source.keys for source in sources]
     if not sources:
         pattern, result.comments["data", 0] = _vintages_near(file)
@@ -89,7 +94,7 @@ def _from_ny_fed_sheet(
         if keys["frequency"] == "quarterly"
     }
     _set_targets(
-        result, _named_targets(wanted, result["series"]), _likely_targets(quarterly) or list(quarterly)[:1]
+        result, named_targets(wanted, result["series"]), likely_targets(quarterly) or list(quarterly)[:1]
     )
     return result
 
@@ -108,22 +113,27 @@ def _vintages_near(sheet: Path) -> tuple[str, str]:
 
 def _from_data(inventory: Inventory, wanted: list[str]) -> Draft:
     result = Draft(
-        "A draft. What is marked as suggested is a guess from the names and values: review each one.",
-        "Publication lags are the ragged edge of the data: replace them with the real ones.",
+        "A draft. The roles, and what is marked as suggested, are guesses from names and values: review each one."
     )
     _add_sources(result, inventory, wanted)
+    if any("latest" in source for source in result["data"]):
+        result.header.append(
+            "Publication lags are the ragged edge of the data: replace them with the real ones."
+        )
     drafts = _draft_series(inventory)
-    named = _named_targets(wanted or inventory.targets, drafts)
+    named = named_targets(wanted or inventory.targets, drafts)
     left_out = _complete_settings(drafts, named)
     usable = [series for series in drafts.values() if series.name not in left_out]
     step = min(series.span for series in usable)
     slow = [series for series in usable if series.span > step]
     guessed = (
-        _likely_targets({series.name: series.label for series in slow})
-        or _likely_targets({series.name: series.label for series in usable})
+        likely_targets({series.name: series.label for series in slow})
+        or likely_targets({series.name: series.label for series in usable})
         or [series.name for series in sorted(slow, key=lambda series: -series.span)[:1]]
     )
     _set_targets(result, named, guessed)
+    if not inventory.targets:  # another tool's model keeps its units
+        use_quoted_units([drafts[name] for name in result["targets"]], usable)
     too_many_slow = len(slow) > _MAX_SLOW_SERIES and len(usable) - len(slow) >= _MIN_FAST_SERIES
     for series in slow:
         if series.name in result["targets"]:
@@ -180,7 +190,10 @@ def _draft_series(inventory: Inventory) -> dict[str, DraftSeries]:
                 "year_end": source.year_end,
             }
             settings = {key: value for key, value in read.items() if value} | described
-            drafts[name] = DraftSeries(name, observed, settings, origin if "transform" in settings else "")
+            origin = origin if "transform" in settings else ""
+            drafts[name] = DraftSeries(name, observed, settings, origin, "vintages" in source.keys)
+    for name, role in propose_roles({name: series.label for name, series in drafts.items()}).items():
+        drafts[name].settings.setdefault("role", role)
     return drafts
 
 
@@ -196,10 +209,11 @@ def _complete_settings(drafts: dict[str, DraftSeries], targets: list[str]) -> di
     lags = ragged_lags({series.name: series.observed for series in usable})
     for series in usable:
         lag = lags[series.name]
-        if int(lag[:-1]) <= (24 if lag.endswith("m") else 730) + series.span:
+        if int(lag[:-1]) > (24 if lag.endswith("m") else 730) + series.span:
+            if series.name not in targets:
+                unusable[series.name] = "ends over two years before the rest"
+        elif not series.has_vintages:  # a stated lag would overrule the delay that vintages show
             series.settings.setdefault("publication_lag", lag)
-        elif series.name not in targets:
-            unusable[series.name] = "ends over two years before the rest"
     none_left = len(unusable) == len(drafts)
     if none_left or unusable.keys() & targets:
         name = next(name for name in [*targets, *drafts] if name in unusable)
@@ -222,28 +236,6 @@ def _add_series(result: Draft, drafts: dict[str, DraftSeries], left_out: dict[st
         (result.left_out if name in left_out else result["series"])[name] = ordered
         reasons = [series.comment, *(detection.reason for detection in series.detections)]
         result.comments["series", name] = left_out.get(name) or "; ".join(reasons)
-
-
-def _named_targets(keys: list[str], names: Mapping[str, object]) -> list[str]:
-    """Return the series that the user's names or globs match."""
-    targets = []
-    for key in keys:
-        found = matching(key, names) or [name for name in names if name.casefold() == key.casefold()]
-        if not found:
-            raise SpecError(
-                f'target "{key}" is not among the series.{suggest(key, names)}\n'
-                f"Name one of {inline_yaml(list(names)[:8])}.",
-                code="unknown_series",
-            )
-        targets += found
-    return list(dict.fromkeys(targets))
-
-
-def _likely_targets(labels: dict[str, str]) -> list[str]:
-    """Return the series that are called targets, or else the one most like GDP."""
-    scores = {name: gdp_score(name, label) for name, label in labels.items()}
-    called = [name for name in labels if re.match(r"target([^a-z]|$)", name.casefold())]
-    return called or [name for name in sorted(scores, key=lambda name: -scores[name])[:1] if scores[name]]
 
 
 def _set_targets(result: Draft, named: list[str], guessed: list[str]) -> None:

@@ -43,7 +43,7 @@ def test_a_draft_runs_as_it_stands(cli, tmp_path):
     path = draft_spec(tmp_path / "my data.csv", tmp_path / "specs")
     panel = Dataset(load_spec(path)).panel()
     assert [(one.frequency, one.transform, one.publication_lag) for one in panel.series] == [
-        ("quarterly", "log_diff", "3m"),
+        ("quarterly", "pct", "3m"),
         ("monthly", "log_diff", "1m"),
         ("monthly", "log_diff", "0m"),
         ("monthly", "level", "0m"),
@@ -115,6 +115,32 @@ def test_a_draft_sets_the_keys_that_check_would_ask_for():
     assert [finding.message for finding in check(spec).findings if finding.severity != "note"] == []
 
 
+@pytest.mark.parametrize(
+    ("target", "transform", "role", "other_prices"),
+    [
+        ("CPIAUCSL", "pct", "prices", "log_diff"),
+        ("PAYEMS", "diff", "employment", "log_diff2"),
+        ("UNRATE", "diff", "unemployment", "log_diff2"),
+        ("HOUST", "pct", None, "log_diff2"),
+        ("GDPC1", "pct_annualized", None, "log_diff2"),
+    ],
+)
+def test_a_target_is_drafted_as_it_is_quoted(tmp_path, target, transform, role, other_prices):
+    names = ["CPIAUCSL", "OILPRICEx", "PAYEMS", "UNRATE", "HOUST"]
+    table = LEVELS[INDICATORS].set_axis(names, axis=1).to_csv()
+    (tmp_path / "md.csv").write_text(table.replace("\n", "\nTransform:,6,6,5,2,4\n", 1))
+    series = draft(tmp_path / "md.csv", GDP.rename("GDPC1"), targets=target)["series"]
+    assert (series[target]["transform"], series[target].get("role")) == (transform, role)
+    assert series["OILPRICEx"]["transform"] == other_prices
+
+
+def test_roles_come_from_a_table_of_descriptions_or_else_from_the_words(tmp_path):
+    LEVELS[INDICATORS].to_csv(tmp_path / "data.csv")
+    (tmp_path / "series.csv").write_text("name,label,role\norders,Hotels,services\nip,Output,indicator\n")
+    roles = ["production", "retail_sales", "exports", "employment", "services"]
+    assert settings(draft(tmp_path), "role") == dict(zip(INDICATORS, roles, strict=True))
+
+
 def test_a_draft_of_dataframes_fits_and_shows_its_edits(tmp_path):
     spec = draft(LEVELS[INDICATORS], GDP[:-1], targets="gdp")
     assert spec["model"] == {"estimator": "auto"}
@@ -122,7 +148,7 @@ def test_a_draft_of_dataframes_fits_and_shows_its_edits(tmp_path):
     del spec["series"]["jobs"]
     assert "jobs" not in repr(spec)
     nowcast = fit(spec).nowcasts.set_index("period").loc["2024Q4"]
-    assert abs(nowcast["mean"] - 100 * np.log(GDP).diff().iloc[-1]) < 3 * nowcast["std"] < 1.5
+    assert abs(nowcast["mean"] - 100 * GDP.pct_change().iloc[-1]) < 3 * nowcast["std"] < 1.5
     with pytest.raises(SpecError, match="DataFrame"):
         spec.save(tmp_path / "spec.yaml")
     with pytest.raises(SpecError, match='Did you mean "gdp"'):
@@ -158,8 +184,9 @@ def test_a_folder_gives_vintages_frequencies_and_descriptions(cli, tmp_path):
     data = Dataset(load_spec("my_data.yaml"))
     series = {one.name: (one.frequency, one.label, one.group, one.transform) for one in data.panel().series}
     assert series["jobs"] == ("monthly", "Jobs", "Labour", "diff")
-    assert series["gdp"] == ("quarterly", "gdp", "", "log_diff")
+    assert series["gdp"] == ("quarterly", "gdp", "", "pct")
     assert (len(series), len(data.vintage_dates())) == (6, 2)
+    assert not any(keys.publication_lag for keys in data.spec.series.values())
 
 
 def test_hints_reach_their_files_and_the_draft(cli, tmp_path):
@@ -244,9 +271,8 @@ def test_real_folders_draft_what_an_economist_would_choose(shared_data):
     ]
     assert (fred["targets"], fred["series"]["PAYEMS"]["group"]) == (["GDPC1"], "Labor Market")
     chosen = pd.read_csv(shared_data / "euro_bm14" / "series.csv", index_col=0)["log_trans"]
-    assert (
-        settings(draft(shared_data / "euro_bm14"), "transform")
-        == chosen.map({True: "log_diff", False: "diff"}).to_dict()
-    )
+    assert settings(draft(shared_data / "euro_bm14"), "transform") == chosen.map(
+        {True: "log_diff", False: "diff"}
+    ).to_dict() | {"gdp": "pct"}
     unaided = settings(draft(shared_data / "euro_bm14" / "monthly.csv"), "transform")
     assert {unaided[name] for name in unaided if name.startswith(("ecs_", "pms_", "ir_"))} == {"diff"}

@@ -24,6 +24,7 @@ _TOOLBOX_TRANSFORMS = {"0": "level", "1": "log_diff", "2": "diff", "3": "log_dif
 _HEADERS = {  # of a table of descriptions, by the spec's key, best first
     "label": ("label", "description", "seriesname", "title", "longname", "fullname", "name"),
     "group": ("group", "category"),
+    "role": ("role",),
     "transform": ("transform", "transformation", "tcode"),
     "publication_lag": ("publicationlag", "lag"),
 }

@@ -38,6 +38,7 @@ class DraftSeries:
     observed: Observations
     settings: dict[str, Any]  # at first, only what the files say
     transform_origin: str = ""  # the file that gives its transform, if one does
+    has_vintages: bool = False
     detections: list[Detection] = field(default_factory=list)  # what its values suggest
     comment: str = ""
 
