@@ -29,6 +29,7 @@ from nowcast.estimators import estimate, prefetch_vintages
 from nowcast.estimators.out_of_sample import HeldModels, Models, rolling_forecasts
 from nowcast.models.base import Model
 from nowcast.periods import month_of
+from nowcast.spec.identities import StatedIdentity, parse_identities
 from nowcast.spec.model.base import EstimatorSettings
 from nowcast.store.models import load_model, save_model
 from nowcast.version import __version__
@@ -96,6 +97,7 @@ class Task:
     benchmarks: tuple[str, ...]  # the targets to make them for
     levels: bool
     vintages: Vintages | None  # for a fit on the first date
+    identities: tuple[StatedIdentity, ...] = ()
 
     def key(self) -> str:
         """Return a digest of all that the result depends on."""
@@ -103,6 +105,7 @@ class Task:
         digest = hashlib.sha256(
             repr((settings, self.refit, self.earlier and self.earlier.estimated)).encode()
         )
+        digest.update(repr([identity[:2] for identity in self.identities]).encode())
         for content in self.earlier.files.values() if self.earlier else ():
             digest.update(content)
         panels = list(self.panels)
@@ -167,7 +170,8 @@ def run_task(task: Task) -> TaskResult:
 
 def _fit(task: Task, panel: Panel, start: Model | None, result: TaskResult) -> Model:
     started = time.perf_counter()
-    fit = estimate(panel, task.settings, start, vintages=task.vintages if panel is task.panels[0] else None)
+    vintages = task.vintages if panel is task.panels[0] else None
+    fit = estimate(panel, task.settings, start, vintages=vintages, identities=task.identities)
     result.fits.append(
         FitRow(
             task.name,
@@ -209,8 +213,9 @@ class TaskChain:
             with suppress(NowcastError):  # the fit fails likewise, and is reported
                 vintages = prefetch_vintages(panels[0], settings, start, candidate.dataset)
         benchmarks = tuple(target.name for target in candidate.new_targets)
+        levels, identities = self.design.levels, parse_identities(candidate.spec)
         return Task(
-            candidate.name, settings, panels, refit, earlier, benchmarks, self.design.levels, vintages
+            candidate.name, settings, panels, refit, earlier, benchmarks, levels, vintages, identities
         )
 
     def finish(self, result: TaskResult) -> None:

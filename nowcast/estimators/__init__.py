@@ -3,6 +3,7 @@
 Read `estimate` below first, and then `likelihood/em.py`.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
 from types import ModuleType
@@ -13,8 +14,10 @@ from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.data.real_time import Vintages
 from nowcast.errors import EstimationError
+from nowcast.estimators.identities import fit_with_identities, without_identities
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress, Refit
+from nowcast.spec.identities import StatedIdentity
 from nowcast.spec.model.base import EstimatorSettings, RobustSettings
 from nowcast.spec.model.estimators import ESTIMATORS
 from nowcast.spec.model.likelihood import LikelihoodSettings
@@ -31,6 +34,7 @@ def estimate(
     start: Model | None = None,
     progress: Progress | None = None,
     vintages: Vintages | None = None,
+    identities: Sequence[StatedIdentity] = (),
 ) -> Estimate:
     """Fit the model that `settings` describes. An earlier fit, `start`, is used as a warm start if it suits.
 
@@ -45,7 +49,7 @@ def estimate(
         return estimator(panel, settings, start, report)
 
     try:
-        return _with_options(fit, settings)(panel, start)
+        return fit_with_identities(_with_options(fit, settings), identities, panel, start)
     except np.linalg.LinAlgError as error:
         raise EstimationError(
             f"estimator {settings.estimator} failed on the data as of {panel.as_of}: {error}.\n"
@@ -61,7 +65,7 @@ def prefetch_vintages(
     Its module has a function `read_vintages`, which asks what `estimate` will ask.
     """
     vintages = Vintages(panel, dataset)
-    import_module(settings.module).read_vintages(panel, settings, start, vintages)
+    import_module(settings.module).read_vintages(panel, settings, without_identities(start), vintages)
     vintages.detach()
     return vintages
 

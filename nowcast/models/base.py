@@ -13,7 +13,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nowcast.arrays import Floats, Integers
+from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import EstimationError, SpecError
 from nowcast.models.stored import stored
@@ -107,6 +107,10 @@ class Conditional(ABC):
     def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
         """Return a series' components in these rows, if the model adds it up from components."""
         return None
+
+    def carry_over(self, rows: Integers, columns: Integers, shifts: Floats, held: Booleans) -> Floats:
+        """Return the cells' shifts, once those of the `held` cells have carried over to what must add up with them."""
+        return shifts
 
     def latent(self) -> dict[int, Moments]:
         """Return, by column, the means and variances of the high-frequency values that a slower target aggregates."""

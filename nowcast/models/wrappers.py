@@ -171,6 +171,10 @@ class RescaledConditional(WrappedConditional):
         slope = self._slopes[column]
         return parts._replace(growth=parts.growth * slope, contributions=parts.contributions * slope)
 
+    def carry_over(self, rows: Integers, columns: Integers, shifts: Floats, held: Booleans) -> Floats:
+        slopes = self._slopes[columns]
+        return self.inner.carry_over(rows, columns, shifts / slopes, held) * slopes
+
     def latent(self) -> dict[int, Moments]:
         unchanged = (self._slopes == 1) & (self._shifts == 0)
         return {column: moments for column, moments in self.inner.latent().items() if unchanged[column]}

@@ -26,6 +26,7 @@ from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.dating import learn_calendar
 from nowcast.pipeline.judgement import check_judgement, with_opinions
 from nowcast.pipeline.results import Result, TableAttribute
+from nowcast.spec.identities import parse_identities
 from nowcast.spec.spec import Spec
 from nowcast.store.results import SavedFit, model_key
 from nowcast.store.snapshot import snapshot
@@ -131,7 +132,8 @@ def fit_panel(
     with one_thread():
         started = time.perf_counter()
         start = earlier if spec.model.keeps_track_record else None
-        estimated = estimate(panel, spec.model, start, progress, Vintages(panel, dataset))
+        vintages = Vintages(panel, dataset)
+        estimated = estimate(panel, spec.model, start, progress, vintages, parse_identities(spec))
         seconds = time.perf_counter() - started
         tables = fit_tables(estimated, panel)
     warnings = [*estimated.warnings, *downweighted_warnings(tables, panel.current)]

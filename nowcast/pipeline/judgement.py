@@ -17,7 +17,7 @@ from nowcast.data.panel import Panel
 from nowcast.data.published import Published
 from nowcast.errors import Message
 from nowcast.estimators.running import one_thread
-from nowcast.models.base import Model, explained_failures
+from nowcast.models.base import Conditional, Model, explained_failures
 from nowcast.pipeline.comparison import comparison_tables
 from nowcast.pipeline.judgement_entries import Ruling, last_month_estimated, rulings_on
 from nowcast.pipeline.scenarios.assumptions import Assumption
@@ -131,24 +131,25 @@ def _shifted_model(
     rows, columns = np.array(cells).T
     floors = np.array([lower_bound(panel, column) for column in columns])
 
-    def means_on(judged: Panel) -> Floats:
-        return model.adapt(judged).condition(judged.between(panel.start, end)).means(rows, columns)
+    def given(judged: Panel) -> Conditional:
+        return model.adapt(judged).condition(judged.between(panel.start, end))
 
     seen = data  # becomes the data without the ignored values, which set the width of the bands
-    unshifted = means_on(seen)
+    conditional, adjusted = given(seen), np.zeros(len(rows), bool)
+    unshifted = conditional.means(rows, columns)
     path = [np.maximum(unshifted, floors)]
     for count, ruling in enumerate(active, 1):
-        means = path[-1]
-        if ruling.entry.ignore:
-            seen = basis.panel(model, active[:count])
-            means = unshifted = means_on(seen)
-        elif ruling.entry.add is not None:
-            in_periods = np.isin(rows, [panel.row(month) for month in ruling.active_months])
-            means = means + ruling.entry.add * (
-                in_periods & (columns == panel.names.index(ruling.series.name))
-            )
+        if ruling.entry.add is not None:
+            chosen = np.isin(rows, [panel.row(month) for month in ruling.active_months])
+            chosen &= columns == panel.names.index(ruling.series.name)
+            adjusted |= chosen
+            means = path[-1] + conditional.carry_over(rows, columns, ruling.entry.add * chosen, adjusted)
         else:
-            means = means_on(basis.panel(model, active[:count]))
+            judged = basis.panel(model, active[:count])
+            conditional = given(judged)
+            means = conditional.means(rows, columns)
+            if ruling.entry.ignore:
+                seen, unshifted = judged, means
         path.append(np.maximum(means, floors))
     shifts = dict(zip(cells, path[-1] - unshifted, strict=True))
     effects = np.diff(path, axis=0)[:, is_nowcast]

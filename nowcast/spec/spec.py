@@ -35,6 +35,8 @@ class Spec(Settings):
     """Settings by series name or glob. Later entries override earlier ones; unmatched series are left out."""
     targets: tuple[str, ...] = ()
     """Names or globs of the series to nowcast."""
+    identities: tuple[str, ...] = ()
+    """Sums that the series' levels obey, as in `gdp = consumption + investment + exports - imports`."""
     sample: SampleSettings = SampleSettings()
     """The periods to estimate on."""
     horizon: int = Field(default=1, ge=0, le=MAX_HORIZON)

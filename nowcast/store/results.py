@@ -227,7 +227,7 @@ def model_key(spec: Spec) -> str:
         (key, {name: value for name, value in _chosen(settings).items() if name not in _WORDING})
         for key, settings in spec.series.items()
     ]
-    parts = _chosen((spec.data, series, spec.targets, spec.sample, spec.model))
+    parts = _chosen((spec.data, series, spec.targets, spec.sample, spec.model, *spec.identities))
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 

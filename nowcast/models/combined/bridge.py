@@ -1,7 +1,8 @@
 """Bridge equations: each target is a regression on indicators, whose gaps a factor model or other equations fill.
 
 The system is recursive, and the factor model sees no series that has an equation. So a nowcast is linear in the
-data, a release that is as expected moves nothing, and news adds up.
+data, a release that is as expected moves nothing, and news adds up. `partly_published.py` lets a target that is
+published early update the others.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel, Series
 from nowcast.models.aggregation import complete_values, indicator_weights, partial_period_noise
 from nowcast.models.base import Conditional, FactorPaths, Model, Outlier, parameter_rows
+from nowcast.models.combined.partly_published import PartlyPublishedModel, early_values
 from nowcast.models.factor import FactorConditional, FactorModel
 from nowcast.models.stored import FEWER_SERIES, stored
 from nowcast.models.student import StudentModel
@@ -123,9 +125,18 @@ class BridgeModel(Model):
 
     def condition(self, panel: Panel) -> Conditional:
         panel = self.align(panel)
-        if not self.hidden:
+        seen = hide(panel, self.hidden) if self.hidden else panel
+        if self.correlation is not None and (early := early_values(seen, self.related(panel))).any():
+            conditional = PartlyPublishedModel(self.series, self, early, self.conditional).condition(seen)
+        elif self.hidden:
+            conditional = self.conditional(seen)
+        else:
             return self.conditional(panel)
-        return ScreenedModel.hiding(self, self.hidden).wrap(self.conditional(hide(panel, self.hidden)), panel)
+        return ScreenedModel.hiding(self, self.hidden).wrap(conditional, panel)
+
+    def related(self, panel: Panel) -> set[str]:
+        """Return the series whose published values update one another's estimates."""
+        return {regression.target.name for regression in self.regressions} & set(panel.targets)
 
     def conditional(self, panel: Panel, filled: FactorConditional | None = None) -> "BridgeConditional":
         """Return the conditional for a panel that is aligned, and whose outliers are hidden."""

@@ -17,11 +17,13 @@ from nowcast.data.transforms import apply_transform, invert_transform, memory
 from nowcast.errors import DataError
 from nowcast.models.base import Breakdown, parameter_rows
 from nowcast.models.combined.bridge import BridgeConditional, BridgeModel
+from nowcast.models.combined.partly_published import early_values
 from nowcast.models.factor import FactorConditional
 from nowcast.models.stored import stored
 from nowcast.models.wrappers import hide
 
 _STEP = 1e-4  # of the numerical derivatives
+_NEWTON_STEPS = 2
 
 
 @stored("Part")
@@ -155,7 +157,16 @@ class SumModel(BridgeModel):
         model = self.reweighted(panel)
         conditional = model.conditional(hide(panel, model.hidden))
         values = conditional.part_values(conditional.solution[1])
-        return replace(model, tangent=self.identity.tangent(panel, conditional.rows, values))
+        rows, columns = np.meshgrid(conditional.rows, conditional.part_columns, indexing="ij")
+        model = replace(model, tangent=self.identity.tangent(panel, conditional.rows, values))
+        if early_values(panel, self.related(panel)).any():  # the parts' estimates then depend on the tangent
+            for _ in range(_NEWTON_STEPS):
+                values = model.condition(panel).means(rows.ravel(), columns.ravel()).reshape(values.shape)
+                model = replace(model, tangent=self.identity.tangent(panel, conditional.rows, values))
+        return model
+
+    def related(self, panel: Panel) -> set[str]:
+        return super().related(panel) | {part.series.name for part in self.identity.parts}
 
     def parameter_table(self) -> pd.DataFrame:
         tables, names = [super().parameter_table()], [part.series.name for part in self.identity.parts]

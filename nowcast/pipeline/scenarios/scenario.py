@@ -12,11 +12,12 @@ from nowcast.data.panel import Panel
 from nowcast.data.published import Published, PublishedSeries
 from nowcast.errors import DataError, Message, SpecError
 from nowcast.models.base import Model
+from nowcast.models.conditioning import condition_gaussian
 from nowcast.pipeline.scenarios.assumptions import Assumption, AssumptionError
 from nowcast.pipeline.scenarios.held_inputs import held_inputs
 from nowcast.pipeline.scenarios.plausibility import AssumedValue, resolve_assumptions
 
-_MAX_ITERATIONS = 20
+_TOLERANCE = 1e-10  # of an end point, relative to its series' largest value
 _COLUMNS = {
     "series": "str",
     "period": "str",
@@ -183,11 +184,7 @@ def _interpolate(values: PublishedSeries, last: int, level: float, assumed: Assu
 def _conditional_mode(
     model: Model, published: Published, end_points: Mapping[str, list[AssumedValue]]
 ) -> dict[str, dict[int, float]]:
-    """Return the published values along the mode of the transformed paths y ~ N(m, C), subject to g(y) = 0.
-
-    g is the gap between each path and its end points. Each Gauss-Newton iteration linearises it, with Jacobian G:
-    y = m + C G' (G C G')^-1 (G (y - m) - g(y)).
-    """
+    """Return the published values along the likeliest paths that meet the end points."""
     end = max(assumed[-1].month for assumed in end_points.values())
     panel = published.panel.between(published.panel.start, max(end, int(published.panel.months[-1])))
     conditional = model.adapt(published.panel).condition(panel)
@@ -221,21 +218,12 @@ def _conditional_mode(
         return np.array(found)
 
     mean, covariance = conditional.means(rows, columns), conditional.covariance(rows, columns)
-    increments, path = 1e-5 * np.sqrt(np.maximum(np.diag(covariance), 1e-12)), mean
-    for _ in range(_MAX_ITERATIONS):
-        gap = gaps(path[:, None])
-        if not np.isfinite(gap).all():
-            break
-        if abs(gap).max() < 1e-12:
-            return {
-                name: {
-                    month: float(value[0]) for month, value in published_along(name, path[:, None]).items()
-                }
-                for name in end_points
-            }
-        jacobian = (gaps(path[:, None] + np.diag(increments)) - gap) / increments
-        gap_covariance = jacobian @ covariance @ jacobian.T
-        multipliers = np.linalg.lstsq(gap_covariance, jacobian @ (path - mean) - gap[:, 0])[0]
-        path = mean + covariance @ jacobian.T @ multipliers
-    place = next(iter(end_points.values()))[0].source.place
-    raise AssumptionError(f"{place}: found no path to this value.\nAssume the periods before it too.")
+    scales = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
+    path = condition_gaussian(mean, covariance, gaps, scales).mode[:, None]
+    if not (abs(gaps(path)) < _TOLERANCE).all():
+        place = next(iter(end_points.values()))[0].source.place
+        raise AssumptionError(f"{place}: found no path to this value.\nAssume the periods before it too.")
+    return {
+        name: {month: float(value[0]) for month, value in published_along(name, path).items()}
+        for name in end_points
+    }
