@@ -41,6 +41,7 @@ MAX_PERIODS = 1200  # of a series, the latest
 MIN_PERIODS = 12  # that an equation keeps when it drops those before its source data begin
 VARIANCE_HALF_LIFE = 60  # months
 MAX_ERROR = 5  # scales, in the variance of Student-t errors
+SEASONAL_SCALE = 2  # the prior standard deviation of a seasonal dummy's coefficient, over the error's
 _MIN_DISCOUNT = 1e-6
 _NO_PRIOR = Prior()
 _FILLER_KEYS = ("factors", "lags", "starting_values", "idiosyncratic", "student_t", "min_error_share")
@@ -261,12 +262,15 @@ class EquationSystem:
             has_std, [prior.std or 0 for prior in all_priors], scale / np.tile(spreads, lags + 1)
         )
         decay = 1 / np.arange(1, equation.own_lags + 1)  # the prior's scale falls with the lag
+        own_lags = stack_lags(np.nan_to_num(values)[:, None], equation.own_lags)[cases, 1:] * decay
+        seasons = np.arange(12 // target.span if equation.seasonal_dummies else 0)
+        dummies = SEASONAL_SCALE * (panel.months[rows[cases], None] % 12 // target.span == seasons)
         drift = (settings.drifting_mean or 0) ** 2 * target.span / MONTHS_IN_DECADE
         ridge = fit_ridge(
             values[cases] - design @ prior_means,
             periods=cases - cases[0],
             shrunk=(design * prior_scales)[:, ~has_std],
-            free=stack_lags(np.nan_to_num(values)[:, None], equation.own_lags)[cases, 1:] * decay,
+            free=np.hstack([own_lags, dummies]),
             precisions=precisions,
             penalty=None if equation.penalty == "auto" else equation.penalty,
             drift=drift if plan.drifts else 0.0,
@@ -281,6 +285,7 @@ class EquationSystem:
             squares = np.minimum(squares, MAX_ERROR**2 * ridge.variance)
         errors = np.zeros(len(panel.values))
         errors[rows[cases]] = np.sign(ridge.errors) * np.sqrt(squares * recency / (squares @ recency or 1))
+        persistence, seasonal = np.split(ridge.free_coefficients, [equation.own_lags])
         regression = Regression(
             target,
             mean,
@@ -288,9 +293,10 @@ class EquationSystem:
             scale * ridge.intercepts,
             columns,
             (prior_means + deviations * prior_scales).reshape(lags + 1, len(columns)),
-            ridge.free_coefficients * decay,
+            persistence * decay,
             scale**2 * float(np.average(squares, weights=recency)),
             scale,
+            scale * SEASONAL_SCALE * seasonal if len(seasons) else None,
         )
         return EquationFit(regression, ridge.penalty, errors)
 

@@ -46,6 +46,7 @@ class Regression:
     target_coefficients: Annotated[Floats, "lags"]  # a
     variance: float  # of the error
     scale: float = 0.0  # the series' standard deviation, if it is known
+    seasons: Annotated[Floats | None, "_"] = None  # added to the intercept, by period of the calendar year
 
     def lag_coefficients(self, series: tuple[Series, ...], step: int) -> Floats:
         """Return the coefficient on each series' value so many rows before the period's end, (ages, series)."""
@@ -62,7 +63,10 @@ class Regression:
         return np.where(np.isnan(values), 1, noises / np.maximum(noises + self.variance, 1e-300))
 
     def intercepts_in(self, months: Integers) -> Floats:
-        return self.intercepts.take((months - self.start) // self.target.span, mode="clip")
+        intercepts = self.intercepts.take((months - self.start) // self.target.span, mode="clip")
+        if self.seasons is None:
+            return intercepts
+        return intercepts + self.seasons.take(months // self.target.span, mode="wrap")
 
     def fitted(self, months: Integers, explained: Floats, values: Floats, missing: Floats) -> Floats:
         """Return the equation's value in each period, given its indicators' part; it fills the gaps in lags."""
@@ -180,6 +184,9 @@ class BridgeModel(Model):
                 "variance": regression.variance,
             }
             parts += [parameter_rows(f"bridge_{name}", np.array([x]), target) for name, x in scalars.items()]
+            if regression.seasons is not None:
+                periods = [str(place + 1) for place in range(len(regression.seasons))]
+                parts.append(parameter_rows("bridge_season", regression.seasons, target, periods))
             slopes, ar = regression.coefficients, regression.target_coefficients
             if indicators:
                 parts.append(parameter_rows("bridge_coefficient", slopes, target, indicators))

@@ -38,6 +38,8 @@ class Equation(Settings):
     """Earlier periods of the series itself to regress on too."""
     factors: bool = False
     """Regress on the factors too."""
+    seasonal_dummies: bool = False
+    """Give each month or quarter of the year its own intercept, for a series or indicator that is unadjusted."""
     penalty: PositiveFloat | Literal["auto"] = "auto"
     """Ridge penalty on the standardised indicators, or `auto` to maximise the marginal likelihood."""
 

@@ -11,7 +11,9 @@ from nowcast.errors import SpecError
 from nowcast.estimators import estimate
 from nowcast.estimators.combined.ridge import PENALTIES, fit_ridge
 from nowcast.models.combined.bridge import indicator_panel
+from nowcast.periods import parse_label
 from nowcast.spec.model.bridge import BridgeSettings
+from nowcast.store.models import load_model, save_model
 from tests.panels import BruteForce, simulate_panel, with_values
 from tests.vintages import assert_news_adds_up, next_vintage
 
@@ -129,6 +131,24 @@ def test_student_t_passes_a_pandemic_on_and_is_not_bent_by_it():
     np.testing.assert_allclose(model.regressions[0].coefficients[0], [1, 1, 0, 0, 0, 0, 0, 0], atol=0.2)
     first = nowcast_table(model, panel).iloc[0]
     assert truth[-1] < -5 and first["mean"] == pytest.approx(truth[-1], rel=0.15) and first["std"] > 1
+
+
+@pytest.mark.parametrize("pattern", [[3.0, -1, 0, -2], np.arange(12.0) % 5 - 1.75])
+def test_seasonal_dummies_recover_a_pattern_and_carry_it_ahead(pattern, tmp_path):
+    target, span = ("gdp", 3) if len(pattern) == 4 else ("m1", 1)
+    plain = replace(simulate_panel(1, months=360), targets=(target,), horizon=3)
+    values, column = plain.values.copy(), plain.names.index(target)
+    values[:, column] += np.take(pattern, plain.months % 12 // span)
+    settings = BridgeSettings(factors=1, fill={target: {"own_lags": 0, "seasonal_dummies": True}})
+    seasonal = with_values(plain, values)
+    save_model(estimate(seasonal, settings).model, tmp_path)
+    model = load_model(tmp_path)
+    found = nowcast_table(model, seasonal)
+    shifts = found["mean"] - nowcast_table(estimate(plain, settings).model, plain)["mean"]
+    months = np.array([parse_label(period)[0] for period in found["period"]])
+    np.testing.assert_allclose(shifts, np.take(pattern, months % 12 // span), atol=0.05)
+    assert len(model.parameter_table().query("parameter == 'bridge_season'")) == len(pattern)
+    assert_news_adds_up(model, *next_vintage(seasonal))
 
 
 def test_a_drifting_intercept_follows_a_slowdown():
