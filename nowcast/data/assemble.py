@@ -12,6 +12,7 @@ from nowcast.data.aggregation import aggregate_to_months, choose_aggregation, re
 from nowcast.data.history import History
 from nowcast.data.observations import Observations
 from nowcast.data.panel import Panel, Series
+from nowcast.data.seasonal_requests import with_seasonal_request
 from nowcast.data.selection import SeriesSelection, matching
 from nowcast.data.transforms import apply_transform, default_units, follows_from, is_step, level_link, memory
 from nowcast.errors import DataError, SpecError, suggest
@@ -135,6 +136,7 @@ def assemble(
             'Choose a later date, or check "sample" and the publication lags.',
             code="too_few_observations",
         )
+    all_series = tuple(with_seasonal_request(series, selection, spec.folder) for series in all_series)
     all_series = reconcile_aggregation(all_series, selection)
     fastest = min(all_series, key=lambda series: series.span)
     first, step = min(int(months[0]) for months in nonempty), fastest.span

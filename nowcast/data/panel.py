@@ -14,6 +14,20 @@ _Months = TypeVar("_Months", int, Integers)
 
 
 @dataclass(frozen=True)
+class SeasonalRequest:
+    """The seasonal adjustment that a spec asks for. What is None is left to a test of significance."""
+
+    holidays: tuple[str, ...] | None = None  # names, or files as the spec has them
+    files: tuple[tuple[str, tuple[int, ...]], ...] = ()  # each of those files, with the days that it lists
+    trading_days: bool | None = None
+    country: str = ""
+
+    def __post_init__(self) -> None:  # JSON gives lists
+        object.__setattr__(self, "holidays", None if self.holidays is None else tuple(self.holidays))
+        object.__setattr__(self, "files", tuple((name, tuple(days)) for name, days in self.files))
+
+
+@dataclass(frozen=True)
 class Series:
     """One series, with every default of the spec resolved."""
 
@@ -38,10 +52,13 @@ class Series:
     own_error: bool = False  # its idiosyncratic error is at its own frequency, and is not aggregated
     role: str = ""  # what it measures, such as production, if the spec says
     known_ahead: bool = False  # its future values are facts
+    seasonal_adjustment: SeasonalRequest | None = None  # its values in the panel are not adjusted
 
     def __post_init__(self) -> None:
         for name in ("blocks", "joined_months"):  # JSON gives lists
             object.__setattr__(self, name, tuple(getattr(self, name)))
+        if isinstance(self.seasonal_adjustment, dict):
+            object.__setattr__(self, "seasonal_adjustment", SeasonalRequest(**self.seasonal_adjustment))
 
     @property
     def span(self) -> int:

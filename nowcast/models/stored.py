@@ -25,7 +25,7 @@ from pathlib import Path
 from pkgutil import iter_modules
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin, get_type_hints
 
-from nowcast.data.panel import Series
+from nowcast.data.panel import SeasonalRequest, Series
 
 Class = TypeVar("Class", bound=type)
 
@@ -65,6 +65,7 @@ def stored(name: str, shapes: Mapping[str, str] | None = None) -> Callable[[Clas
 
 
 stored("Series")(Series)
+stored("SeasonalRequest")(SeasonalRequest)
 
 
 def stored_name(cls: type) -> str:

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from nowcast.errors import suggest
 from nowcast.spec.base import Names, Settings, Text
+from nowcast.spec.seasonal import SeasonalSwitch
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "half_yearly", "annual"]
 GivenAs = Literal["level", "diff", "pct", "pct_annualized", "yoy_pct", "yoy_diff", "year_to_date"]
@@ -129,6 +130,8 @@ class SeriesSettings(Settings):
     """A name, a FRED unit code or a FRED-MD code. Default: the rate in `given_as`, or the file's FRED-MD code."""
     given_as: _GivenAs | None = None
     """What the file holds: levels (the default), a rate of change, or sums since the year began."""
+    seasonal_adjustment: SeasonalSwitch | None = None
+    """Model it without its seasonal and calendar effects: `true`, or `holidays`, `trading_days` and `country`."""
     stock: bool | None = None
     """The value stands at the period's end, and is not a sum or an average over the period."""
     year_end: _Month | None = None
