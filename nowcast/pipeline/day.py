@@ -14,6 +14,7 @@ from nowcast.analysis.news.units import unit_warnings
 from nowcast.checks.panel_checks import overdue_series, series_edges
 from nowcast.data.calendar import Calendar
 from nowcast.data.dataset import Dataset, Reading
+from nowcast.data.optional import optional_series
 from nowcast.data.panel import Panel
 from nowcast.data.published import Published
 from nowcast.errors import DataError, EstimationError, Message, NowcastError, warning_entries
@@ -79,6 +80,12 @@ class JobDay:
             self.spec, self.panel, self.last
         )
 
+    @cached_property
+    def has_other_series(self) -> bool:
+        """Whether an optional series has come or gone since the last run."""
+        changed = set(self.panel.names) ^ set(self.last.data.names) if self.last else set()
+        return not changed.isdisjoint(optional_series(self.spec))
+
     def panel_for(self, run: SavedRun) -> Panel:
         """Return the day's panel as that run's model can take it."""
         return self.panel if run.fit.suits(self.spec, self.panel) else _as_old_spec_read(self.panel, run.data)
@@ -94,6 +101,7 @@ def choose_fit(
     if current is None or not current.suits(spec, panel):
         saved = OutputFolder(spec.output_folder).fits(spec, panel.as_of)
         current = next((fit for fit in saved if fit.manifest["converged"] and fit.suits(spec, panel)), None)
+    force = force or (day.has_other_series and spec.refit != "never")
     only_opinions = day.last and day.has_new_opinions and same_values(panel, day.last.data)
     if current and not force and (only_opinions or not _refit_is_due(spec, current.as_of, panel.as_of)):
         return current, None

@@ -256,7 +256,7 @@ class DailyJob:
         has_new_data = _has_new_data(day)
         if last and not (has_new_data or force or day.has_new_opinions) and last.fit.suits(spec, panel):
             return
-        previous = _comparable_data(last, spec, panel) if last else None
+        previous = _comparable_data(last, day) if last else None
         if has_new_data and not (self.accept and day.is_newest):
             _refuse_defects(day, previous)
         ensure_compiled(self.progress)
@@ -319,9 +319,10 @@ def _has_new_data(day: JobDay) -> bool:
     )
 
 
-def _comparable_data(last: SavedRun, spec: Spec, panel: Panel) -> Panel | None:
-    """Return the last run's data to check `panel` against, without what a change of the spec has dropped."""
-    if last.fit.is_of(spec):
+def _comparable_data(last: SavedRun, day: JobDay) -> Panel | None:
+    """Return the last run's data to check the day's against, without what the spec now drops or leaves out."""
+    spec, panel = day.spec, day.panel
+    if last.fit.is_of(spec) and not day.has_other_series:
         return last.data
     old, spans = last.data, {(series.name, series.span) for series in panel.series}
     kept = tuple(series for series in old.series if (series.name, series.span) in spans)
