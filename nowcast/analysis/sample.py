@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats
+from nowcast.data.ahead import data_edge
 from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import is_step
 from nowcast.errors import DataError, Message, SpecError
@@ -50,7 +51,7 @@ class EstimationSample:
 def prepare_sample(panel: Panel) -> EstimationSample:
     """Hide the excluded spans, leave out series that are too short or constant, and standardise the rest."""
     _check_size(*panel.values.shape)
-    values = panel.estimation_values()
+    values = panel.estimation_values()[: panel.row(data_edge(panel)) + 1]
     counts = (~np.isnan(values)).sum(axis=0)
     highest, lowest = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
     constant = highest - lowest <= 1e-10 * np.maximum(abs(highest), abs(lowest))

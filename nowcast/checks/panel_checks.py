@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from nowcast.arrays import Floats
+from nowcast.arrays import Booleans, Floats
 from nowcast.checks.comparison import compare
 from nowcast.checks.findings import Finding, by_size
 from nowcast.checks.statistics import (
@@ -58,6 +58,7 @@ def findings(
         _unobserved(panel, emptied),
         _premature(panel),
         _stale(panel),
+        _run_out(panel),
         _extreme(panel),
         _trending(panel),
         _repeated(panel, of_targets=True),
@@ -101,7 +102,8 @@ def seasonal(panel: Panel, skipped: Collection[str] = ()) -> Finding:
     entries = [
         (share, series.name, f"{share:.0%} of its variation")
         for series, values in _estimation_samples(panel, skipped)
-        if (share := looks_seasonal(values, series.span, changes=order(series.transform) > 0))
+        if not series.known_ahead
+        and (share := looks_seasonal(values, series.span, changes=order(series.transform) > 0))
     ]
     advice = 'Use seasonally adjusted data, or "transform: yoy_pct" or "yoy_diff".'
     return Finding("seasonal", "note", "Series that look seasonal", by_size(entries), advice)
@@ -119,7 +121,7 @@ def _premature(panel: Panel) -> Finding:
     """Surveys may come out within their period, but growth over a quarter is not known before it ends."""
     ends = last_rows(panel.levels)
     months = panel.months[ends]
-    unfinished = (ends >= 0) & (months >= month_of(panel.as_of))
+    unfinished = (ends >= 0) & (months >= month_of(panel.as_of)) & ~_known_ahead(panel)
     entries, is_defect = [], False
     for column in np.flatnonzero(unfinished).tolist():
         series = panel.series[column]
@@ -139,7 +141,8 @@ def _premature(panel: Panel) -> Finding:
         "defect" if is_defect else "serious",
         f"Values for periods that had not ended on {panel.as_of}",
         by_size(entries),
-        "They are misdated or are forecasts, and count as data. Correct the dates, or remove them.",
+        'They count as data. If they are facts, such as a count of holidays, set "known_ahead: true". '
+        "If they are misdated or are forecasts, correct the dates, or remove them.",
     )
 
 
@@ -147,9 +150,11 @@ def _stale(panel: Panel) -> Finding:
     """A series is stale once two more periods were due, or it ends far behind both the rest and its lag."""
     ends = last_rows(panel.levels)
     today = min(panel.as_of, last_day(panel.current))
-    edge = min(int(panel.months[-1]), panel.current)
+    months, released = panel.months[ends], (ends >= 0) & ~_known_ahead(panel)
+    at_edge = released & (months - panel.spans < month_of(panel.as_of))  # a future date does not set the edge
+    edge = min(int(months[at_edge].max(initial=panel.start)), panel.current)
     entries = []
-    for column in np.flatnonzero((ends >= 0) & (panel.months[ends] + 2 * panel.spans <= edge)).tolist():
+    for column in np.flatnonzero(released & (months + 2 * panel.spans <= edge)).tolist():
         series, end = panel.series[column], int(panel.months[ends[column]])
         second = series.following(series.following(end))
         overdue = release_date(second, series.publication_lag) < min(today, last_day(edge + 1))
@@ -157,6 +162,27 @@ def _stale(panel: Panel) -> Finding:
             entries.append((-end, series.name, f"ends {series.period_label(end)}"))
     advice = "Update their files, or drop them if they were discontinued."
     return Finding("stale", "serious", "Stale series", by_size(entries), advice)
+
+
+def _run_out(panel: Panel) -> Finding:
+    ends = last_rows(panel.levels)
+    needed = max(
+        (series.period_end(panel.current) for series in panel.series if series.name in panel.targets),
+        default=0,
+    )
+    short = _known_ahead(panel) & (ends >= 0) & (panel.months[ends] < needed)
+    details = {
+        panel.names[column]: f"ends {panel.period_label(ends[column], column)}"
+        for column in np.flatnonzero(short)
+    }
+    summary = "Series known ahead that end before the current period does"
+    return Finding(
+        "run_out", "serious", summary, details, "The model has to forecast the rest. Extend their files."
+    )
+
+
+def _known_ahead(panel: Panel) -> Booleans:
+    return np.array([series.known_ahead for series in panel.series])
 
 
 def _extreme(panel: Panel) -> Finding:
@@ -169,7 +195,7 @@ def _extreme(panel: Panel) -> Finding:
             panel.names[column],
             f"{panel.period_label(ends[column], column)}: {values[column]:.4g}",
         )
-        for column in np.flatnonzero(distances > OUTLIER_RANGES).tolist()
+        for column in np.flatnonzero((distances > OUTLIER_RANGES) & ~_known_ahead(panel)).tolist()
     ]
     return Finding(
         "extreme",
@@ -261,7 +287,7 @@ def series_edges(spec: Spec, reading: Reading, earlier: Edges, calendar: Calenda
         if len(observed.months)
     }
     for series in reading.panel.series:
-        if (edge := edges.get(series.name)) is None:
+        if (edge := edges.get(series.name)) is None or series.known_ahead:
             continue
         grace, lag = GRACE_DAYS, series.publication_lag
         if published.selection.settings[series.name].publication_lag is None:

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nowcast.data.ahead import future_dated, known_ahead, refuse_known_targets
 from nowcast.data.lags import last_month, ragged_lags, release_days
 from nowcast.data.observations import Observations, observe
 from nowcast.data.panel import Panel
+from nowcast.data.period_grids import PERIOD_DAYS
 from nowcast.data.published import Published, cut
 from nowcast.data.selection import SeriesSelection, is_glob, matching
 from nowcast.data.sources import SourceReader
@@ -116,7 +118,7 @@ class Dataset:
             reading = self.reading(None)
             published = reading.published
             for name in published.selection.with_dependents(self._latest):
-                if lag := published.lags.get(name):
+                if name not in published.known_ahead and (lag := published.lags.get(name)):
                     observations = published.every[name]
                     ends = observations.ends[observations.months >= reading.panel.start]
                     days.update(release_days(ends, lag).tolist())
@@ -148,25 +150,38 @@ class Dataset:
         available = self._collect(day, warnings)
         selection = self._select(available)
         full = {name: self._observe(name, available[name], selection, day) for name in selection.published}
-        latest = {name: full[name] for name in full if available[name][0].source.is_latest}
+        latest = {name for name in full if available[name][0].source.is_latest}
+        dated = as_of or (date.today() if self.has_latest else self.vintage_dates()[-1])
+        stated, facts = _stated_lags(selection, full), known_ahead(selection)
+        refuse_known_targets(self.spec, facts)
+        timed = {name: series for name, series in full.items() if name not in facts}
+        ahead = future_dated(
+            self.spec, timed, dict.fromkeys(timed, dated) | dict.fromkeys(latest, date.today()), stated
+        )
+        at_edge = [name for name in timed if name not in ahead] or list(full)  # these tell where the data end
         # Lags that rebuild the past must not depend on the date, or on the other sources.
-        stated = selection.stated_lags()
-        lags = dict.fromkeys(full, "0m") | ragged_lags(latest) | stated
-        rebuilt = dict.fromkeys(selection.with_dependents(latest), day) if as_of and self._apply_lags else {}
-        unlagged = [name for name in latest if name in rebuilt and name not in stated]
-        if unlagged and len(latest) < len(full):
+        lags = (
+            dict.fromkeys(full, "0m")
+            | ragged_lags({name: full[name] for name in at_edge if name in latest})
+            | stated
+        )
+        lagged = [name for name in timed if name in latest] if as_of and self._apply_lags else []
+        rebuilt = dict.fromkeys(selection.with_dependents(lagged), day)
+        unlagged = [name for name in lagged if name not in stated]
+        if unlagged and not latest.issuperset(timed):
             text = (
                 f'"{unlagged[0]}" has no publication_lag, and the ragged edge of the "latest" files alone '
                 "may make it known too early. Set one for each of their series."
             )
             warnings.append(Message(text, "look_ahead"))
-        known = {name: cut(full[name], self.spec, lags[name], rebuilt.get(name)) for name in full}
+        known = full | {name: cut(full[name], self.spec, lags[name], rebuilt.get(name)) for name in timed}
         # The others are guessed from what the date sees, since a `latest` file may run years beyond it.
-        seen = {name: known[name] if name in rebuilt else full[name] for name in full}
-        lags |= {name: lag for name, lag in ragged_lags(seen).items() if name not in latest | stated}
-        dated = as_of or (date.today() if self.has_latest else self.vintage_dates()[-1])
+        seen = {name: known[name] if name in rebuilt else full[name] for name in at_edge}
+        lags |= {
+            name: lag for name, lag in ragged_lags(seen).items() if name not in latest and name not in stated
+        }
         undated = as_of is None and all(source.is_latest for source in self.sources)
-        current = last_month(known) if undated else month_of(dated)
+        current = last_month({name: known[name] for name in at_edge}) if undated else month_of(dated)
         published = Published(self.spec, selection, known, lags, dated, current, rebuilt)
         for name, observations in published.every.items():
             warnings += observations.warnings
@@ -316,6 +331,21 @@ class Dataset:
                     frequency = observe(replace(other.take(distinct), fault=None), None, year_end).frequency
                     break
         return observe(column, frequency, year_end, across_gaps)
+
+
+def _stated_lags(selection: SeriesSelection, observed: Mapping[str, Observations]) -> dict[str, str]:
+    """A formula's lag says nothing of when a slower input comes out, so that input does not take it."""
+    stated = selection.stated_lags()
+    for name in selection.formulas:
+        lengths = {
+            used: PERIOD_DAYS[observed[used].frequency]
+            for used in selection.derived.published(name)
+            if len(observed[used].months)
+        }
+        for used, length in lengths.items():
+            if length > min(lengths.values()) and not selection.of(used).publication_lag:
+                stated.pop(used, None)
+    return stated
 
 
 def _emptied(column: SourceColumn) -> SourceColumn:

@@ -1,16 +1,24 @@
-"""Evaluate a derived series' formula on its inputs, as they stand in one vintage."""
+"""Evaluate a derived series' formula on its inputs, as they stand in one vintage.
 
-from collections.abc import Callable, Mapping
+Each part of a formula has the frequency of its fastest series, so `lag(deflator, 1)` is a quarter earlier even where
+the result is monthly.
+"""
+
+import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from nowcast.arrays import Floats, Integers
+from nowcast.arrays import Floats
 from nowcast.data.observations import Observations
+from nowcast.data.period_grids import PERIOD_DAYS, PeriodGrid
 from nowcast.errors import DataError, Message, SpecError
-from nowcast.periods import SPANS, period_label
+from nowcast.periods import SPANS
 from nowcast.reading.column import SourceColumn
-from nowcast.reading.days import last_days, months_of, to_date
+from nowcast.reading.days import last_days
 from nowcast.spec.formula import Formula, Operation
 
 _MONTHS_AHEAD = 24  # how far `lag` may carry a series past the last of its inputs
@@ -40,11 +48,21 @@ class DerivedColumn(SourceColumn):
         return f"formula {self.places[0]}"
 
 
+class _Term(NamedTuple):
+    """The value of a part of a formula."""
+
+    values: Floats
+    grid: PeriodGrid
+    stock: bool  # every series in it stands at its period's end
+    operation: Operation
+
+
 def derive(
     name: str,
     formula: Formula,
     observed: Mapping[str, Observations],
     stated: str | None,
+    stocks: Collection[str],
     place: str,
     first_month: int,
 ) -> Observations:
@@ -52,26 +70,33 @@ def derive(
 
     An undefined result is an error from `first_month` on, and is left out before it.
     """
-    inputs = {used: observed[used] for used in formula.names}
-    frequency = _shared_frequency(inputs, place)
-    if stated not in (None, frequency) and any(len(series.months) for series in inputs.values()):
-        raise SpecError(
-            f"{place} gives {frequency} values, as its inputs do, but the series is set to {stated}.\n"
-            'Remove or correct its "frequency".',
-            code="frequency_mismatch",
-        )
-    days, months, positions = _grid(inputs, frequency, max(formula.delays.values()))
-    stack: list[tuple[Floats, Operation]] = []
+    # An input that has no value in this vintage may have a wrongly inferred frequency.
+    inputs = {used: observed[used] for used in formula.names if len(observed[used].months)}
+    frequency = _frequency(formula, observed, inputs, stated, place)
+    grids = _grids(formula, inputs, frequency)
+    result, slowest = grids[frequency], grids[max(grids, key=PERIOD_DAYS.__getitem__)]
+    stack: list[_Term] = []
     warnings = []
     for operation in formula.operations:
-        arguments = [stack.pop() for _ in range(_arity(operation))][::-1]
-        given = [values for values, _ in arguments]
+        arguments = [stack.pop() for _ in range(operation.arity)][::-1]
+        grid = min(
+            (term.grid for term in arguments), key=lambda grid: PERIOD_DAYS[grid.frequency], default=slowest
+        )
+        given, stock = (
+            [term.grid.held(term.values, grid) for term in arguments],
+            all(term.stock for term in arguments),
+        )
         with np.errstate(all="ignore"):
-            if operation.kind == "series":
-                values = np.full(len(days), np.nan)
-                values[positions[operation.text]] = inputs[operation.text].column.values
-            elif operation.kind == "number":
-                values = np.full(len(days), operation.number)
+            if operation.kind == "number":
+                values = np.full(len(grid.days), operation.number)
+            elif operation.kind == "series":
+                series, stock = inputs.get(operation.text), operation.text in stocks
+                grid = grids[series.frequency] if series else slowest
+                values = np.full(len(grid.days), np.nan)
+                if series:
+                    values[grid.positions[operation.text]] = series.column.values
+            elif operation.kind == "interpolate":
+                values, grid = grid.interpolated(given[0], result, stock, int(operation.number)), result
             elif operation.kind == "splice":
                 values, linked = _splice(*given)
                 if not linked:
@@ -88,65 +113,62 @@ def derive(
         faulty = np.isinf(values)
         if operation.kind in ("log", "/", "**"):
             faulty |= np.isnan(values) & ~np.isnan(given).any(axis=0)
-        if (found := np.flatnonzero(faulty & (months >= first_month))).size:
-            at, span = int(found[0]), SPANS[frequency]
-            period = period_label(months[at], span, months[at] % 12 + 1) if span else to_date(days[at])
-            raise DataError(
-                f"{place} fails for {period}: " + _fault(operation, arguments, at, inputs, positions),
-                code="formula_undefined",
-            )
-        stack.append((np.where(faulty, np.nan, values), operation))
-    values = stack[0][0]
+        if (found := np.flatnonzero(faulty & (grid.months >= first_month))).size:
+            cause = _fault(operation, arguments, grid.days[found[0]], inputs)
+            raise DataError(f"{place} fails for {grid.label(found[0])}: {cause}", code="formula_undefined")
+        stack.append(_Term(np.where(faulty, np.nan, values), grid, stock, operation))
+    values = stack[0].grid.held(stack[0].values, result)
     known = ~np.isnan(values)
     zeros = np.zeros(known.sum(), np.int64)
-    column = DerivedColumn(name, days[known], zeros + SPANS[frequency], values[known], zeros, (formula.text,))
-    return Observations(column, frequency, months[known], tuple(warnings))
+    column = DerivedColumn(
+        name, result.days[known], zeros + SPANS[frequency], values[known], zeros, (formula.text,)
+    )
+    return Observations(column, frequency, result.months[known], tuple(warnings))
 
 
-def _arity(operation: Operation) -> int:
-    return 0 if operation.kind in ("series", "number") else 1 if operation.kind in _UNARY else 2
-
-
-def _shared_frequency(inputs: Mapping[str, Observations], place: str) -> str:
-    """Return the frequency that all inputs must share. An input with no value in this vintage is ignored."""
-    (name, first), *others = [pair for pair in inputs.items() if len(pair[1].months)] or [*inputs.items()][:1]
-    for other_name, other in others:
-        if other.frequency != first.frequency:
-            raise SpecError(
-                f'{place} mixes frequencies: "{name}" is {first.frequency}, and "{other_name}" is {other.frequency}.\n'
-                'Use series of one frequency. If one was misread, list it with its "frequency".',
-                code="frequency_mismatch",
-            )
-        if (other.months[0] - first.months[0]) % (SPANS[first.frequency] or 1):
+def _frequency(
+    formula: Formula,
+    observed: Mapping[str, Observations],
+    inputs: Mapping[str, Observations],
+    stated: str | None,
+    place: str,
+) -> str:
+    """Return the frequency of the fastest input that has values, or a faster one that is stated and can be had."""
+    for (name, first), (other_name, other) in combinations(inputs.items(), 2):
+        if (other.months[0] - first.months[0]) % (min(SPANS[first.frequency], SPANS[other.frequency]) or 1):
             raise SpecError(
                 f'{place} mixes periods: those of "{name}" and "{other_name}" end in different months.\n'
                 'Give both the same "year_end".',
                 code="frequency_mismatch",
             )
-    return first.frequency
+    frequencies = [series.frequency for series in inputs.values()] or [observed[formula.names[0]].frequency]
+    fastest = min(frequencies, key=PERIOD_DAYS.__getitem__)
+    if stated in (None, fastest) or not inputs:
+        return fastest
+    remedy = 'Remove or correct its "frequency".'
+    if stated and PERIOD_DAYS[stated] < PERIOD_DAYS[fastest]:
+        if any(observed[name].frequency == stated for name in formula.names):  # it has no values yet
+            return stated if SPANS[stated] else fastest
+        if SPANS[stated]:
+            if any(operation.kind == "interpolate" for operation in formula.operations):
+                return stated
+            remedy = 'Use interpolate(x) in the formula, or remove its "frequency".'
+    raise SpecError(
+        f"{place} gives {fastest} values, as its inputs do, but the series is set to {stated}.\n{remedy}",
+        code="frequency_mismatch",
+    )
 
 
-def _grid(
-    inputs: Mapping[str, Observations], frequency: str, ahead: int
-) -> tuple[Integers, Integers, dict[str, Integers]]:
-    """Return the day and month of consecutive periods that cover the inputs, and each input's positions."""
-    span = SPANS[frequency]
-    times = {name: series.months if span else series.column.days for name, series in inputs.items()}
-    all_times = np.concatenate(list(times.values()))
-    if frequency == "daily" or not len(all_times):
-        days = np.unique(all_times)
-        return days, months_of(days), {name: np.searchsorted(days, dates) for name, dates in times.items()}
-    stride, first = span or 7, all_times.min()
-    positions = {name: (dates - first + stride // 2) // stride for name, dates in times.items()}
-    count = max(rows.max(initial=0) for rows in positions.values()) + 1
-    grid = first + stride * np.arange(count + min(ahead, _MONTHS_AHEAD // (span or 1)))
-    if span:
-        return last_days(grid), grid, positions
-    # Weeks may end on different days. A shared one ends with the last of them.
-    latest = np.full(len(grid), first - 1)
-    np.maximum.at(latest, np.concatenate(list(positions.values())), all_times)
-    days = np.where(latest < first, grid, latest)
-    return days, months_of(days), positions
+def _grids(formula: Formula, inputs: Mapping[str, Observations], frequency: str) -> dict[str, PeriodGrid]:
+    """Return the periods of each frequency in use. All cover every input, and what `lag` carries beyond them."""
+    lengths = dict.fromkeys(formula.names, PERIOD_DAYS[frequency])
+    lengths |= {name: PERIOD_DAYS[series.frequency] for name, series in inputs.items()}
+    ahead = math.ceil(max(formula.delays_in(lengths, PERIOD_DAYS[frequency]).values()) / 30)
+    before = min((series.months[0] - (SPANS[series.frequency] or 1) for series in inputs.values()), default=0)
+    end = max((series.months[-1] for series in inputs.values()), default=0) + min(ahead, _MONTHS_AHEAD)
+    eve, last = last_days(np.array([before, end]))
+    used = {frequency, *(series.frequency for series in inputs.values())}
+    return {name: PeriodGrid.covering(name, inputs, eve + 1, last) for name in used}
 
 
 def _lagged(values: Floats, periods: int) -> Floats:
@@ -168,19 +190,14 @@ def _splice(new: Floats, old: Floats) -> tuple[Floats, bool]:
     return np.where(lacking, filled, new), True
 
 
-def _fault(
-    operation: Operation,
-    arguments: list[tuple[Floats, Operation]],
-    at: int,
-    inputs: Mapping[str, Observations],
-    positions: Mapping[str, Integers],
-) -> str:
+def _fault(operation: Operation, arguments: list[_Term], day: int, inputs: Mapping[str, Observations]) -> str:
     remedy = 'Correct the value if it is a mistake, change the formula, or start the "sample" later.'
     if operation.kind in ("log", "/", "**"):
-        values, culprit = arguments[1] if operation.kind == "/" else arguments[0]
+        values, grid, _, culprit = arguments[1] if operation.kind == "/" else arguments[0]
+        at = grid.days.searchsorted(day)
         cause = f"{culprit.text} is {values[at]:.12g}"
         if culprit.kind == "series":
-            index = int(np.searchsorted(positions[culprit.text], at))
+            index = int(grid.positions[culprit.text].searchsorted(at))
             cause += f" ({inputs[culprit.text].column.locate(index)})"
         if operation.kind == "log":
             return f"a logarithm needs a positive value, but {cause}.\n{remedy}"

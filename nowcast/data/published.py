@@ -1,5 +1,6 @@
 """What had been published by one date, the panel that follows from it, and how assumed values are added."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,12 +11,14 @@ import numpy as np
 
 from nowcast.arrays import Integers
 from nowcast.data.aggregation import aggregate_to_months
+from nowcast.data.ahead import known_ahead
 from nowcast.data.assemble import assemble, describe_series, resolve_series
 from nowcast.data.formulas import derive
 from nowcast.data.history import Coverage, period_levels
-from nowcast.data.lags import derived_lag, release_days
+from nowcast.data.lags import lag_in_days, release_days
 from nowcast.data.observations import Observations
 from nowcast.data.panel import Panel, Series
+from nowcast.data.period_grids import PERIOD_DAYS, continued
 from nowcast.data.selection import SeriesSelection
 from nowcast.periods import SPANS
 from nowcast.reading.days import last_days, months_of
@@ -62,9 +65,47 @@ class Published:
         for name, formula in self.selection.formulas.items():
             if name in names and name not in found:
                 settings, place = self.selection.of(name), self.selection.derived.place(name)
-                derived = derive(name, formula, found, settings.frequency, place, first)
-                found[name] = cut(derived, self.spec, settings.publication_lag, self.rebuilt.get(name))
+                stocks = [used for used in formula.names if self.selection.of(used).stock]
+                found[name] = derive(name, formula, found, settings.frequency, stocks, place, first)
+                if name not in self.known_ahead:
+                    found[name] = cut(
+                        found[name], self.spec, settings.publication_lag, self.rebuilt.get(name)
+                    )
         return found
+
+    @cached_property
+    def known_ahead(self) -> set[str]:
+        return known_ahead(self.selection)
+
+    def delays(self, name: str, carried: bool = False) -> dict[str, int]:
+        """Return by how many days a formula's newest use of each input is lagged. A month counts as 30."""
+        formula = self.selection.formulas[name]
+        lengths = {used: PERIOD_DAYS[self.every[used].frequency] for used in (name, *formula.names)}
+        return formula.delays_in(lengths, lengths[name], carried)
+
+    def derived_lag(self, name: str, lags: Mapping[str, str]) -> str:
+        """Return a derived series' publication lag: its own, or else that of the input that it waits for longest.
+
+        The wait for a slower input is that at the start of its period. An input that is known ahead does not count,
+        nor one that has ended while the result goes on, such as the old part of a splice.
+        """
+        if stated := self.selection.of(name).publication_lag:
+            return stated
+        delays = {
+            used: days
+            for used, days in self.delays(name, carried=True).items()
+            if used not in self.known_ahead
+        }
+        ends = {used: self.every[used].months.max(initial=0) for used in delays}
+        spliced = any(operation.kind == "splice" for operation in self.selection.formulas[name].operations)
+        waits = []
+        for used, delay in delays.items():
+            frequency, count, unit = self.every[used].frequency, int(lags[used][:-1]), lags[used][-1]
+            if spliced and ends[used] < max(ends.values()) - max(2 * SPANS[frequency], 3):
+                continue
+            days = PERIOD_DAYS[frequency] - PERIOD_DAYS[self.every[name].frequency] - delay
+            waits.append(f"{count + (math.ceil(days / 30) if unit == 'm' else days)}{unit}")
+        return max(waits, key=lag_in_days, default="0m")
 
     @cached_property
     def observed(self) -> dict[str, Observations]:
@@ -74,10 +115,13 @@ class Published:
     @cached_property
     def panel(self) -> Panel:
         lags = dict(self.lags)
-        for name, formula in self.selection.formulas.items():
-            lags[name] = self.selection.of(name).publication_lag or derived_lag(formula, lags, self.every)
+        for name in self.selection.formulas:
+            lags[name] = self.derived_lag(name, lags)
         observed = self.observed
         series = tuple(resolve_series(name, observed[name], self.selection, lags[name]) for name in observed)
+        series = tuple(
+            replace(each, known_ahead=True) if each.name in self.known_ahead else each for each in series
+        )
         return assemble(self.spec, self.selection, series, observed, self.as_of, self.current)
 
 
@@ -151,15 +195,10 @@ class PublishedSeries:
     def trend(self, until: int) -> dict[int, float]:
         """Extrapolate the published values through the month `until`, at their recent average change."""
         recent = np.array(list(self.known.values())[-_TREND_PERIODS - 1 :])
-        found = {}
-        for count, month in enumerate(self.future_months(until), 1):
-            share = count / max(len(recent) - 1, 1)
-            found[month] = float(
-                recent[-1] * (recent[-1] / recent[0]) ** share
-                if recent.min() > 0
-                else recent[-1] + (recent[-1] - recent[0]) * share
-            )
-        return found
+        if not (months := self.future_months(until)):
+            return {}
+        shares = np.arange(1, len(months) + 1) / max(len(recent) - 1, 1)
+        return dict(zip(months, continued(recent, shares).tolist(), strict=True))
 
     def with_values(self, assumed: Mapping[int, float]) -> Observations:
         """Return the observations with these values added, or in place of published ones for the same months."""

@@ -9,7 +9,6 @@ from pathlib import Path
 from nowcast.data.calendar import Calendar, next_period_end
 from nowcast.data.dataset import Dataset
 from nowcast.data.delays import Delay, Ends, search_arrivals, source_arrivals, usual_delay
-from nowcast.data.lags import derived_lag
 from nowcast.data.published import Published, PublishedSeries
 from nowcast.downloads.release_dates import scheduled_releases
 from nowcast.errors import DataError
@@ -22,14 +21,17 @@ _MOST_RUNS = 40  # whose manifests are read
 def learn_calendar(dataset: Dataset, published: Published) -> Calendar:
     """Return the calendar of these data, which the dataset has read. Nothing dated after them is looked at."""
     stated, schedules = published.selection.stated_lags(), scheduled_releases(published.spec)
-    wanted = {name for name in published.series if name not in stated or name in schedules}
+    released = {
+        name: series for name, series in published.series.items() if name not in published.known_ahead
+    }
+    wanted = {name for name in released if name not in stated or name in schedules}
     delays = {} if published.spec.sample.end else _learn_delays(dataset, published, wanted)
     for name in schedules.keys() & delays.keys():
         schedules[name] = replace(schedules[name], usual_lag=int(delays[name].lag[:-1]))
     delays = _with_formulas({name: delay for name, delay in delays.items() if name not in stated}, published)
     calendar = Calendar(published.as_of, delays, schedules)
     upcoming = []
-    for name, observations in published.series.items():
+    for name, observations in released.items():
         if len(observations.months):
             series = PublishedSeries.of(published, name).series
             upcoming.append(calendar.due(series, next_period_end(series, observations)).day)
@@ -76,7 +78,7 @@ def _with_formulas(delays: dict[str, Delay], published: Published) -> dict[str, 
     lags, delays = published.lags | {name: delay.lag for name, delay in delays.items()}, dict(delays)
     for name, formula in published.selection.formulas.items():
         stated = published.selection.of(name).publication_lag
-        lags[name] = stated or derived_lag(formula, lags, published.every)
+        lags[name] = published.derived_lag(name, lags)
         if not stated and (learnt := [delays[used] for used in formula.names if used in delays]):
             delays[name] = next((delay for delay in learnt if delay.lag == lags[name]), Delay(lags[name]))
     return delays

@@ -42,7 +42,10 @@ def release_calendar(
         releases = release_table(model, _for_first_target(panel), BRIEF_RELEASES)
     else:
         releases = release_table(model, panel)
-    releases = with_relations(releases, panel)
+    known = (
+        published.known_ahead if published else {series.name for series in panel.series if series.known_ahead}
+    )
+    releases = with_relations(releases[~releases["series"].isin(known)].reset_index(drop=True), panel)
     if "derived" in releases:  # such a row's weight is not on its own series
         releases.loc[releases["derived"] != "", ["weight_per_sd", "correlation"]] = np.nan
     return _dated(releases, panel, published, calendar)
@@ -82,7 +85,9 @@ def _by_published_series(releases: pd.DataFrame, published: Published, model: Mo
     forecasts = InputForecasts(published, partial(expected_values, adapted.condition(panel)))
     users: dict[tuple[str, int], list[DerivedValue]] = defaultdict(list)  # by input and period
     listed = {(name, months[name]): rows for name, rows in rows_of.items()}
-    derived = [name for name in published.selection.formulas if name in rows_of]
+    derived = [
+        name for name in published.selection.formulas if name in rows_of and name not in published.known_ahead
+    ]
     for name in sorted(derived, key=lambda name: months[name]):
         value = forecasts.of(name, months[name], rows_of[name]["expected"].iloc[0])
         for source in value.usual_effects:

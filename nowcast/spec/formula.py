@@ -1,9 +1,10 @@
 """Parse the formulas of derived series, and order them by their dependencies. No formula is ever run as code."""
 
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from nowcast.spec.spec import Spec
 MAX_CHARACTERS = 4000
 MAX_NESTING = 40
 MAX_PERIODS = 400
+CARRIED_PERIODS = 2  # for which `interpolate` continues a slower series past its last value
 
 FUNCTIONS = {
     "log": "log(x)",
@@ -21,6 +23,7 @@ FUNCTIONS = {
     "lag": "lag(x, n)",
     "mean": "mean(x, n)",
     "splice": "splice(new, old)",
+    "interpolate": "interpolate(x)",
 }
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))"
@@ -42,18 +45,49 @@ class Operation(NamedTuple):
 
     kind: str  # series, number, negate, an operator or a function
     text: str  # the part of the formula that it stands for; of a series, its name
-    number: float = 0  # the number, or the periods of `lag` and `mean`
+    number: float = 0  # the number, or the periods of `lag`, `mean` and `interpolate`
+
+    @property
+    def arity(self) -> int:
+        if self.kind in ("series", "number"):
+            return 0
+        return 2 if self.kind in ("+", "-", "*", "/", "**", "splice") else 1
 
 
 @dataclass(frozen=True)
 class Formula:
     text: str
     operations: tuple[Operation, ...]
-    delays: dict[str, int]  # for each series named, by how many periods its newest use is lagged
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        return tuple(self.delays)
+        return tuple(
+            dict.fromkeys(operation.text for operation in self.operations if operation.kind == "series")
+        )
+
+    @cached_property
+    def delays(self) -> dict[str, int]:
+        """For each series named, by how many periods its newest use is lagged."""
+        return self.delays_in(dict.fromkeys(self.names, 1), 1)
+
+    def delays_in(self, lengths: Mapping[str, int], result: int, carried: bool = False) -> dict[str, int]:
+        """Return the delays in a unit of time, given the length of a period of each input and of the result.
+
+        `lag` counts the periods of its own argument. With `carried`, so far as `interpolate` can continue a slower
+        series counts as a delay too, since the result does not wait for those periods.
+        """
+        stack: list[tuple[float, dict[str, int]]] = []
+        for operation in self.operations:
+            length, delays = math.inf, dict[str, int]()
+            if operation.kind == "series":
+                length, delays = lengths[operation.text], {operation.text: 0}
+            for other_length, others in [stack.pop() for _ in range(operation.arity)][::-1]:
+                length = min(length, other_length)
+                delays |= {name: min(delay, delays.get(name, delay)) for name, delay in others.items()}
+            if operation.kind == "lag" or (carried and operation.kind == "interpolate" and length > result):
+                delays = {name: delay + int(operation.number * length) for name, delay in delays.items()}
+            stack.append((result if operation.kind == "interpolate" else length, delays))
+        return stack[0][1]
 
 
 @lru_cache(maxsize=1024)
@@ -65,85 +99,90 @@ def parse_formula(text: str) -> Formula:
             "Split it into several formulas."
         )
     parser = _FormulaParser(" ".join(text.splitlines()).strip())
-    delays = parser.sum()
+    parser.sum()
     parser.expect("")
-    if not delays:
+    formula = Formula(parser.text, tuple(parser.operations))
+    if not formula.names:
         raise ValueError("it names no series.\nUse at least one, in backticks if its name is a number.")
-    return Formula(parser.text, tuple(parser.operations), delays)
+    return formula
 
 
 class _FormulaParser:
-    """Recursive descent, with the usual precedence. Each rule returns the `delays` of what it read."""
+    """Recursive descent, with the usual precedence. Each rule adds what it read to `operations`."""
 
     def __init__(self, text: str) -> None:
         self.text, self.operations = text, list[Operation]()
         self._tokens = list(_TOKEN.finditer(text))
         self._position = self._nesting = 0
 
-    def sum(self) -> dict[str, int]:
-        first, delays = self._position, self._product()
+    def sum(self) -> None:
+        first = self._position
+        self._product()
         while sign := self._take("+", "-"):
-            delays = _shortest_delays(delays, self._product())
+            self._product()
             self._add(sign, first)
-        return delays
 
     def expect(self, sign: str, remedy: str = "") -> None:
         if self._next_token != sign:
             raise self._unexpected(remedy or ("Close the bracket." if not self._next_token else ""))
         self._position += 1
 
-    def _product(self) -> dict[str, int]:
-        first, delays = self._position, self._power()
+    def _product(self) -> None:
+        first = self._position
+        self._power()
         while sign := self._take("*", "/"):
-            delays = _shortest_delays(delays, self._power())
+            self._power()
             self._add(sign, first)
-        return delays
 
-    def _power(self) -> dict[str, int]:
+    def _power(self) -> None:
         first = self._position
         self._nesting += 1
         if self._nesting > MAX_NESTING:
             raise ValueError(f"it is nested more than {MAX_NESTING} deep.\nSplit it into several formulas.")
         if sign := self._take("+", "-"):
-            delays = self._power()
+            self._power()
             if sign == "-":
                 self._add("negate", first)
         else:
-            delays = self._atom()
+            self._atom()
             if self._take("**"):
-                delays = _shortest_delays(delays, self._power())
+                self._power()
                 self._add("**", first)
         self._nesting -= 1
-        return delays
 
-    def _atom(self) -> dict[str, int]:
+    def _atom(self) -> None:
         if self._take("("):
-            delays = self.sum()
+            self.sum()
             self.expect(")")
-            return delays
+            return
         word, kind = self._next_token, self._next_token and self._tokens[self._position].lastgroup
         if kind not in ("number", "name"):
             raise self._unexpected()
         self._position += 1
         if kind == "number":
             self.operations.append(Operation("number", word, float(word)))
-            return {}
-        if self._take("("):
-            return self._call(word)
-        self.operations.append(Operation("series", word.strip("`")))
-        return {word.strip("`"): 0}
+        elif self._take("("):
+            self._call(word)
+        else:
+            self.operations.append(Operation("series", word.strip("`")))
 
-    def _call(self, word: str) -> dict[str, int]:
-        first, function, periods = self._position - 2, word.lower(), 0
+    def _call(self, word: str) -> None:
+        first, function = self._position - 2, word.lower()
         if function not in FUNCTIONS:
             raise ValueError(
                 f'"{word}" is not a function.{suggest("log" if function == "ln" else word, FUNCTIONS)}\n'
                 f"Use one of {', '.join(FUNCTIONS.values())}."
             )
-        usage, delays = f"Write it as {FUNCTIONS[function]}", self.sum()
+        usage, periods = (
+            f"Write it as {FUNCTIONS[function]}",
+            CARRIED_PERIODS if function == "interpolate" else 0,
+        )
+        self.sum()
         if function == "splice":
+            if self.operations[-1].kind == "interpolate":  # the other part continues it, and not its trend
+                self.operations[-1] = self.operations[-1]._replace(number=0)
             self.expect(",", f"{usage}.")
-            delays = _shortest_delays(delays, self.sum())
+            self.sum()
         elif function in ("lag", "mean"):
             least = 1 if function == "mean" else 0
             usage += f", where n is a whole number from {least} to {MAX_PERIODS}"
@@ -156,7 +195,6 @@ class _FormulaParser:
             periods = int(self._take(self._next_token))
         self.expect(")", f"{usage}.")
         self._add(function, first, periods)
-        return {name: delay + periods for name, delay in delays.items()} if function == "lag" else delays
 
     @property
     def _next_token(self) -> str:
@@ -179,10 +217,6 @@ class _FormulaParser:
                 f'"{self._next_token}" at character {self._tokens[self._position].start() + 1} is unexpected'
             )
         return ValueError(f"{fault}.\n{remedy or _HINTS.get(self._next_token, _GRAMMAR)}")
-
-
-def _shortest_delays(left: dict[str, int], right: dict[str, int]) -> dict[str, int]:
-    return left | {name: min(delay, left.get(name, delay)) for name, delay in right.items()}
 
 
 class FormulaGraph:

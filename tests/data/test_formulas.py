@@ -129,10 +129,7 @@ def test_faults_have_a_place_and_a_remedy(dataset, formula, message):
     assert re.match(r'.*spec.yaml, line \d+: the formula of "[xy]".*\n.+', str(raised.value))
 
 
-def test_mixed_frequencies_and_taken_names_are_refused(dataset):
-    files = FILE | {"q.csv": "date,q\n2020Q1,1\n2020Q2,2\n"}
-    with pytest.raises(SpecError, match='"a" is monthly, and "q" is quarterly'):
-        dataset(files, data=[{"latest": "*.csv"}], series={"x": derived("a / q")}).panel()
+def test_taken_names_are_refused(dataset):
     with pytest.raises(SpecError, match=r"has the name of a series in data\.csv"):
         dataset(FILE, series={"a": derived("b * 2")}).panel()
 

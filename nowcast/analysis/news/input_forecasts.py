@@ -21,6 +21,7 @@ from nowcast.periods import SPANS
 
 _DISCONTINUED = 12  # periods behind, after which an input is taken to have ended
 _NEWTON_STEPS = 8
+_ROUNDING = 1e-9  # an effect below this share of the value is none, as of a level held over two months on their change
 _MINOR = 0.25  # of the largest input's usual effect; the derived series' forecast says little of a lesser one
 
 Expectation = Callable[[str, list[int]], Floats]  # a model series' transformed values in these months, or NaN
@@ -47,12 +48,24 @@ def transformed_values(figures: PublishedSeries) -> dict[int, float]:
 
 def input_months(published: Published, name: str, month: int) -> dict[str, int]:
     """Return the latest period of each published input that a derived value uses."""
-    if (formula := published.selection.formulas.get(name)) is None:
+    if name not in published.selection.formulas:
         return {name: month}
-    span, found = SPANS[published.every[name].frequency], dict[str, int]()
-    for used, delay in formula.delays.items():
-        for source, latest in input_months(published, used, month - span * delay).items():
+    found = dict[str, int]()
+    for part in _argument_months(published, name, month).items():
+        for source, latest in input_months(published, *part).items():
             found[source] = max(latest, found.get(source, latest))
+    return found
+
+
+def _argument_months(published: Published, name: str, month: int) -> dict[str, int]:
+    """Return the latest period of each series that a formula names. A value in a gap is made from the next one."""
+    found = {}
+    for used, days in published.delays(name).items():
+        months, span = published.every[used].months, SPANS[published.every[used].frequency] or 1
+        found[used] = latest = month - days // 30
+        if len(months) and latest >= months[0]:
+            following = months[months >= latest]
+            found[used] = int(following[0] if len(following) else latest + (months[-1] - latest) % span)
     return found
 
 
@@ -88,7 +101,7 @@ class InputForecasts:
         base = value.at({})
         for source in value.paths:
             effect = abs(value.at({source: value.level(source) + self.usual_change(source)}) - base)
-            if effect > 0:
+            if effect > _ROUNDING * max(abs(base), 1e-3):
                 value.usual_effects[source] = effect
         self._imply(value, expected)
         if not self._in_hindsight or len(value.usual_effects) == 1:
@@ -98,9 +111,8 @@ class InputForecasts:
 
     def _forecast_parts(self, name: str, month: int) -> None:
         """Forecast first the model's series that a formula is built on, which tell more of their own inputs."""
-        formulas, span = self.published.selection.formulas, SPANS[self.published.every[name].frequency]
-        for used, delay in formulas[name].delays.items():
-            if used in formulas and (part := (used, month - span * delay)) not in self._parts:
+        for part in _argument_months(self.published, name, month).items():
+            if (used := part[0]) in self.published.selection.formulas and part not in self._parts:
                 self._parts.add(part)
                 if used in self.published.panel.names:
                     self.of(*part, self._expectation(used, [part[1]])[0])
@@ -126,7 +138,7 @@ class InputForecasts:
         """Return an input's forecasts through a month, and where the last is from."""
         figures = self.figures(name)
         if self._in_hindsight:
-            if month not in figures.known:
+            if month not in figures.known or name in self.published.known_ahead:
                 return {}, ""
             earlier = figures.observations.take(figures.observations.months < month)
             figures = replace(figures, observations=earlier)
@@ -143,6 +155,8 @@ class InputForecasts:
                 )
                 if np.isfinite(list(levels.values())).all():
                     path, basis = {at: levels[at] for at in path}, "model"
+        if self._in_hindsight:  # a gap before the month stays one
+            path = {month: path[month]} if month in path else path
         made = {at: self._made.get((name, at), (level, basis)) for at, level in path.items()}
         return {at: level for at, (level, _) in made.items()}, made[max(made)][1]
 

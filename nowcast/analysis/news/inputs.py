@@ -147,13 +147,10 @@ class _InputChanges:
         ]
 
     def _share(self, source: str, month: int, effect: float) -> _Share:
-        """The period named is the input's latest that changed, of those that the value may use."""
+        """The period named is the input's latest that changed by `month`, or else its next, as interpolation uses."""
         old, new = self._old[source].known, self._figures(source).known
-        if old.get(month) == new.get(month):
-            month = max(
-                (at for at in old.keys() | new.keys() if at < month and old.get(at) != new.get(at)),
-                default=month,
-            )
+        changed = [at for at in old.keys() | new.keys() if old.get(at) != new.get(at)]
+        month = max((at for at in changed if at <= month), default=min(changed, default=month))
         effect, claim = (0.0, 1.0) if np.isnan(effect) else (effect, abs(effect))
         return _Share(
             source, month, "previous", old.get(month, np.nan), new.get(month, np.nan), effect, claim

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import count
 
 from nowcast.analysis.news.input_forecasts import InputForecasts, expected_values, input_months
 from nowcast.data.published import Published, PublishedSeries
@@ -37,10 +38,15 @@ def _wanted(baseline: Published, scenario: Published, ends: Mapping[str, int]) -
     derived = [name for name in baseline.selection.formulas if name in baseline.panel.names]
     last: dict[str, int] = {}
     for source, end in ends.items():
-        latest = {name: input_months(baseline, name, end) for name in derived if name not in scenario.series}
-        delays = {name: end - months[source] for name, months in latest.items() if source in months}
-        for name, delay in delays.items():
-            last[name] = max(last.get(name, 0), end + min(delay, *delays.values()))
+        users = [name for name in derived if source in baseline.selection.derived.published(name)]
+        first_uses = {
+            name: _first_use(baseline, name, source, end) for name in users if name not in scenario.series
+        }
+        for name in first_uses:
+            last[name] = max(
+                last.get(name, 0),
+                PublishedSeries.of(baseline, name).series.period_end(min(first_uses.values())),
+            )
     cells = [
         (name, month)
         for name in derived
@@ -49,6 +55,11 @@ def _wanted(baseline: Published, scenario: Published, ends: Mapping[str, int]) -
     ]
     is_complete = all(month in scenario.every[name].months for name, month in cells)
     return [] if is_complete else sorted(cells, key=lambda cell: cell[1])
+
+
+def _first_use(published: Published, name: str, source: str, month: int) -> int:
+    """Return the first month, from this one on, in which a derived series uses an input's value for this one."""
+    return next(later for later in count(month) if input_months(published, name, later)[source] >= month)
 
 
 def _continued(path: Mapping[int, float], known: Mapping[int, float]) -> dict[int, float]:
