@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 from nowcast.data.ahead import future_dated, known_ahead, refuse_known_targets
 from nowcast.data.lags import last_month, ragged_lags, release_days
 from nowcast.data.observations import Observations, observe
+from nowcast.data.optional import unavailable_notes, unavailable_series
 from nowcast.data.panel import Panel
 from nowcast.data.period_grids import PERIOD_DAYS
 from nowcast.data.published import Published, cut
@@ -105,6 +107,11 @@ class Dataset:
     def has_latest(self) -> bool:
         return any(source.is_latest for source in self.sources)
 
+    @cached_property
+    def unavailable(self) -> dict[str, str]:
+        """The optional series that are left out."""
+        return unavailable_series(self.spec, self.sources)
+
     def vintage_dates(self) -> list[date]:
         return [to_date(day) for day in sorted(self._vintage_days())]
 
@@ -150,46 +157,13 @@ class Dataset:
         available = self._collect(day, warnings)
         selection = self._select(available)
         full = {name: self._observe(name, available[name], selection, day) for name in selection.published}
-        latest = {name for name in full if available[name][0].source.is_latest}
-        dated = as_of or (date.today() if self.has_latest else self.vintage_dates()[-1])
-        stated, facts = _stated_lags(selection, full), known_ahead(selection)
-        refuse_known_targets(self.spec, facts)
-        timed = {name: series for name, series in full.items() if name not in facts}
-        ahead = future_dated(
-            self.spec, timed, dict.fromkeys(timed, dated) | dict.fromkeys(latest, date.today()), stated
-        )
-        at_edge = [name for name in timed if name not in ahead] or list(full)  # these tell where the data end
-        # Lags that rebuild the past must not depend on the date, or on the other sources.
-        lags = (
-            dict.fromkeys(full, "0m")
-            | ragged_lags({name: full[name] for name in at_edge if name in latest})
-            | stated
-        )
-        lagged = [name for name in timed if name in latest] if as_of and self._apply_lags else []
-        rebuilt = dict.fromkeys(selection.with_dependents(lagged), day)
-        unlagged = [name for name in lagged if name not in stated]
-        if unlagged and not latest.issuperset(timed):
-            text = (
-                f'"{unlagged[0]}" has no publication_lag, and the ragged edge of the "latest" files alone '
-                "may make it known too early. Set one for each of their series."
-            )
-            warnings.append(Message(text, "look_ahead"))
-        known = full | {name: cut(full[name], self.spec, lags[name], rebuilt.get(name)) for name in timed}
-        # The others are guessed from what the date sees, since a `latest` file may run years beyond it.
-        seen = {name: known[name] if name in rebuilt else full[name] for name in at_edge}
-        lags |= {
-            name: lag for name, lag in ragged_lags(seen).items() if name not in latest and name not in stated
-        }
-        undated = as_of is None and all(source.is_latest for source in self.sources)
-        current = last_month({name: known[name] for name in at_edge}) if undated else month_of(dated)
-        published = Published(self.spec, selection, known, lags, dated, current, rebuilt)
+        latest = [name for name in full if available[name][0].source.is_latest]
+        published = self._publish(selection, full, latest, as_of, warnings)
         for name, observations in published.every.items():
             warnings += observations.warnings
             if not len(observations.months) and name in selection.settings:
                 inputs = " and ".join(self._derived.published(name))
-                where = (
-                    available[name][0].source.describe(day) if name in known else f"any period of {inputs}"
-                )
+                where = available[name][0].source.describe(day) if name in full else f"any period of {inputs}"
                 text = f'"{name}" has no values in {where}, so it is missing throughout.'
                 warnings.append(Message(text, "empty_series"))
         all_contents = [source.contents_on(day) for source in self.sources]
@@ -203,6 +177,43 @@ class Dataset:
             published=published,
         )
 
+    def _publish(
+        self,
+        selection: SeriesSelection,
+        full: dict[str, Observations],
+        latest: list[str],
+        as_of: date | None,
+        warnings: list[Message],
+    ) -> Published:
+        """Cut the series to what was known on a date. `latest` are those whose past is rebuilt from their lags."""
+        dated = as_of or (date.today() if self.has_latest else self.vintage_dates()[-1])
+        facts, stated = known_ahead(selection), _stated_lags(selection, full)
+        refuse_known_targets(self.spec, facts)
+        released = {name: series for name, series in full.items() if name not in facts}
+        dates = dict.fromkeys(full, dated) | dict.fromkeys(latest, date.today())
+        ahead = future_dated(self.spec, released, dates, stated)
+        at_edge = {name: released[name] for name in released if name not in ahead} or full
+        # Lags that rebuild the past must not depend on the date, or on the other sources.
+        latest_at_edge = {name: full[name] for name in latest if name in at_edge}
+        stated = selection.role_lags(latest_at_edge) | stated
+        lags = dict.fromkeys(full, "0m") | ragged_lags(latest_at_edge) | stated
+        lagged = [name for name in latest if name in released] if self._apply_lags else []
+        rebuilt = dict.fromkeys(selection.with_dependents(lagged), to_day(as_of)) if as_of else {}
+        unlagged = [name for name in lagged if name in rebuilt and name not in stated]
+        if unlagged and len(lagged) < len(released):
+            text = (
+                f'"{unlagged[0]}" has no publication_lag, and the ragged edge of the "latest" files alone '
+                "may make it known too early. Set one for each of their series."
+            )
+            warnings.append(Message(text, "look_ahead"))
+        known = full | {name: cut(full[name], self.spec, lags[name], rebuilt.get(name)) for name in released}
+        # The others are guessed from what the date sees, since a `latest` file may run years beyond it.
+        seen = {name: known[name] if name in rebuilt else full[name] for name in at_edge}
+        lags |= ragged_lags(seen) | {name: lags[name] for name in (*latest, *stated)}
+        undated = as_of is None and all(source.is_latest for source in self.sources)
+        current = last_month({name: known[name] for name in at_edge}) if undated else month_of(dated)
+        return Published(self.spec, selection, known, lags, dated, current, rebuilt)
+
     def _collect(self, day: int, warnings: list[Message]) -> _Available:
         """Return the series that the sources hold on a day, and an empty one for each that only other vintages hold."""
         available: _Available = {}
@@ -210,7 +221,9 @@ class Dataset:
             self._check_only(source, day)
             warnings += source.vintage_warnings(day)
             for name, column in source.known_on(day, self._names).items():
-                available.setdefault(name, []).append(_Origin(source, column))
+                if name not in self.unavailable:
+                    available.setdefault(name, []).append(_Origin(source, column))
+        warnings += unavailable_notes(self.spec, self.unavailable)
         if not available and (dates := self.vintage_dates()) and day < to_day(dates[0]):
             raise DataError(
                 f"{self.spec.locate('data')}: there is no vintage on or before {to_date(day)}.\n"
@@ -219,7 +232,7 @@ class Dataset:
             )
         self._add_formula_inputs(available, day)
         for key in dict.fromkeys([*self.spec.series, *self.spec.targets]):
-            if matching(key, available) or matching(key, self._derived.formulas):
+            if any(matching(key, names) for names in (available, self._derived.formulas, self.unavailable)):
                 continue
             found = self._search_vintages(key, day)
             if not found and key in self.spec.series:
@@ -300,7 +313,7 @@ class Dataset:
     def _select(self, available: _Available) -> SeriesSelection:
         names = (*available, *self._derived.formulas)
         if names not in self._selections:
-            coded = [name for name in self._derived.inputs if available[name][0].column.code]
+            coded = [name for name, origins in available.items() if origins[0].column.code]
             fiscal = {source: source.year_end for source in self.sources if self.spec.tables}
             year_ends = {name: end for name in available if (end := fiscal.get(available[name][0].source))}
             self._selections = {names: SeriesSelection(self.spec, dict.fromkeys(names), coded, year_ends)}

@@ -72,21 +72,21 @@ class SourceReader:
             found = dict(sorted(in_memory.items()))
         else:
             found = {_relative(path, folder): path for path in _list_files(folder, pattern)}
-        if not found and self.source.download:
+        if found or self.source.optional:
+            return found
+        if self.source.download:
             raise DataError(
                 f'{self.place}: nothing has been downloaded to "{pattern}" yet.\n'
                 "Run `nowcast fetch SPEC` first, or `nowcast run SPEC --fetch`.",
                 code="file_not_found",
             )
-        if not found:
-            parent = (folder / pattern).parent
-            nearby = [path.name for path in parent.glob("*")] if os.path.isdir(parent) else []  # noqa: PTH112
-            raise DataError(
-                f'{self.place}: no data file matches "{pattern}".{suggest(PurePath(pattern).name, nearby)}\n'
-                f"Paths are relative to the spec's folder, {folder}.",
-                code="file_not_found",
-            )
-        return found
+        parent = (folder / pattern).parent
+        nearby = [path.name for path in parent.glob("*")] if os.path.isdir(parent) else []  # noqa: PTH112
+        raise DataError(
+            f'{self.place}: no data file matches "{pattern}".{suggest(PurePath(pattern).name, nearby)}\n'
+            f"Paths are relative to the spec's folder, {folder}.",
+            code="file_not_found",
+        )
 
     @property
     def year_end(self) -> int | None:
