@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from nowcast.analysis.level_path import LevelPath
 from nowcast.analysis.nowcasts import (
     QUANTILES,
     function_quantiles,
@@ -22,6 +23,7 @@ from nowcast.arrays import Floats, Integers
 from nowcast.data.history import history
 from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import apply_transform, level_link
+from nowcast.errors import Message, list_names
 from nowcast.models.aggregation import aggregation_weights
 from nowcast.models.base import Conditional, Model, Moments
 from nowcast.periods import period_end, period_label
@@ -48,11 +50,9 @@ def outlook_table(model: Model, conditional: Conditional, baseline: Panel | None
     actual = panel if baseline is None else baseline.select(panel.series)
     targets = map(panel.names.index, panel.targets)
     columns = [column for column in targets if level_link(panel.series[column].transform) != "linear"]
-    ahead = {column: months for column in columns if len(months := unpublished_months(actual, column))}
-    ends = [period_end(months[-1], 12, panel.series[column].year_end) for column, months in ahead.items()]
-    whole_years = conditional
-    if max(ends, default=0) > panel.months[-1]:
-        whole_years = model.condition(panel.between(panel.start, max(ends)))
+    ahead = _periods_ahead(actual)
+    longer = _through_years(panel, ahead)
+    whole_years = conditional if longer is panel else model.condition(longer)
     latent: Latent = cache(lambda part: part.latent())
     text: list[tuple[str, str, str]] = []
     numbers: list[Floats] = [np.empty((0, 1 + len(QUANTILES)))]
@@ -69,31 +69,72 @@ def outlook_table(model: Model, conditional: Conditional, baseline: Panel | None
     return table[np.isfinite(table["mean"])].reset_index(drop=True)
 
 
+def outlook_warnings(panel: Panel) -> list[Message]:
+    """Say which missing periods the outlook rests on, and why it lacks a year."""
+    warnings = []
+    for column, wanted in _periods_ahead(panel).items():
+        series = panel.series[column]
+        months, path = _years(_through_years(panel, {column: wanted}), column, wanted)
+        unknown = months[np.isnan(path.levels(np.zeros(len(path.rows)))) & (path.widths > 0)]
+        if len(filled := np.setdiff1d(path.filled, unknown)):
+            text = (
+                f'"{series.name}" has no value for {list_names(list(map(series.period_label, filled)), 6)}. '
+                "Its growth over a year uses the model's estimate, given the values on both sides."
+            )
+            warnings.append(Message(text, "outlook_across_gap"))
+        ends = period_end(unknown, 12, series.year_end)
+        ends = np.intersect1d(ends, unknown) if series.stock else ends
+        if len(lost := np.intersect1d(np.r_[ends, ends + 12], period_end(wanted, 12, series.year_end))):
+            years = list_names([period_label(month, 12, series.year_end) for month in lost])
+            text = (
+                f'The outlook has no annual growth of "{series.name}" for {years}, as its level is unknown in '
+                f"{list_names(list(map(series.period_label, unknown)), 3)}.\n"
+                'Add the missing values, or start the "sample" earlier.'
+            )
+            warnings.append(Message(text, "outlook_lacks_year"))
+    return warnings
+
+
+def _periods_ahead(panel: Panel) -> dict[int, Integers]:
+    """Return, by column, the unpublished periods of each target that has growth in percent."""
+    columns = [
+        column
+        for column in map(panel.names.index, panel.targets)
+        if level_link(panel.series[column].transform) != "linear"
+    ]
+    return {column: months for column in columns if len(months := unpublished_months(panel, column))}
+
+
+def _through_years(panel: Panel, ahead: dict[int, Integers]) -> Panel:
+    """Return the panel with rows to the end of each year that holds one of these periods."""
+    ends = [period_end(months[-1], 12, panel.series[column].year_end) for column, months in ahead.items()]
+    return panel.between(panel.start, max(ends)) if max(ends, default=0) > panel.months[-1] else panel
+
+
+def _years(panel: Panel, column: int, wanted: Integers) -> tuple[Integers, LevelPath]:
+    """Return the periods of each year that holds a wanted one and of the year before, and their levels."""
+    series = panel.series[column]
+    first, last = period_end(wanted[[0, -1]], 12, series.year_end)
+    months = np.arange(first - 24 + series.span, last + 1, series.span)
+    return months, LevelPath(panel, column, months, wanted[0])
+
+
 def _yearly(conditional: Conditional, column: int, wanted: Integers) -> Iterator[Measure]:
     """Yield growth in each year that holds a wanted period, and in each of those periods on a year earlier."""
     panel, series = conditional.panel, conditional.panel.series[column]
-    first, last = period_end(wanted[[0, -1]], 12, series.year_end)
-    months = np.arange(first - 24 + series.span, last + 1, series.span)  # from the year before the first
-    rows, in_year = (months[months >= wanted[0]] - panel.start) // panel.step, 12 // series.span
-    past, floor = history(panel, column), lower_bound(panel, column)
-    periods = (months - past.months[0]) // series.span
-    known = np.where(periods >= 0, past.levels[np.maximum(periods, 0)], np.nan)[: -len(rows)]
-    widths = past.widths[np.maximum(periods, 0)].copy()
-    for wide in np.flatnonzero(widths > 1):  # a level of joined months stands for all of them
-        widths[max(wide - widths[wide] + 1, 0) : wide] = 0
-    places = np.searchsorted(months, wanted)
+    (months, path), in_year = _years(panel, column, wanted), 12 // series.span
+    widths, floor, places = path.widths, lower_bound(panel, column), np.searchsorted(months, wanted)
 
     def growth(paths: Floats) -> Floats:
-        ahead = past.levels_along(rows[0], np.maximum(paths, floor))
-        levels = np.concatenate([np.broadcast_to(known, (*paths.T.shape[:-1], len(known))).T, ahead])
+        levels = path.levels(np.maximum(paths, floor))
         by_year = np.where(widths > 0, levels.T * widths, 0).T.reshape(-1, in_year, *levels.shape[1:])
         years = by_year[:, -1] if series.stock else by_year.sum(axis=1)
         with np.errstate(all="ignore"):
             ratios = np.concatenate([years[1:] / years[:-1], levels[places] / levels[places - in_year]])
         return 100 * (np.where(np.isfinite(ratios), np.maximum(ratios, 0), np.nan) - 1)
 
-    values = function_quantiles(growth, *path_mixture(conditional, rows, column))
-    years = [period_label(month, 12, series.year_end) for month in range(first, last + 1, 12)]
+    values = function_quantiles(growth, *path_mixture(conditional, path.rows, column))
+    years = [period_label(month, 12, series.year_end) for month in months[in_year::in_year]]
     yield "year", years, values[: len(years)]
     yield "year_on_year", [series.period_label(month) for month in wanted], values[len(years) :]
 

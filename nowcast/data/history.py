@@ -76,14 +76,15 @@ class History:
         return Coverage(self.series, self.months, self.months[~np.isnan(self.published)])
 
     @property
-    def _covers(self) -> Integers:
+    def covers(self) -> Integers:
+        """The number of periods that each published value stands for; 0 if a later value includes it."""
         return self._coverage.periods
 
     @cached_property
     def widths(self) -> Integers:
         """The number of periods that each level averages."""
         at_end = self.series.stock or (self.series.holds_rates and is_step(self.series.given_as))
-        return np.ones_like(self._covers) if at_end else np.maximum(self._covers, 1)
+        return np.ones_like(self.covers) if at_end else np.maximum(self.covers, 1)
 
     @cached_property
     def bases(self) -> Integers:
@@ -91,8 +92,8 @@ class History:
         series, periods = self.series, np.arange(len(self.months))
         if not is_step(series.transform) or order(series.transform) != 1:
             return periods - memory(series.transform, series.span)
-        bases = _previous(self._covers > 0)
-        bases = np.where(bases < 0, -np.maximum(self._covers - periods, 1), bases)
+        bases = _previous(self.covers > 0)
+        bases = np.where(bases < 0, -np.maximum(self.covers - periods, 1), bases)
         if series.across_gaps and not series.holds_rates:
             known = ~np.isnan(self.levels)
             last = _previous(known)
@@ -119,7 +120,7 @@ class History:
         """The level of each single period. Rates of change are chained into an index, from their last gap on."""
         if self.series.holds_rates:
             lag, lacking = memory(self.series.given_as, self.series.span), np.isnan(self.published)
-            gaps = np.flatnonzero(lacking & (self._covers > 0))
+            gaps = np.flatnonzero(lacking & (self.covers > 0))
             gaps = gaps[gaps < np.flatnonzero(~lacking).max(initial=-1)]
             start = gaps.max(initial=-1) + 1
             periods = np.arange(len(lacking))
@@ -135,7 +136,7 @@ class History:
             if series.transform == series.given_as and (self._distances == 1).all():
                 return self.published
             lag, lacking = memory(series.given_as, series.span), np.isnan(self.published)
-            gaps = np.cumsum(lacking & (self._covers > 0))
+            gaps = np.cumsum(lacking & (self.covers > 0))
             needed = np.maximum(memory(series.transform, series.span) - lag + 1, 1)
             whole = ~lacking & (gaps == _at(gaps, np.arange(len(gaps)) - needed, 0))
             return np.where(whole, self._changes(self._chained_index(0), lag), np.nan)
@@ -146,13 +147,16 @@ class History:
         regular = replace(self, series=replace(self.series, across_gaps=False))
         return (self.bases >= first) | (self.bases == regular.bases)
 
-    def levels_along(self, row: int, paths: Floats) -> Floats:
-        """Return the levels, (steps, ...), if the transformed values from this row on are `paths`."""
+    def levels_along(self, row: int, paths: Floats, before: Floats | None = None) -> Floats:
+        """Return the levels, (steps, ...), if the transformed values from this row on are `paths`.
+
+        `before` replaces the levels of all earlier periods, and may differ from path to path.
+        """
         series, first = self.series, int(np.searchsorted(self.rows, row))
-        future = slice(first, first + len(paths))
-        if (self._distances[future] == 1).all() and (self._covers[future] == 1).all():
-            return invert_transform(self.levels[:first], paths, series.transform, series.span)
-        levels = [np.full(paths.shape[1:], level) for level in self.levels[:first]]
+        future, before = slice(first, first + len(paths)), self.levels[:first] if before is None else before
+        if (self._distances[future] == 1).all() and (self.covers[future] == 1).all():
+            return invert_transform(before, paths, series.transform, series.span)
+        levels = [np.full(paths.shape[1:], level) for level in before]
         for period, value in enumerate(paths, first):
             if order(series.transform) != 1:
                 levels.append(
@@ -172,7 +176,7 @@ class History:
         past = self.levels if series.holds_rates else self.published
         found, published = list(past[:first]), []
         for period, level in enumerate(self.levels_along(row, paths), first):
-            before = period - max(self._covers[period], 1)
+            before = period - max(self.covers[period], 1)
             earlier = found[before] if before >= 0 else np.nan
             if series.holds_rates:
                 found.append(level)
@@ -214,7 +218,7 @@ class History:
         given, span = self.series.given_as, self.series.span
         lag, rates = memory(given, span), self.published[start:]
         if not is_step(given):  # joined months share their rate
-            following = len(rates) - 1 - _previous(np.r_[self._covers[start:][::-1] > 0, True])[1:][::-1]
+            following = len(rates) - 1 - _previous(np.r_[self.covers[start:][::-1] > 0, True])[1:][::-1]
             rates = _at(rates, np.where(following < len(rates), following, -1), np.nan)
         base = np.full(start + lag, 0 if level_link(given) == "linear" else _INDEX_BASE)
         return np.r_[base, invert_transform(base, np.nan_to_num(rates), given, span)]
@@ -223,7 +227,7 @@ class History:
         """Transform `levels`, which begin `extra` periods before the first."""
         transform, current = self.series.transform, levels[extra:]
         if order(transform) != 1:
-            regular = np.r_[np.ones(extra, bool), (self._covers == 1) | (order(transform) == 0)]
+            regular = np.r_[np.ones(extra, bool), (self.covers == 1) | (order(transform) == 0)]
             return apply_transform(np.where(regular, levels, np.nan), transform, self.series.span)[extra:]
         bases = _at(levels, self.bases + extra, np.nan)
         pairs = np.array([bases, self._scale_change(bases, current, 1 / self._distances)])
