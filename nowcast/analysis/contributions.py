@@ -4,6 +4,7 @@ A nowcast is linear in the data. A series contributes the sum of weight * (value
 values. The rest, `(mean)`, is the nowcast if every value had been its series' average.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -56,11 +57,10 @@ def contribution_table(conditional: Conditional, outliers: tuple[Outlier, ...] =
 
 
 def component_tables(conditional: Conditional) -> dict[str, pd.DataFrame]:
-    """Return `components`, for the targets' unpublished periods, if the model adds any up from components."""
+    """Return `components` and `subtotals`, for the targets' unpublished periods, if the model has any."""
     panel = conditional.panel
     rows, columns = nowcast_cells(panel)
-    table = _by_component(conditional, rows, [panel.names[column] for column in columns])
-    return {} if table is None else {"components": table}
+    return _breakdown_tables(conditional, rows, [panel.names[column] for column in columns])
 
 
 def component_news(
@@ -69,7 +69,7 @@ def component_news(
     """Return `by_component`, from the old conditional, and those after each kind of news and after re-estimation."""
     paths = []
     for stage in stages:
-        if (table := _by_component(stage, rows, targets)) is None:
+        if (table := _breakdown_tables(stage, rows, targets).get("components")) is None:
             return {}
         paths.append(table.set_index(_KEYS)["contribution"])
     path = pd.concat(paths, axis=1, sort=False).fillna(0)
@@ -80,18 +80,22 @@ def component_news(
     return {"by_component": table}
 
 
-def _by_component(conditional: Conditional, rows: Integers, targets: Sequence[str]) -> pd.DataFrame | None:
-    panel, records = conditional.panel, []
+def _breakdown_tables(
+    conditional: Conditional, rows: Integers, targets: Sequence[str]
+) -> dict[str, pd.DataFrame]:
+    panel, records = conditional.panel, defaultdict(list)
     for target in dict.fromkeys(targets):
         column, target_rows = panel.names.index(target), rows[[name == target for name in targets]]
         if (parts := conditional.breakdown(target_rows, column)) is None:
             continue
         means = conditional.means(target_rows, np.full(len(target_rows), column))
-        residuals = means - parts.contributions.sum(axis=1)
+        residuals = means - parts.contributions[:, ~np.isin(parts.names, parts.subtotals)].sum(axis=1)
         for case, row in enumerate(target_rows.tolist()):
             keys = target, panel.period_label(row, column)
             numbers = zip(
                 parts.names, parts.growth[case], parts.weights[case], parts.contributions[case], strict=True
             )
-            records += [(*keys, *entry) for entry in (*numbers, (RESIDUAL, np.nan, np.nan, residuals[case]))]
-    return pd.DataFrame(records, columns=[*_KEYS, "growth", "weight", "contribution"]) if records else None
+            for entry in (*numbers, (RESIDUAL, np.nan, np.nan, residuals[case])):
+                records["subtotals" if entry[0] in parts.subtotals else "components"].append((*keys, *entry))
+    columns = [*_KEYS, "growth", "weight", "contribution"]
+    return {name: pd.DataFrame(table, columns=columns) for name, table in records.items()}

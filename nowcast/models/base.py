@@ -46,6 +46,7 @@ class Breakdown(NamedTuple):
     growth: Floats  # in the series' units, or NaN; (periods, components)
     weights: Floats  # signed shares, or NaN
     contributions: Floats
+    subtotals: tuple[str, ...] = ()  # those of the names that are sums of others
 
 
 class Conditional(ABC):

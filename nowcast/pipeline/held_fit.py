@@ -28,7 +28,16 @@ from nowcast.store.results import SavedFit
 ModelLike = FitResult | str | Path
 
 # What a fit, `news` and a run each store of their estimate. Only some models have `components` or `members`.
-ESTIMATE_TABLES = ("nowcasts", "outlook", "contributions", "components", "members", "panel", "factors")
+ESTIMATE_TABLES = (
+    "nowcasts",
+    "outlook",
+    "contributions",
+    "components",
+    "subtotals",
+    "members",
+    "panel",
+    "factors",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,10 @@ _NEWS_SHEETS = {
 def build_sheets(view: HistoryView) -> dict[str, pd.DataFrame]:
     """Return the tables that have rows, by the names of their sheets."""
     tables = {
-        **{name: view.table(name) for name in ("nowcasts", "outlook", "components", "contributions")},
+        **{
+            name: view.table(name)
+            for name in ("nowcasts", "outlook", "components", "subtotals", "contributions")
+        },
         **{sheet: _last_news(view, name) for sheet, name in _NEWS_SHEETS.items()},
         "updates": update_log(view),
         **{name: view.table(name) for name in ("judgement", "members", "comparison")},

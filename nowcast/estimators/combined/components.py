@@ -7,18 +7,31 @@ import numpy as np
 from nowcast.analysis.sample import EstimationSample, prepare_sample
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel, Series
-from nowcast.data.transforms import memory
+from nowcast.data.transforms import invert_transform, memory
 from nowcast.errors import DataError, Message, SpecError, suggest
-from nowcast.estimators.combined.equations import EquationPlan, EquationSystem, plan_equation, plan_fills
+from nowcast.estimators.combined.equations import (
+    MIN_PERIODS,
+    EquationPlan,
+    EquationSystem,
+    plan_equation,
+    plan_fills,
+)
 from nowcast.estimators.combined.related_targets import later_targets
+from nowcast.estimators.common.relative_prices import fit_relative_prices
 from nowcast.models.base import Model
-from nowcast.models.combined.components import Identity, Part, SumModel, Tangent
+from nowcast.models.combined.components import Identity, Part, Subtotal, SumModel, Tangent
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.spec.model.bridge import RESIDUAL, ComponentsSettings, Equation, PartSettings
 
 GROWTH = ("pct", "pct_annualized", "log_diff", "log_diff_annualized", "yoy_pct")
 MAX_SHARE_GAP = 0.2  # between the shares' sum and one; taxes on products may leave 0.15
 MAX_RESIDUAL = 0.5  # of the target's typical size
+# Estimated weights replace real shares if those leave this share of the target's variance, and they cut it so far.
+MAX_UNEXPLAINED, MIN_CUT = 0.01, 4
+_ESTIMATED_WEIGHTS = (
+    "The parts' real shares no longer add up to the total, as happens with chain-linked volumes, so their weights "
+    'are estimated from recent history. Series at current prices, under "nominal", would give them exactly.'
+)
 
 
 def estimate(panel: Panel, settings: ComponentsSettings, start: Model | None, progress: Progress) -> Estimate:
@@ -27,6 +40,7 @@ def estimate(panel: Panel, settings: ComponentsSettings, start: Model | None, pr
     plans, residual, regressed = _plan_equations(panel, sample, settings, identity)
     system = EquationSystem(panel, sample, regressed, settings, start, progress)
     system.extend(plans)
+    identity = _with_relative_prices(identity, system.known)
     tangent, remainder = _linearise(identity, system.known)
     system.add(residual, remainder)
     model = SumModel(
@@ -41,7 +55,8 @@ def estimate(panel: Panel, settings: ComponentsSettings, start: Model | None, pr
     labels = [part.name for part in identity.parts] + [RESIDUAL]
     names = [part.series.name for part in identity.parts] + [identity.target.name]
     listed = ", ".join(f"{label} {errors[name]:.2g}" for label, name in zip(labels, names, strict=True))
-    result = system.estimate(model, [f"Errors of the equations, each in its series' units: {listed}."])
+    notes = [f"Errors of the equations, each in its series' units: {listed}."]
+    result = system.estimate(model, notes if identity.prices is None else [*notes, _ESTIMATED_WEIGHTS])
     if settings.residual and identity.parts:  # the spec expects the parts to leave something over
         return result
     whole = system.known.values[:, system.known.names.index(identity.target.name)]
@@ -82,6 +97,32 @@ def _plan_equations(
     return plans, residual, taken | closed
 
 
+def _with_relative_prices(identity: Identity, known: Panel) -> Identity:
+    """Return the identity with estimated weights for the parts that have real shares, if those have drifted."""
+    target, real = (
+        identity.target,
+        np.array([part.amount == part.series.name for part in identity.parts], bool),
+    )
+    if not real.any() or identity.of_kind("contribution").any():
+        return identity
+    rows = np.flatnonzero(known.period_ends[:, known.names.index(target.name)])
+    values = known.values[rows][:, [known.names.index(part.series.name) for part in identity.parts]]
+    contributions = identity.weights(known, rows) * identity.rates(identity.moves(values))
+    contributions[: identity.lag] = np.nan  # no shares precede them
+    whole = known.values[rows, known.names.index(target.name)]
+    changes = invert_transform(np.ones(identity.lag), whole[None], target.transform, target.span)[0] - 1
+    if np.isfinite(changes + contributions.sum(axis=1)).sum() < MIN_PERIODS:
+        return identity
+    fit = fit_relative_prices(changes - contributions[:, ~real].sum(axis=1), contributions[:, real])
+    if fit.plain_variance < max(MAX_UNEXPLAINED * fit.total_variance, MIN_CUT * fit.variance):
+        return identity
+    if (fit.multiples[-1] <= 0).any():  # a wrong sign is for the user to correct, and is warned of
+        return identity
+    prices = np.ones((len(fit.multiples), len(real)))
+    prices[:, real] = fit.multiples
+    return replace(identity, prices=prices, start=int(known.months[rows[0]]))
+
+
 def _linearise(identity: Identity, known: Panel) -> tuple[Tangent, Floats]:
     """Return the identity linearised at the published parts, and what those leave of the target in each row."""
     parts, column = [part.series.name for part in identity.parts], known.names.index(identity.target.name)
@@ -104,7 +145,8 @@ def _identity(panel: Panel, sample: EstimationSample, settings: ComponentsSettin
             "the estimator components needs a target that is not one of its parts.\nName their sum in `targets`."
         )
     target = _series(panel, sample, whole, "parts")
-    return Identity(target, tuple(_part(panel, sample, settings, target, name) for name in settings.parts))
+    parts = tuple(_part(panel, sample, settings, target, name) for name in settings.parts)
+    return Identity(target, parts, tuple(Subtotal(*entry) for entry in settings.subtotals.items()))
 
 
 def _series(panel: Panel, sample: EstimationSample, name: str, key: str) -> Series:

@@ -23,7 +23,8 @@ from nowcast.models.stored import stored
 from nowcast.models.wrappers import hide
 
 _STEP = 1e-4  # of the numerical derivatives
-_NEWTON_STEPS = 2
+_MAX_NEWTON_STEPS = 10
+_MAX_BALANCE = 0.5  # a difference with a smaller share, such as net exports, has no meaningful growth
 
 
 @stored("Part")
@@ -37,6 +38,15 @@ class Part:
     factor: float  # its sign, times any fixed share
     amount: str = ""  # its weight is `factor`, times the last level of this series,
     total: str = ""  # over that of this one
+
+
+@stored("Subtotal")
+@dataclass(frozen=True)
+class Subtotal:
+    """A sum of some components, such as net exports."""
+
+    name: str
+    parts: tuple[str, ...]
 
 
 @stored("Tangent")
@@ -57,6 +67,10 @@ class Identity:
 
     target: Series
     parts: Annotated[tuple[Part, ...], "parts"]
+    subtotals: tuple[Subtotal, ...] = ()
+    # Estimated relative prices that multiply the weights, or None. Outside their periods, the nearest holds.
+    prices: Annotated[Floats | None, "_ parts"] = None
+    start: int = 0  # last month of their first period
 
     @property
     def lag(self) -> int:
@@ -110,7 +124,11 @@ class Identity:
                 )
             bases = rows - self.lag * self.target.span // panel.step
             weights[:, place] *= ratios[known.take(np.searchsorted(known, bases, "right") - 1, mode="clip")]
-        return weights
+        if self.prices is None:
+            return weights
+        return weights * self.prices.take(
+            (panel.months[rows] - self.start) // self.target.span, 0, mode="clip"
+        )
 
     def tangent(self, panel: Panel, rows: Integers, values: Floats) -> Tangent:
         """The parts' plain growth is summed and then compounded, and each keeps its share of the sum."""
@@ -157,13 +175,30 @@ class SumModel(BridgeModel):
         model = self.reweighted(panel)
         conditional = model.conditional(hide(panel, model.hidden))
         values = conditional.part_values(conditional.solution[1])
-        rows, columns = np.meshgrid(conditional.rows, conditional.part_columns, indexing="ij")
         model = replace(model, tangent=self.identity.tangent(panel, conditional.rows, values))
-        if early_values(panel, self.related(panel)).any():  # the parts' estimates then depend on the tangent
-            for _ in range(_NEWTON_STEPS):
-                values = model.condition(panel).means(rows.ravel(), columns.ravel()).reshape(values.shape)
-                model = replace(model, tangent=self.identity.tangent(panel, conditional.rows, values))
+        early = early_values(panel, self.related(panel))
+        for _ in range(_MAX_NEWTON_STEPS if early.any() else 0):  # the parts' estimates depend on the tangent
+            before, model = (
+                model,
+                replace(model, tangent=model._updated_tangent(panel, np.nonzero(early)[0].max())),
+            )
+            if np.allclose(model.tangent.slopes, before.tangent.slopes, rtol=_STEP / 10, atol=0):
+                break
         return model
+
+    def _updated_tangent(self, panel: Panel, last: int) -> Tangent:
+        """Linearise at the updated estimates. Through the row `last`, their levels also give the next shares."""
+        given, levels, paths = self.condition(panel), panel.levels.copy(), []
+        rows = np.flatnonzero(panel.period_ends[:, panel.names.index(self.identity.target.name)])
+        for series in (*(part.series for part in self.identity.parts), self.identity.target):
+            column = panel.names.index(series.name)
+            paths.append(given.means(rows, np.full(len(rows), column)))
+            late = (rows > np.flatnonzero(panel.published[:, column]).max(initial=-1)) & (rows <= last)
+            if late.any():
+                levels[rows[late], column] = history(panel, column).published_along(
+                    rows[late][0], paths[-1][late]
+                )
+        return self.identity.tangent(replace(panel, levels=levels), rows, np.transpose(paths)[:, :-1])
 
     def related(self, panel: Panel) -> set[str]:
         return super().related(panel) | {part.series.name for part in self.identity.parts}
@@ -225,11 +260,13 @@ class SumConditional(BridgeConditional):
         if column != self.column:
             return None
         identity, sources, periods = self.identity, self.solution[1], np.searchsorted(self.rows, rows)
-        grows = identity.of_kind("growth")
-        rates = identity.rates(self.part_values(sources)[periods])
-        return Breakdown(
-            tuple(part.name for part in identity.parts),
-            np.where(grows, identity.growth(rates * grows), np.nan),
-            np.where(grows, self.shares[periods], np.nan),
-            self._contributions(sources)[periods],
-        )
+        parts, grows = [part.name for part in identity.parts], identity.of_kind("growth")
+        subtotals = {subtotal.name: np.isin(parts, subtotal.parts) for subtotal in identity.subtotals}
+        sums = np.column_stack([np.eye(len(parts)), *subtotals.values()])  # (parts, rows of the breakdown)
+        shares, rates = self.shares[periods] * grows, identity.rates(self.part_values(sources)[periods])
+        weights = np.where(~grows @ sums > 0, np.nan, shares @ sums)
+        is_balance = (abs(shares) @ sums > abs(weights)) & (abs(weights) < _MAX_BALANCE)
+        with np.errstate(all="ignore"):
+            growth = identity.growth(np.where(is_balance, np.nan, (shares * rates) @ sums / weights))
+        contributions = self._contributions(sources)[periods] @ sums
+        return Breakdown((*parts, *subtotals), growth, weights, contributions, tuple(subtotals))

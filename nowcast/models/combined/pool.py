@@ -148,8 +148,9 @@ class PoolConditional(Conditional):
                 cells = rows, np.full(len(rows), column)
                 blank = np.full(len(rows), np.nan)
                 added = blank, blank, self.means(*cells) - member.means(*cells)
+                growth, weights, contributions = map(np.column_stack, zip(found[1:4], added, strict=True))
                 return Breakdown(
-                    (*found.names, OTHER_MODELS), *map(np.column_stack, zip(found[1:], added, strict=True))
+                    (*found.names, OTHER_MODELS), growth, weights, contributions, found.subtotals
                 )
         return None
 

@@ -1,6 +1,5 @@
 """The wrapper that imposes identities on a model's unpublished periods, through the conditioning step."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -57,8 +56,8 @@ class IdentityModel(WrappedModel):
 
     @property
     def remainder_limit(self) -> float:
-        """What a release does to the shares is part of its impact."""
-        return math.inf
+        """What a release does to the shares is part of its impact. One that was foretold exactly has none."""
+        return max(self.inner.remainder_limit, 1.0)
 
     def members(self, targets: Sequence[str]) -> list[tuple[Floats, Model]]:
         """A reconciled average is not the average of the reconciled members."""

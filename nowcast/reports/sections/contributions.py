@@ -1,9 +1,9 @@
 """What an estimate is made of: the target's components, and each series' contribution."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -83,7 +83,19 @@ def components_table(view: ResultView, estimate: Any, most: int | None = None) -
     ]
     units = view.units(target)
     note = f"Growth: {units}. Contribution: {impact_units(units).removeprefix('percentage ')}."
-    return Table(Phrase("Components, {}", Period(estimate.period)), columns, [note], total=True)
+    notes = [*_subtotal_notes(view, estimate), note]
+    return Table(Phrase("Components, {}", Period(estimate.period)), columns, notes, total=True)
+
+
+def _subtotal_notes(view: ResultView, estimate: Any) -> Iterator[Text]:
+    for row in view.rows("subtotals", estimate.series, estimate.period).itertuples():
+        contribution = Number(cast(float, row.contribution), view.places(estimate.series), signed=True)
+        if np.isnan(growth := cast(float, row.growth)):
+            yield Phrase("{}: contribution {}.", str(row.component), contribution)
+        else:
+            yield Phrase(
+                "{}: growth {}, contribution {}.", str(row.component), Number(growth, 1), contribution
+            )
 
 
 def contributions_table(view: ResultView, title: Text, most: int, by_series: bool = False) -> Table | None:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
+from nowcast.errors import suggest
 from nowcast.spec.base import Names, Settings, Text
 from nowcast.spec.model.base import ErrorSettings, RobustSettings
 
@@ -124,7 +125,7 @@ class PartSettings(Equation):
     contribution: bool = False
     """The series is already a contribution to the target's growth, in the target's units."""
     nominal: Text | None = None
-    """The part at current prices, for its share. Default: its real share."""
+    """The part at current prices, for its share. Default: its real share, unless the history shows another weight."""
     share: float | None = Field(default=None, gt=0, le=10)
     """A fixed share, such as 0.2, for a part whose size the data do not give."""
 
@@ -145,6 +146,8 @@ class ComponentsSettings(EquationsSettings):
     estimator: Literal["components"] = "components"
     parts: dict[Text, PartSettings] = Field(default={})
     """The target's parts, by the names to show."""
+    subtotals: dict[Text, Names] = Field(default={})
+    """Sums of some parts to show too, as in `Net exports: [Exports, Imports]`."""
     total: Text | None = None
     """The real level that the parts are shares of, in their units. Default: the target's."""
     nominal: Text | None = None
@@ -166,6 +169,18 @@ class ComponentsSettings(EquationsSettings):
             if (first := names_by_series.setdefault(part.series or name, name)) != name:
                 raise ValueError(f'"{first}" and "{name}" are one series, which would count twice. Keep one')
         return parts
+
+    @model_validator(mode="after")
+    def _subtotals_of_parts(self) -> Self:
+        for name, members in self.subtotals.items():
+            if name in (*self.parts, RESIDUAL, OTHER_MODELS) or not members:
+                raise ValueError(f'the subtotal "{name}" needs a name of its own, and a list of parts')
+            if unknown := [member for member in members if member not in self.parts]:
+                raise ValueError(
+                    f'the subtotal "{name}" lists "{unknown[0]}", which is not among the parts.'
+                    f'{suggest(unknown[0], self.parts)} Use the names under "parts"'
+                )
+        return self
 
     @model_validator(mode="after")
     def _nominal_whole(self) -> Self:

@@ -1,4 +1,6 @@
+from dataclasses import replace
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -120,7 +122,8 @@ def test_nominal_shares_weigh_indices_of_value_added(fit):
         last_quarter(result)["contribution"], [*100 * shares[-1] * growth[-1], 0], atol=1e-6
     )
     indices = fit(accounts, series=series, parts={name: {} for name in parts})
-    assert any('shares of "gdp" add up to 2' in warning for warning in indices.warnings)
+    np.testing.assert_allclose(last_quarter(indices)["weight"][:2], shares[-1], atol=0.03)
+    assert any("estimated from recent history" in note for note in indices.estimate.notes)
 
 
 def test_contributions_fixed_shares_and_plain_sums_are_added_as_they_are(fit):
@@ -152,11 +155,14 @@ def test_the_target_counts_as_explained_only_as_far_as_its_parts_are(fit):
 
 
 def test_errors_that_offset_narrow_the_band(fit):
-    stds = [
-        fit(late=["gdp", *late]).nowcasts["std"][0]
-        for late in (["imports"], ["stocks"], ["imports", "stocks"])
-    ]
-    assert stds[2] < 0.4 * min(stds[:2])
+    for late in (
+        ["imports", "stocks"],
+        ["imports"],
+        ["stocks"],
+    ):  # a published part tells of the other's error
+        result = fit(late=["gdp", *late])
+        independent = nowcast_table(replace(result.estimate.model, correlation=None), result.data)
+        assert result.nowcasts["std"][0] < 0.4 * independent["std"][0]
 
 
 POOL = {
@@ -257,3 +263,52 @@ def test_the_us_spec_is_the_model_that_is_benchmarked():
     models = scored.model.models | {"parts": scored.model.models["parts"].model_copy(update={"total": None})}
     assert shipped.model.models == models
     assert [name for name, one in shipped.series.items() if one != scored.series[name]] == ["WPSFD49207"]
+
+
+@pytest.mark.parametrize("transform", ["pct", "pct_annualized"])
+def test_parts_add_up_to_a_total_that_is_published_first(fit, transform):
+    accounts, parts = (
+        economy(slump=0.02)[0],
+        ["spending", "imports", "stocks"],
+    )  # the indicators show no slump
+    result = fit(accounts, late=parts, series={"gdp": {"transform": transform}})
+    cells = result.panel.set_index(["period", "series"])["estimate"]["2019Q4"]
+    levels = accounts.iloc[-2][["spending", "imports"]] * np.exp(cells[["spending", "imports"]] / 100)
+    assert levels @ [1, -1] + cells["stocks"] == pytest.approx(accounts["gdp"].iloc[-1], abs=1e-5)
+    following = result.tables["components"].set_index("component")["weight"]["Spending"]
+    assert following == pytest.approx(levels["spending"] / accounts["gdp"].iloc[-1])
+
+
+def test_a_flash_estimate_and_then_the_parts_are_exact_news(fit):
+    result = fit(late=())
+    stages = []
+    for late in (
+        ["gdp", "spending", "imports", "stocks"],
+        ["spending", "imports", "stocks"],
+        ["stocks"],
+    ):
+        values = result.data.values.copy()
+        values[-1, np.isin(result.data.names, late)] = np.nan
+        stages.append(replace(with_values(result.data, values), targets=("gdp", "spending", "imports")))
+    for old, new in pairwise(stages):
+        summary = news_tables(result.estimate.model, old, new)["summary"]
+        assert abs(summary["releases"]).max() > 0.01
+        assert abs(summary["reweighting"]).max() < 0.01 * abs(summary["releases"]).max()
+
+
+def test_subtotals_sum_their_parts_and_leave_the_components_alone(fit):
+    subtotals = {"Final sales": ["Spending", "Imports"], "Supply": ["Imports", "Stocks"]}
+    result, accounts = fit(subtotals=subtotals), economy()[0]
+    table, parts = (
+        result.tables["subtotals"].query("period == '2019Q4'").set_index("component"),
+        last_quarter(result),
+    )
+    assert list(parts.index) == [*PARTS, "(residual)"]
+    np.testing.assert_allclose(
+        table["contribution"], [parts["contribution"][names].sum() for names in subtotals.values()]
+    )
+    sales = accounts["spending"] - accounts["imports"]
+    np.testing.assert_allclose(table["growth"], [100 * ((sales.iloc[-1] / sales.iloc[-2]) ** 4 - 1), np.nan])
+    assert "Final sales: growth" in result._repr_html_()
+    with pytest.raises(SpecError, match='Did you mean "Imports"'):
+        fit(subtotals={"Trade": ["Import"]})
