@@ -13,6 +13,7 @@ from nowcast.errors import SpecError
 from nowcast.reports.text import count
 
 if TYPE_CHECKING:
+    from nowcast.pipeline.drafting.country import Country
     from nowcast.pipeline.drafting.document import Draft
 
 
@@ -21,6 +22,10 @@ def command(
     files: Annotated[
         list[Path] | None,
         typer.Option("--from", metavar="PATH", help="Draft a spec for this file or folder. Repeatable."),
+    ] = None,
+    country: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="Write a spec that downloads this country's data: MX or Mexico."),
     ] = None,
     targets: Annotated[
         list[str] | None, typer.Option("--target", metavar="NAME", help="The series to nowcast. Repeatable.")
@@ -34,10 +39,21 @@ def command(
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Write a working example, or a draft spec for your own files."""
+    """Write a working example, a spec for a country, or a draft spec for your own files."""
     with Terminal(quiet, as_json) as terminal:
         folder, files = _folder_and_files(paths or [], files or [])
-        if files:
+        if country is not None and (files or targets or hints):
+            raise SpecError(
+                "--country brings its own data and target.\nLeave out --from, --target and --hint.",
+                code="invalid_argument",
+            )
+        if country is not None:
+            from nowcast.pipeline.drafting.country import find_country
+
+            found = find_country(country)
+            spec = found.write_spec(folder)
+            report = partial(_country_report, found, spec)
+        elif files:
             from nowcast.pipeline.draft import draft, draft_path
 
             path = draft_path(files, folder)
@@ -64,6 +80,20 @@ def _draft_report(draft: "Draft", spec: Path) -> str:
     aim = f"to nowcast {targets}" if targets else 'with none yet under "targets"'
     summary = f"Wrote a draft spec for you to review: {count(len(draft['series']), 'series')}, {aim}. Next:"
     return _with_commands(summary, spec, "check {}", "fit {}")
+
+
+def _country_report(country: "Country", spec: Path) -> str:
+    summary = f"{country.name}: wrote a spec that downloads its own data, with no key. Next:"
+    report = _with_commands(summary, spec, "run {} --fetch")
+    if country.code != "US":
+        return report
+    accounts = (
+        "For the United States, the accounts model us_accounts.yaml is the better choice. It builds GDP from its "
+        "components, and needs a free key from fred.stlouisfed.org in FRED_API_KEY:"
+    )
+    return (
+        report + "\n\n" + _with_commands(accounts, spec.parent, "init {}", "run {}/us_accounts.yaml --fetch")
+    )
 
 
 def _example_report(folder: Path) -> str:

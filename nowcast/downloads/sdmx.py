@@ -33,6 +33,10 @@ _DATA_TYPES = (
 _STRUCTURE_TYPES = "application/vnd.sdmx.structure+xml;version=2.1, application/xml;q=0.8"
 _TIME = "TIME_PERIOD"
 _NO_RESULTS, _TOO_LARGE = ("100", "204", "404"), ("130", "413", "510")  # SDMX's codes, and HTTP's
+_CODE_NOT_HELD = (
+    "150"  # Eurostat's refusal of a code, such as a country's, for which the dataflow has no data
+)
+_CHECK_QUERY = 'Check "flow", and the codes of "key" and their order, on the agency\'s site.'
 _MISSING = ("", "none", "na", "-", ".", ":")
 
 
@@ -143,6 +147,10 @@ def _read(reply: Reply, agency: str) -> list[tuple[Fields, Values]]:
             'Narrow "key", set "start", or split the download between several sources.',
             code="download_too_large",
         )
+    if agency == "ESTAT" and _CODE_NOT_HELD in codes:
+        raise DownloadError(
+            f"ESTAT has no results for this query ({reply.describe()}).\n{_CHECK_QUERY}", code="no_results"
+        )
     if not codes.intersection(_NO_RESULTS):
         series = _parse(document) if codes == {"200"} and _name(document).endswith("Data") else None
         if series is None:
@@ -152,11 +160,7 @@ def _read(reply: Reply, agency: str) -> list[tuple[Fields, Values]]:
             )
         if series:
             return series
-    raise DownloadError(
-        f"{agency} has no results for this query.\n"
-        'Check "flow", and the codes of "key" and their order, on the agency\'s site.',
-        code="no_results",
-    )
+    raise DownloadError(f"{agency} has no results for this query.\n{_CHECK_QUERY}", code="no_results")
 
 
 def _parse(document: Element) -> list[tuple[Fields, Values]] | None:

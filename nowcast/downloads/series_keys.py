@@ -38,6 +38,11 @@ def series_names(
     return _distinct_names(ordered) if all(ordered) and _fit(ordered, parts) else None
 
 
+def fits_key(name: str, key: str) -> bool:
+    """Return whether a query for the key asks for the series of this name."""
+    return _fit(([code] for code in name.split(".")), _key_parts(key))
+
+
 def _key_parts(key: str) -> list[set[str]]:
     """Return the codes that a key allows in each dimension. An empty set allows all."""
     return [set(part.upper().split("+")) - {""} for part in key.split(".")] if key not in ("", "all") else []

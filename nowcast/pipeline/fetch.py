@@ -11,13 +11,16 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from nowcast.data.dataset import Dataset
+from nowcast.data.optional import unavailable_notes
+from nowcast.data.selection import matching
 from nowcast.downloads import storage
 from nowcast.downloads.client import HttpClient
 from nowcast.downloads.fred import FredApi
 from nowcast.downloads.notices import required_notices
 from nowcast.downloads.release_dates import ReleaseDates, period_months, read_calendar, write_calendar
 from nowcast.downloads.sdmx import SdmxQuery
-from nowcast.downloads.series_keys import corrected_names
+from nowcast.downloads.series_keys import corrected_names, fits_key
 from nowcast.downloads.storage import calendar_path, ends_mid_line, is_folder, losses, source_path
 from nowcast.errors import (
     DataError,
@@ -112,6 +115,8 @@ def fetch(
     for partial in partial_files:
         with suppress(OSError):
             partial.unlink()
+    with suppress(NowcastError):  # a failed download has its own message, and `check` finds other faults
+        result.warnings += unavailable_notes(spec, Dataset(spec).unavailable)
     if strict and result.failed:
         raise result.error()
     return result
@@ -146,12 +151,61 @@ class _SourceDownload:
         self.client.announce(f"Fetching {self.source.pattern}")
         with self._recording_failure(self.source.pattern):
             if self.download.sdmx:
-                series = SdmxQuery(self.client, self.download).series()
-                renamed = self._correct_names(series)
-                changed = self._store_file(storage.write_values(series), ".csv") or renamed
+                changed = self._from_sdmx()
             else:
                 changed = self._store_file(*self._from_url(str(self.download.url)))
             self._record(self.source.pattern, changed)
+
+    def _from_sdmx(self) -> bool:
+        """Store the series, and return whether they changed. An optional source may have none."""
+        try:
+            series = SdmxQuery(self.client, self.download).series()
+        except DownloadError as error:
+            if error.code != "no_results":
+                raise
+            if targets := [name for name in self.source.rename.values() if name in self.spec.targets]:
+                raise DownloadError(
+                    f'the target "{targets[0]}" is missing: {error}', code=error.code
+                ) from None
+            if not self.source.optional:
+                raise
+            series = {}
+        renamed = self._correct_names(series)
+        if self.source.optional:
+            series |= self._no_longer_sent(series)
+        if series:
+            return self._store_file(storage.write_values(series), ".csv") or renamed
+        if (path := self._new_file(".csv")).exists():  # it is of another query
+            if not self.accept:
+                raise DownloadError(
+                    f"{self.download.sdmx} has no results, and the earlier file is of another query.\n"
+                    "Pass --accept once to remove it.",
+                    code="incomplete_download",
+                )
+            path.unlink()
+            return True
+        return False
+
+    def _no_longer_sent(self, sent: dict[str, storage.Values]) -> dict[str, storage.Values]:
+        """Return the stored series that a reply lacks. It may be a partial one, so they stay until they are old."""
+        try:
+            stored = storage.read_values(self._new_file(".csv").read_bytes())
+        except (FileNotFoundError, ValueError):
+            return {}
+        kept = {
+            name: new_name
+            for key, new_name in self.source.rename.items()
+            if not matching(key, sent)
+            for name in matching(key, stored)
+            if fits_key(name, self.download.key or "")
+        }
+        if kept:
+            text = (
+                f"{self.source.pattern}: {self.download.sdmx} no longer sends {', '.join(kept.values())}, so the "
+                'earlier values are kept.\nIf this lasts, check "flow" and "key" on the agency\'s site.'
+            )
+            self.result.warnings.append(Message(text, "series_not_sent"))
+        return {name: stored[name] for name in kept}
 
     def _correct_names(self, newer: dict[str, storage.Values]) -> bool:
         """Rename the series in earlier files that have their codes in a wrong order, and return whether any had."""
