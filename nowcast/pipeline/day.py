@@ -163,6 +163,7 @@ def store_day(day: JobDay, fit: SavedFit, fell_back: bool, warnings: list[Messag
             **warning_entries(warnings),
             "model_key": fit.manifest["model_key"],
             "spec": settings,
+            "default_estimator": spec.has_default_estimator,
             "inputs": reading.inputs,
             "archive": write_archive(
                 draft, day.judged.spec, reading.inputs, last, from_archive=not day.is_newest

@@ -86,6 +86,7 @@ class FitResult(Result):
         manifest = {
             **self.manifest(),
             "model_key": model_key(self.spec),
+            "default_estimator": self.spec.has_default_estimator,
             "track_record_notes": notes,
             "track_record_codes": [note.code for note in notes],
             "targets": self.data.targets,

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from nowcast.analysis import JUDGEMENT_CHANGED, JUDGEMENT_OUTDATED
 from nowcast.analysis.nowcasts import nowcast_table
 from nowcast.data.calendar import Calendar
 from nowcast.data.dataset import Dataset
@@ -107,11 +108,11 @@ def _judged_again(estimate: SavedResult, spec: Spec) -> SavedResult:
         published = _stored_published(estimate, spec) or _read_again(estimate, spec)
     if published is None:
         text = f"{changed}, and so have the data. These figures are out of date.\n{remedy}"
-        return _with_warnings(estimate, (), [Message(text, "judgement_outdated")])
+        return _with_warnings(estimate, (), [Message(text, JUDGEMENT_OUTDATED)])
     with one_thread():
         tables = estimate_tables(estimate.fit, published.panel) | {"judgement": pd.DataFrame()}
         tables, notes = judge(tables, estimate.fit.for_panel(published.panel), published)
-    notes.append(Message(f"{changed}. These figures use the new judgement.\n{remedy}", "judgement_changed"))
+    notes.append(Message(f"{changed}. These figures use the new judgement.\n{remedy}", JUDGEMENT_CHANGED))
     return _with_warnings(estimate, OPINION_CODES, notes).extended(tables)
 
 

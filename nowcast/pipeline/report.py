@@ -129,7 +129,9 @@ def _relabelled(estimate: SavedResult, spec: Spec) -> SavedResult:
             series[name], label=settings.label or name, group=settings.group or "", units=units
         )
     relabelled = estimate.extended(
-        {}, spec=estimate.manifest["spec"] | {"name": spec.name, "series": spec.resolved()["series"]}
+        {},
+        spec=estimate.manifest["spec"] | {"name": spec.name, "series": spec.resolved()["series"]},
+        default_estimator=spec.has_default_estimator,
     )
     relabelled.data = replace(estimate.data, series=tuple(series.values()))
     return relabelled

@@ -80,6 +80,11 @@ class Spec(Settings):
         return self._tables
 
     @property
+    def has_default_estimator(self) -> bool:
+        """Whether the spec names no estimator."""
+        return self.model.estimator == "em" and "estimator" not in self.model.model_fields_set
+
+    @property
     def output_folder(self) -> Path:
         """Where results go."""
         if self.output is None:

@@ -91,7 +91,7 @@ class Validator:
         self.estimators[keys] = choices
         name = str(values.get("estimator") or DEFAULT_ESTIMATOR)
         if name in choices:
-            return self.build(choices[name], values | {"estimator": name}, keys)
+            return self.build(choices[name], values | {"estimator": values.get("estimator") or None}, keys)
         fault = f'unknown estimator "{name}".{suggest(name, choices)}'
         if name in ESTIMATORS:
             fault = f'"{name}" is itself a pool, so it cannot be in one.'
