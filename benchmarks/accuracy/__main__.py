@@ -6,7 +6,7 @@ python -m benchmarks.accuracy [EXERCISE ...] [--jobs N]
 import argparse
 import sys
 
-from benchmarks.accuracy import accounts, panels, steadiness
+from benchmarks.accuracy import accounts, flash, panels, steadiness
 from benchmarks.locations import DATA
 
 EXERCISES = {
@@ -17,6 +17,7 @@ EXERCISES = {
     "uk": panels.uk,
     "steadiness": steadiness.report,
     "accounts": accounts.main,
+    "flash": flash.main,
     "estimators": panels.estimators,
 }
 

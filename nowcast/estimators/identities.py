@@ -1,6 +1,6 @@
 """Fit the spec's identities to the history of their series, and impose them on any estimator's model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
@@ -38,27 +38,36 @@ def fit_with_identities(
     fit: Refit, identities: Sequence[StatedIdentity], panel: Panel, start: Model | None
 ) -> Estimate:
     """The identities are checked first, so that a mistake does not wait for the estimation."""
-    identities = checked_identities(identities, panel)
+    identities = _checked(identities, panel)
     result = fit(panel, without_identities(start))
-    modelled, fitted = {series.name for series in result.model.series}, list[FittedIdentity]()
-    notes, warnings = list(result.notes), list(result.warnings)
-    for stated in identities:
-        best = _best_candidate(stated, panel) if modelled >= {stated.total, *stated.members} else None
-        if best is None:
+    if not identities:
+        return result
+    fitted, notes, warnings = fit_identities(
+        identities, panel, {series.name for series in result.model.series}
+    )
+    model = IdentityModel(result.model.series, result.model, fitted) if fitted else result.model
+    return replace(result, model=model, notes=result.notes + notes, warnings=result.warnings + warnings)
+
+
+def fit_identities(
+    identities: Sequence[StatedIdentity], panel: Panel, modelled: Set[str]
+) -> tuple[tuple[FittedIdentity, ...], tuple[str, ...], tuple[Message, ...]]:
+    """Return those that can be imposed on a model of these series, a note on each, and warnings."""
+    chosen, warnings = list[_Candidate](), list[Message]()
+    for stated in _checked(identities, panel):
+        if modelled >= {stated.total, *stated.members} and (best := _best_candidate(stated, panel)):
+            chosen.append(best)
+            warnings += _contradictions(stated, best)
+        else:
             text = (
                 f"{stated.place} is not imposed, as its series have too few periods in common as of {panel.as_of}. "
                 "Give them more history, or widen `sample`."
             )
             warnings.append(Message(text, "identity_unused"))
-            continue
-        fitted.append(best.identity)
-        notes.append(_note(best))
-        warnings += _contradictions(stated, best)
-    model = IdentityModel(result.model.series, result.model, tuple(fitted)) if fitted else result.model
-    return replace(result, model=model, notes=tuple(notes), warnings=tuple(warnings))
+    return tuple(best.identity for best in chosen), tuple(map(_note, chosen)), tuple(warnings)
 
 
-def checked_identities(identities: Sequence[StatedIdentity], panel: Panel) -> list[StatedIdentity]:
+def _checked(identities: Sequence[StatedIdentity], panel: Panel) -> list[StatedIdentity]:
     """Return them with subtotals first. Raises SpecError for one that these series cannot obey."""
     by_name = dict(zip(panel.names, panel.series, strict=True))
     for stated in identities:

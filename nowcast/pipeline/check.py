@@ -22,6 +22,7 @@ from nowcast.pipeline.comparison import comparison_tables
 from nowcast.pipeline.dating import learn_calendar
 from nowcast.pipeline.results import Result, TableAttribute
 from nowcast.reading.days import to_date as date_of_day
+from nowcast.spec.identities import parse_identities
 from nowcast.spec.spec import Spec
 from nowcast.store.output import OutputFolder
 
@@ -65,6 +66,10 @@ def check(spec: SpecLike, as_of: DateLike | None = None) -> CheckResult:
         from nowcast.pipeline.judgement import check_judgement  # loads numba
 
         warnings += tuple(check_judgement(reading.published))
+    if spec.identities:
+        from nowcast.estimators.identities import fit_identities  # loads numba
+
+        warnings += fit_identities(parse_identities(spec), panel, set(panel.names))[2]
     warnings += tuple(comparison_tables(spec, panel)[1])
     found = tuple(findings(panel, previous, thorough=True, forms=format_findings(spec, reading)))
     return CheckResult(

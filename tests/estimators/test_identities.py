@@ -142,6 +142,7 @@ def test_a_history_that_contradicts_an_identity_is_warned_of():
     )
     quarterly["total"] = regional_economy(seed=1)[1]["total"]
     assert codes(nowcast.fit(regional_spec(monthly, quarterly, ["total"]))) == ["identity_contradicted"]
+    assert codes(nowcast.check(regional_spec(monthly, quarterly))) == ["identity_contradicted"]
     quarterly.loc[:"2019-01", "r0"] = np.nan
     assert codes(nowcast.fit(regional_spec(monthly, quarterly, ["total"], targets=["total"]))) == [
         "identity_unused"
