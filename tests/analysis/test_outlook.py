@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import nowcast
-from nowcast.analysis.tables import answers
+from nowcast.analysis.outlook import outlook_warnings
+from nowcast.analysis.tables import answers, fit_tables
 from nowcast.data.transforms import apply_transform
 from nowcast.estimators import estimate
 from nowcast.models.combined.pool import PoolModel
@@ -218,3 +219,82 @@ def test_joined_months_count_twice_in_the_year(dataset):
     assert nowcasts["period"].iloc[[0, -1]].tolist() == ["2015-07", "2015-12"]
     year = published["2015"].sum() + nowcasts["level"].sum()
     assert outlook["year", "2015"] == pytest.approx(100 * (year / published["2014"].sum() - 1))
+
+
+def with_gap(dataset, missing, written=lambda levels: levels, **settings):
+    """Return the levels of a monthly target through 2015-08, and its panel without these months."""
+    panel = simulate_panel(2, months=188, monthly=4)
+    table = pd.DataFrame(
+        panel.levels[:, :4], pd.period_range("2000-01", periods=188, freq="M"), panel.names[:4]
+    )
+    levels = np.exp(table.pop("m0") / 100)
+    table["cpi"] = written(levels).mask(table.index.astype(str).isin(missing))
+    series = {"m?": {"transform": "diff"}, "cpi": settings}
+    files = {"data.csv": table.to_csv(index_label="date")}
+    return levels, dataset(files, series=series, targets=["cpi"], horizon=4).panel()
+
+
+def test_a_missing_level_is_that_of_the_joint_gaussian_given_both_sides(dataset):
+    levels, panel = with_gap(dataset, ["2014-10"], transform="log_diff", across_gaps=True)
+    model = estimate(panel, SETTINGS["em"](factors=1, lags=1)).model
+    truth, rows = BruteForce(model, panel), [177, 188, 189, 190, 191]
+    covariance = truth.joint.covariance(truth.cells[rows, -1])
+    changes = np.random.default_rng(0).multivariate_normal(truth.means[rows, -1], covariance, 100_000) / 100
+    drawn = np.hstack(
+        [np.tile(levels["2014":], (len(changes), 1)), levels.iloc[-1] * np.exp(changes[:, 1:].cumsum(axis=1))]
+    )
+    drawn[:, 9] = levels["2014-09"] * np.exp(changes[:, 0])
+    years = drawn.reshape(-1, 2, 12).sum(axis=2)
+    assert_summarises(measure(model, panel, "year").loc["2015"], 100 * (years[:, 1] / years[:, 0] - 1))
+    assert_summarises(
+        measure(model, panel, "year_on_year").loc["2015-10"], 100 * (drawn[:, 21] / drawn[:, 9] - 1)
+    )
+
+
+@pytest.mark.parametrize("estimator", ["em", "bridge"])
+@pytest.mark.parametrize("across_gaps", [False, True])
+def test_the_outlook_and_the_panel_fill_a_gap_alike(dataset, estimator, across_gaps):
+    missing = ["2013-12", "2014-01", "2015-06", "2015-07"]
+    panel = with_gap(dataset, missing, transform="pct", across_gaps=across_gaps)[1]
+    tables = fit_tables(estimate(panel, SETTINGS[estimator](factors=1, lags=1)), panel)
+    changes = tables["panel"].query("series == 'cpi'")["estimate"].to_numpy()
+    path = (1 + changes[-36:] / 100).cumprod()
+    found = tables["outlook"].query("measure == 'year'")["mean"].item()
+    assert found == pytest.approx(100 * (path[24:].sum() / path[12:24].sum() - 1))
+    (warning,) = outlook_warnings(panel)
+    assert warning.code == "outlook_across_gap" and "for 2014-01, 2015-06, 2015-07." in warning
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"transform": "log_diff2"},
+        {"transform": "yoy_pct"},
+        {"given_as": "pct", "written": lambda levels: 100 * levels.pct_change()},
+    ],
+)
+def test_a_gap_hardly_moves_the_year_in_any_form(dataset, settings):
+    years = []
+    for missing in ([], ["2015-03"]):
+        panel = with_gap(dataset, missing, **settings)[1]
+        years.append(measure(estimate(panel, SETTINGS["em"](factors=1, lags=1)).model, panel, "year").iloc[0])
+    assert abs(years[1]["mean"] - years[0]["mean"]) < 0.5 * (years[1]["q95"] - years[1]["mean"])
+
+
+def test_a_year_that_cannot_be_given_is_explained(dataset):
+    def to_date(levels):
+        return levels.groupby(levels.index.year).cumsum()
+
+    panel = with_gap(dataset, ["2014-10"], to_date, given_as="year_to_date", transform="pct")[1]
+    assert measure(estimate(panel, SETTINGS["two_step"](factors=1, lags=1)).model, panel, "year").empty
+    (warning,) = outlook_warnings(panel)
+    assert warning.code == "outlook_lacks_year" and "for 2015, as its level is unknown in 2014-10" in warning
+    assert outlook_warnings(with_gap(dataset, ["2013-10"], transform="pct")[1]) == []
+
+
+def test_us_inflation_across_october_2025(shared_data):
+    path = shared_data.parent / "cases/missing-month-no-annual/spec.yaml"
+    result = nowcast.fit(nowcast.load_spec(path, ["model={factors: 1, lags: 1}"]))
+    assert result.tables["outlook"].query("measure == 'year'")["mean"].iloc[0] == pytest.approx(
+        2.71, abs=0.03
+    )
