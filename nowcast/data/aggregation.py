@@ -21,6 +21,7 @@ from nowcast.reading.days import last_days
 from nowcast.spec.series import SeriesSettings
 
 _RECENT_VALUES = 60  # used to infer the weekdays on which a series has values
+_RANDOM_WALKS = ("prices", "share_prices", "interest_rate", "exchange_rate")  # the roles of market prices
 _MIN_MONTHS = 12  # needed to estimate the error of a partly observed month
 
 
@@ -98,6 +99,10 @@ def aggregate_to_months(observations: Observations, series: Series) -> MonthlyVa
         positions = np.repeat(np.arange(len(months)), counts)
         used = np.arange(len(values)) - firsts[positions] < seen[positions]
         sums = np.bincount(positions, np.where(used, values, 0))
+        if series.role in _RANDOM_WALKS and series.within_month == "average":
+            rest = counts - seen  # these are expected at the latest value
+            rest[-1] += after[-1]
+            return (sums + rest * values[firsts + seen - 1]) / (seen + rest)
         return sums * (whole / seen) if series.within_month == "sum" else sums / seen
 
     known, share = levels(counts), counts[-1] / (counts[-1] + after[-1])

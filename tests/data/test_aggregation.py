@@ -54,3 +54,13 @@ def test_a_month_seen_in_part_is_unpublished_and_noisier_the_less_is_seen(panel)
     assert np.isnan(early.estimation_values()[-1, 0]) and not np.isnan(whole.estimation_values()[-1, 0])
     # With k of n independent values, a mean strays by 1/k - 1/n, and a change in means varies by 2/n.
     assert [one.unfinished[0][2] for one in (early, late)] == pytest.approx([1.5, 1 / 6], rel=0.4)
+
+
+@pytest.mark.parametrize(("frequency", "seen", "rest"), [("W-FRI", 2, 2), ("B", 9, 14)])
+def test_a_price_is_expected_to_stay_at_its_latest_value_for_the_rest_of_the_month(
+    panel, frequency, seen, rest
+):
+    found, values = panel(frequency, date(2024, 10, 13), role="prices")
+    october = values["2024-10"].to_numpy()
+    assert found.levels[-1, 0] == pytest.approx(np.mean([*october[:seen], *[october[seen - 1]] * rest]))
+    np.testing.assert_allclose(found.levels[1:-1, 0], values[:"2024-09"].resample("ME").mean()[1:])
