@@ -5,7 +5,7 @@ from datetime import date
 
 from nowcast.data.selection import matching
 from nowcast.data.sources import SourceReader
-from nowcast.errors import Message
+from nowcast.errors import DataError, Message, list_names
 from nowcast.periods import month_of, period_label
 from nowcast.reading.column import OPEN, SourceColumn
 from nowcast.reading.days import months_of
@@ -45,6 +45,13 @@ def unavailable_series(spec: Spec, sources: Sequence[SourceReader]) -> dict[str,
                 unavailable[name] = period_label(month, span)
         elif name not in columns or not columns[name].fault:
             unavailable[name] = ""
+    indicators = [key for key in spec.series if key not in spec.targets]
+    if spec.targets and indicators and all(key in unavailable for key in indicators):
+        raise DataError(
+            f"{spec.locate('data')}: there are no current data for any indicator ({list_names(indicators, 4)}).\n"
+            'Fetch them, or check each source\'s path, "download" and "rename".',
+            code="no_indicators",
+        )
     return unavailable
 
 

@@ -115,8 +115,11 @@ def fetch(
     for partial in partial_files:
         with suppress(OSError):
             partial.unlink()
-    with suppress(NowcastError):  # a failed download has its own message, and `check` finds other faults
+    try:
         result.warnings += unavailable_notes(spec, Dataset(spec).unavailable)
+    except NowcastError as error:  # the downloads stand, and the next command stops at it
+        if not result.failed:
+            result.warnings.append(Message(str(error), error.code))
     if strict and result.failed:
         raise result.error()
     return result

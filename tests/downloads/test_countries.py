@@ -154,6 +154,12 @@ def test_a_missing_gdp_is_an_error(cli, start, code):
     assert 'the target "gdp" is missing' in printed and not Path("out", code.lower(), "report.html").exists()
 
 
+def test_gdp_alone_gives_no_nowcast(start, daily):
+    spec = start("MX", ECONOMY[["gdp"]])
+    assert [warning.code for warning in fetch(spec).warnings] == ["no_indicators"]
+    assert daily(spec, code=2)["code"] == "no_indicators"
+
+
 def test_an_outage_is_a_failure_even_for_an_optional_source(start, agencies):
     spec = start("MX")
     agencies.broken[KEI] = 429, b"You have exceeded the number of requests.", {"Retry-After": 0}
