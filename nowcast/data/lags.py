@@ -9,7 +9,6 @@ from nowcast.arrays import Integers
 from nowcast.data.observations import Observations
 from nowcast.periods import SPANS, last_day
 from nowcast.reading.days import last_days, months_of
-from nowcast.spec.formula import Formula
 
 
 def release_date(period_last_month: int, publication_lag: str) -> date:
@@ -54,26 +53,6 @@ def ragged_lags(observed: Mapping[str, Observations]) -> dict[str, str]:
         name: f"{newest - days[name]}d" if name in days else f"{max(edge - int(series.months[-1]), 0)}m"
         for name, series in nonempty.items()
     }
-
-
-def derived_lag(formula: Formula, lags: Mapping[str, str], observed: Mapping[str, Observations]) -> str:
-    """Return a derived series' publication lag, which is that of its latest input.
-
-    An input that has ended while the result goes on, such as the old part of a splice, does not count.
-    """
-    ends = {name: observed[name].months.max(initial=0) for name in formula.names}
-    spliced = any(operation.kind == "splice" for operation in formula.operations)
-    input_lags = []
-    for name, delay in formula.delays.items():
-        frequency, count, unit = observed[name].frequency, int(lags[name][:-1]), lags[name][-1]
-        if spliced and ends[name] < max(ends.values()) - max(2 * SPANS[frequency], 3):
-            continue
-        if unit == "m":
-            count -= delay * SPANS[frequency]
-        else:
-            count -= delay * (30 * SPANS[frequency] or (7 if frequency == "weekly" else 1))
-        input_lags.append(f"{count}{unit}")
-    return max(input_lags, key=lag_in_days)
 
 
 def lag_in_days(lag: str) -> float:
