@@ -9,6 +9,7 @@ import pandas as pd
 
 from nowcast.analysis.diagnostics import downweighted_warnings
 from nowcast.analysis.fit_warnings import fit_warnings
+from nowcast.analysis.outlook import outlook_warnings
 from nowcast.analysis.tables import fit_tables
 from nowcast.checks.format_detection import format_findings
 from nowcast.checks.panel_checks import findings, misread_series
@@ -150,6 +151,7 @@ def data_warnings(
     """Return what looks wrong in the data, against the `previous` vintage too, and in the fit applied to them."""
     formats = format_findings(spec, reading)
     found = [finding.message for finding in findings(reading.panel, previous, forms=formats)]
+    found += outlook_warnings(reading.panel)
     try:
         cells = fit.tables["panel"]
     except DataError as error:  # the model itself is whole, so the job goes on

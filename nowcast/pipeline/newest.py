@@ -9,6 +9,7 @@ import pandas as pd
 
 from nowcast.analysis import JUDGEMENT_CHANGED, JUDGEMENT_OUTDATED
 from nowcast.analysis.nowcasts import nowcast_table
+from nowcast.data.ahead import data_edge
 from nowcast.data.calendar import Calendar
 from nowcast.data.dataset import Dataset
 from nowcast.data.published import Published
@@ -79,7 +80,7 @@ def _later_news(output: OutputFolder, spec: Spec, estimate: SavedResult | None) 
 def _is_outdated(news: SavedResult, estimate: SavedResult) -> bool:
     """Return whether the estimate, though dated earlier, was made afterwards from a replaced file."""
     replaced = any(news.inputs.get(name, digest) != digest for name, digest in estimate.inputs.items())
-    made = [(result.manifest["created"], result.data.months[-1]) for result in (news, estimate)]
+    made = [(result.manifest["created"], data_edge(result.data)) for result in (news, estimate)]
     return replaced and made[0] < made[1]
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from nowcast.checks.panel_checks import defects, describe_overdue, overdue_series, series_edges
+from nowcast.data.ahead import data_edge
 from nowcast.data.calendar import Calendar
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
@@ -336,8 +337,8 @@ def _comparable_data(last: SavedRun, day: JobDay) -> Panel | None:
 def _refuse_defects(day: JobDay, previous: Panel | None) -> None:
     panel = day.panel
     lines: list[str] = [*defects(panel, previous)]
-    if not lines and day.dataset.has_latest and previous and panel.months[-1] < previous.months[-1]:
-        lost = previous.row_label(previous.months[-1])
+    if not lines and day.dataset.has_latest and previous and data_edge(panel) < data_edge(previous):
+        lost = previous.row_label(data_edge(previous))
         lines.append(f"Every value for {lost} is gone, as when a file is still being written.")
     if not lines:
         return

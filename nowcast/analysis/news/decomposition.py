@@ -66,6 +66,7 @@ def news_tables(model: Model, old: Panel, new: Panel, refit: Model | None = None
     rows, columns = _nowcast_cells(old_aligned, new_aligned)
     targets = [new_aligned.names[column] for column in columns]
     before, steps, after = _decompose(held, old_aligned, new_aligned, rows, columns)
+    steps = [_without_distant_facts(step, new_aligned) for step in steps]
 
     def on_new_data(other: Model) -> Conditional:
         return other.condition(new.between(new_aligned.start, int(new_aligned.months[-1])))
@@ -141,6 +142,14 @@ def _decompose(
             ]
         )
     return first.means(rows, columns), steps, last.means(rows, columns)
+
+
+def _without_distant_facts(step: Changes, panel: Panel) -> Changes:
+    """A series known ahead that grows beyond the horizon is no news. What little that moves counts as reweighting."""
+    ahead = np.array([series.known_ahead for series in panel.series])
+    kept = ~ahead[step.columns] | (panel.months[step.rows] <= panel.horizon_end)
+    arrays = step.rows, step.columns, step.expected, step.actual, step.weights
+    return Changes(*(array[..., kept] for array in arrays))
 
 
 def _reconciled(by_component: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
