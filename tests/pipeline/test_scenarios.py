@@ -319,6 +319,9 @@ def test_a_weekly_targets_next_release_is_its_open_month():
     assert (row.observed_period, row.weight) == ("2024-10", pytest.approx(1))
     moves = nowcast.next_releases(spec, None, f"w={row.level + row.level_std}").tables["summary"]
     assert moves["new"][0] - moves["old"][0] == pytest.approx(row.impact) != 0
+    spec = spec_of({}, data=data, series=SERIES | {"w": {"transform": "log_diff"}})
+    as_indicator = nowcast.next_releases(spec).releases.query("series == 'w'")
+    assert set(as_indicator["observed_period"]) == {"2024-10"} and as_indicator["impact"].all()
 
 
 def test_a_lone_assumption_has_the_whole_move_under_student_t(cli, small):

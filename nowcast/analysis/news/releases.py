@@ -22,9 +22,9 @@ _Release = tuple[int, int]  # its column, and the last month of its period
 
 
 def next_month(panel: Panel, column: int) -> int | None:
-    """Return the last month of the period after a series' latest value, or of a target's incomplete month."""
+    """Return the last month of the period after a series' latest value, or of its incomplete month."""
     series, rows = panel.series[column], np.flatnonzero(~np.isnan(panel.levels[:, column]))
-    parts = [month for name, month, _ in panel.unfinished if name == series.name and name in panel.targets]
+    parts = [month for name, month, _ in panel.unfinished if name == series.name]
     if parts:
         return parts[0]
     return series.following(int(panel.months[rows[-1]])) if len(rows) else None
