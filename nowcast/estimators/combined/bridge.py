@@ -48,9 +48,9 @@ def estimate(panel: Panel, settings: BridgeSettings, start: Model | None, progre
 def _plan_target(panel: Panel, target: Series, settings: BridgeSettings) -> EquationPlan:
     """An entry of `fill` replaces the common equation, and may name any other target in full."""
     barred = later_targets(panel, target)
-    if equation := settings.fill.get(target.name):
+    if stated := settings.fill.get(target.name):
         key = f"fill.{target.name}.indicators"
-        plan = plan_equation(panel, target, equation, key, barred - equation.priors.keys(), ())
+        plan = plan_equation(panel, target, stated, key, barred - stated.priors.keys(), ())
     else:
         equation = settings.equation
         usable = {name: prior for name, prior in equation.priors.items() if name not in barred}
