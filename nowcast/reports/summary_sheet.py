@@ -60,7 +60,7 @@ def summary_sheet(view: HistoryView) -> SummarySheet:
         *comparison_section(view).parts,
     ]
     tables = [part for part in parts if isinstance(part, Table)]
-    least_range = 20 * 10.0 ** -view.places(lead.series)
+    least_range = view.least_range(lead.series)
     lines = [chart for build in (_outlook, _paths) if (chart := build(view, least_range))]
     units = impact_units(view.units(lead.series))
     bars = [
