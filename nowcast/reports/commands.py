@@ -125,7 +125,7 @@ def _run_sections(view: HistoryView) -> list[Section]:
     sections = [*_estimate_sections(view), contributions.component_path_section(view)]
     if view.unseen_news:
         sections += _move_sections(view)
-    return [*sections, _folder(view, run)]
+    return [*sections, Section(lead=model.estimator_advice(view)), _folder(view, run)]
 
 
 def _check_sections(view: HistoryView) -> list[Section]:

@@ -12,12 +12,14 @@ from rich.cells import cell_len
 
 import nowcast
 from nowcast.errors import Message
+from nowcast.pipeline.report import newest_view
 from nowcast.reports.commands import main_figure, report_html, report_text
 from nowcast.reports.document import Column, Paragraph, Section, Table, bar_column, number_column
 from nowcast.reports.history_view import EarlierResults, HistoryView
 from nowcast.reports.page import build_page
 from nowcast.reports.renderers.html import notebook_html, page_html
 from nowcast.reports.renderers.terminal import as_text
+from nowcast.reports.sections.model import model_facts
 from nowcast.reports.sheets import build_sheets
 from nowcast.reports.text import Day, Number, Period, Phrase, plain
 
@@ -158,3 +160,21 @@ def test_printing_a_report_imports_neither_matplotlib_nor_jinja2(small):
     )
     done = subprocess.run([sys.executable, "-c", script, small], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("setting", "is_advised"),
+    [("model.lags=1", True), ("model=null", True), ("model.estimator=em", False), ("targets=[]", False)],
+)
+def test_auto_is_advised_once_where_no_estimator_is_named(cli, small, setting, is_advised):
+    for command in ("fit", "run"):
+        result = cli(command, small, "--as-of", "2016-06-29", "--set", setting)
+        assert " ".join(result.stdout.split()).count('"estimator: auto" is the better choice') == is_advised
+        assert "names no estimator" not in result.stderr
+
+
+def test_naming_em_keeps_the_fit_and_ends_the_advice(cli, small):
+    cli("fit", small, "--as-of", "2016-06-29")
+    views = [newest_view(nowcast.load_spec(small, settings)) for settings in ([], ["model.estimator=em"])]
+    assert views[0].result.folder == views[1].result.folder is not None
+    assert ["Advice" in dict(model_facts(view)) for view in views] == [True, False]

@@ -43,11 +43,21 @@ def model_facts(view: ResultView) -> list[tuple[str, list[Text]]]:
     facts = [
         ("Model", fit["model"]),
         ("Estimator", Phrase("{}; {}", fit["spec"]["model"]["estimator"], outcome)),
+        ("Advice", estimator_advice(view)),
         ("Estimated on", Phrase("data as of {}", Day(view.fit.as_of))),
         ("Data", sample),
         ("Log-likelihood", Number(likelihood, 2)),
     ]
     return [(name, [text]) for name, text in facts if text]
+
+
+def estimator_advice(view: ResultView) -> str:
+    if not (view.manifest.get("default_estimator") and view.data.targets):
+        return ""
+    return (
+        'The spec names no estimator, so it gets em. "estimator: auto" is the better choice: it is usually more '
+        'accurate, and tests itself on the past. To keep em without this advice, write "estimator: em".'
+    )
 
 
 def model_section(view: ResultView) -> Section:
