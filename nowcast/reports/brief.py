@@ -1,6 +1,7 @@
 """The lead estimate in a few plain lines, for mail or chat."""
 
 from nowcast.reports.history_view import HistoryView
+from nowcast.reports.inflation import second_rate_words
 from nowcast.reports.news_path import NewsPath
 from nowcast.reports.sections import estimates
 from nowcast.reports.sections.judgement import judgement_sentence
@@ -38,7 +39,7 @@ def _estimate_lines(view: HistoryView) -> list[Text]:
     ]:
         places, units = view.places(row.series), view.units(row.series)
         figure = joined([Number(row.mean, places), f"({units})" if units else ""])
-        band = between(row.q05, row.q95, places)
+        band = joined([between(row.q05, row.q95, places), second_rate_words(view, row)], "; ")
         estimate = Phrase(
             "{}, {}: {}, 90% band {}.", view.label(row.series), Period(row.period), figure, band
         )

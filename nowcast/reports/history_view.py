@@ -202,6 +202,7 @@ class HistoryView(ResultView):
             return nowcasts
         news_of_run = dict(zip(history["run"], history["news"], strict=True))
         published = set(map(series.period_label, self.published(target).index))
+        published -= set(map(series.period_label, self.periods_averaged(target)))  # unlike their nowcasts
         last = nowcasts.sort_values("run").drop_duplicates("period", keep="last")
         try:
             for row in records(last[last["period"].isin(published)]):

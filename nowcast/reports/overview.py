@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from nowcast.reports.brief import last_move
 from nowcast.reports.document import Column, Facts, Paragraph, Section, Table
 from nowcast.reports.history_view import HistoryView
+from nowcast.reports.inflation import second_rate
 from nowcast.reports.sections import estimates
 from nowcast.reports.sections.judgement import judgement_sentence
 from nowcast.reports.sections.outcome import outcome_sentences
@@ -46,6 +47,8 @@ def digest(view: HistoryView) -> Digest:
     if (lead := view.lead) is None:
         return Digest(*shared, subject="No nowcast")
     places, remarks = view.places(lead.series), [judgement_sentence(view, lead)]
+    if rate := second_rate(view, lead):
+        remarks.append(Phrase("The {} is put at {}%.", rate.name, rate.value))
     move: Text = ""
     since: Text = ""
     if found := last_move(view):

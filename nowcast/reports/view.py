@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from nowcast.analysis import JUDGEMENT_ROW
+from nowcast.arrays import Floats
 from nowcast.data.panel import Panel, Series
+from nowcast.data.transforms import default_units, is_step
 from nowcast.errors import SpecError, list_names
 from nowcast.periods import month_of, parse_label
 from nowcast.reports.charts import style
 from nowcast.reports.document import Coloured
 from nowcast.reports.text import decimals
+from nowcast.reports.wording import INFLATION, Wording, wording_of
 from nowcast.spec.model.bridge import OTHER_MODELS, RESIDUAL
 from nowcast.store.results import SavedResult
 
@@ -107,6 +110,9 @@ class ResultView:
     def units(self, name: str) -> str:
         return self.series[name].units if name in self.series else ""
 
+    def wording(self, name: str) -> Wording:
+        return wording_of(self.series.get(name, Series(name)))
+
     @cached_property
     def fitted_series(self) -> list[Series]:
         """The series that the model was fitted on, or all if there is no fit."""
@@ -151,11 +157,31 @@ class ResultView:
 
     def published(self, name: str) -> "pd.Series[float]":
         """Return a series' transformed values by the last month of their period, without a month seen in part."""
+        return self._published(name, self.data.values)
+
+    def published_levels(self, name: str) -> "pd.Series[float]":
+        return self._published(name, self.data.levels)
+
+    def _published(self, name: str, table: Floats) -> "pd.Series[float]":
         if name not in self.series:
             return pd.Series(np.empty(0))
         column = self.data.names.index(name)
-        values: pd.Series = pd.Series(self.data.values[:, column], self.data.months)
+        values: pd.Series = pd.Series(table[:, column], self.data.months)
         return values[self.data.published[:, column]].dropna()
+
+    def published_on_year(self, name: str) -> "pd.Series[float]":
+        """Return a series' published changes on a year earlier, in percent, if its file holds plain levels."""
+        levels = self.published_levels(name)
+        levels = levels if self.series[name].given_as == "level" else levels[:0]
+        return (100 * (levels / levels.set_axis(levels.index + 12) - 1)).dropna()
+
+    def periods_averaged(self, name: str) -> dict[int, int]:
+        """Return the months whose published change is an average over a gap, each with its number of periods."""
+        series, months = self.series[name], self.published_levels(name).index
+        if not (series.across_gaps and is_step(series.transform)):
+            return {}
+        counts = zip(months[1:], np.diff(months) // series.span, strict=True)
+        return {month: periods for month, periods in counts if periods > 1}
 
     def is_published(self, name: str, period: str) -> bool:
         row = self.data.row(parse_label(period)[0])
@@ -243,7 +269,10 @@ class ResultView:
         return [row for row in self.estimates[target] if row.period > self.lead_of(target).period][:1]
 
     def places(self, target: str) -> int:
-        """Return the decimal places of a target's estimates, which follow their uncertainty."""
+        """Return the decimal places of a target's estimates, which follow their uncertainty. Inflation has two."""
+        series = self.series.get(target, Series(target))
+        if wording_of(series) is INFLATION and default_units(series.transform).startswith("%"):
+            return 2
         spread = self.lead_of(target).std if target in self.estimates else self.published(target).std()
         return decimals(float(spread))
 

@@ -1,19 +1,21 @@
 """Charts of a target: its outlook and fit, past estimates beside their outcomes, and how an estimate moved."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from nowcast.analysis import JUDGEMENT_ROW
+from nowcast.data.transforms import default_units
 from nowcast.periods import parse_label
 from nowcast.reports.charts import style
 from nowcast.reports.charts.style import ACCENT, BLUE, CATEGORIES, DASHED, GREY, INK, LegendEntry
 from nowcast.reports.document import Chart
+from nowcast.reports.inflation import has_yearly_rate, yearly_rate_name
 from nowcast.reports.news_path import NewsPath
 from nowcast.reports.text import Day, Number, Period, impact_units
-from nowcast.reports.view import ResultView, with_months
+from nowcast.reports.view import ResultView, records, with_months
 
 if TYPE_CHECKING:
     from nowcast.reports.renderers.figures import Canvas
@@ -32,26 +34,47 @@ def fan_chart(view: ResultView, target: str, height: int = 170) -> Chart:
         estimates, note = estimates[: most // 3], "The data end here, so later estimates are not drawn."
 
     def draw(canvas: "Canvas") -> None:
-        past = view.published(target).tail(most)
-        start = past.tail(1)  # the fan opens from the last published value
-        months = [*start.index, *(parse_label(row.period)[0] for row in estimates)]
-        paths = {
-            column: [*start, *(getattr(row, column) for row in estimates)]
-            for column in ("mean", "q05", "q16", "q84", "q95")
-        }
         axes = canvas.axes(height, series.units)
-        bands = axes.bands(months, paths)
-        markers = {"marker": "o", "markersize": 4, "markevery": slice(len(start), None)}
-        estimate = axes.line(months, paths["mean"], "Estimate", BLUE, linestyle=DASHED, **markers)
-        lines = [axes.line(past.index, past, "Published", INK), estimate]
+        published, estimate, *bands = _draw_fan(axes, view.published(target), estimates, series.span)
+        lines = [published, estimate]
         if len(baseline := view.rows("baseline", target)):
             rows = with_months(baseline)
             lines.append(axes.line(rows["month"], rows["mean"], "Baseline", ACCENT, marker="o", markersize=4))
-        axes.zero_line()
-        axes.month_ticks(min([*past.index, *months]), months[-1], series.span)
         canvas.legend([*lines, *bands])
 
     return Chart(f"fan_{target}", f"{view.label(target)}: outlook", draw, note)
+
+
+def yearly_rate_chart(view: ResultView, target: str) -> Chart | None:
+    """Draw a price index's change on a year earlier, unless its fan chart does."""
+    series = view.series[target]
+    rows = [row for row in records(view.rows("outlook", target)) if row.measure == "year_on_year"]
+    if not rows or not has_yearly_rate(view, target):
+        return None
+
+    def draw(canvas: "Canvas") -> None:
+        axes = canvas.axes(170, default_units("yoy_pct"))
+        canvas.legend(_draw_fan(axes, view.published_on_year(target), rows, series.span))
+
+    return Chart(f"yearly_{target}", f"{view.label(target)}: {yearly_rate_name(series.span)}", draw)
+
+
+def _draw_fan(axes: Any, published: pd.Series, estimates: Sequence[Any], span: int) -> list[LegendEntry]:
+    """Return the legend's entries: the published line, the estimate's, and the bands."""
+    past = published.tail(PERIODS_DRAWN[span])
+    start = past.tail(1)  # the fan opens from the last published value
+    months = [*start.index, *(parse_label(row.period)[0] for row in estimates)]
+    paths = {
+        column: [*start, *(getattr(row, column) for row in estimates)]
+        for column in ("mean", "q05", "q16", "q84", "q95")
+    }
+    bands = axes.bands(months, paths)
+    markers = {"marker": "o", "markersize": 4, "markevery": slice(len(start), None)}
+    estimate = axes.line(months, paths["mean"], "Estimate", BLUE, linestyle=DASHED, **markers)
+    line = axes.line(past.index, past, "Published", INK)
+    axes.zero_line()
+    axes.month_ticks(min([*past.index, *months]), months[-1], span)
+    return [line, estimate, *bands]
 
 
 def monthly_chart(view: ResultView, target: str) -> Chart | None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from nowcast.reports.document import Cell, Coloured, Column, Section, Table, bar
 from nowcast.reports.history_view import HistoryView
 from nowcast.reports.news_path import JUDGEMENT, NewsPath
 from nowcast.reports.text import Day, Number, Period, Phrase, Text, Words, impact_units, unbroken
-from nowcast.reports.view import ResultView
+from nowcast.reports.view import ResultView, records
+from nowcast.reports.wording import INFLATION
 from nowcast.spec.model.bridge import OTHER_MODELS, RESIDUAL
 
 SUMMARY_ROWS = 6  # of a short table, before its total
@@ -69,7 +70,7 @@ def components_table(view: ResultView, estimate: Any, most: int | None = None) -
         is_kept = rows.index.isin(rows["contribution"].abs().nlargest(most - 1).index)
         others = [(f"{(~is_kept).sum()} others", np.nan, rows.loc[~is_kept, "contribution"].sum())]
         rows = rows[is_kept]
-    total = ("", estimate.mean, estimate.mean)
+    total, change = ("", estimate.mean, estimate.mean), view.wording(target).change.capitalize()
     names, growth, contributions = zip(
         *rows.itertuples(), *others, *judgement.itertuples(), total, strict=True
     )
@@ -77,25 +78,27 @@ def components_table(view: ResultView, estimate: Any, most: int | None = None) -
         Column(
             "Component", [*(component_cell(view, name) for name in names[:-1]), view.label(target)], left=True
         ),
-        number_column("Growth", growth, 1),
+        number_column(change, growth, _growth_places(view, target)),
         number_column("Contribution", contributions, view.places(target), signed=True),
         bar_column(contributions, view.places(target)),
     ]
     units = view.units(target)
-    note = f"Growth: {units}. Contribution: {impact_units(units).removeprefix('percentage ')}."
+    note = f"{change}: {units}. Contribution: {impact_units(units).removeprefix('percentage ')}."
     notes = [*_subtotal_notes(view, estimate), note]
     return Table(Phrase("Components, {}", Period(estimate.period)), columns, notes, total=True)
 
 
+def _growth_places(view: ResultView, target: str) -> int:
+    return 2 if view.wording(target) is INFLATION else 1
+
+
 def _subtotal_notes(view: ResultView, estimate: Any) -> Iterator[Text]:
-    for row in view.rows("subtotals", estimate.series, estimate.period).itertuples():
-        contribution = Number(cast(float, row.contribution), view.places(estimate.series), signed=True)
-        if np.isnan(growth := cast(float, row.growth)):
-            yield Phrase("{}: contribution {}.", str(row.component), contribution)
-        else:
-            yield Phrase(
-                "{}: growth {}, contribution {}.", str(row.component), Number(growth, 1), contribution
-            )
+    target = estimate.series
+    for row in records(view.rows("subtotals", target, estimate.period)):
+        growth = Number(row.growth, _growth_places(view, target))
+        change = Phrase("{} {}, ", view.wording(target).change, growth) if growth else ""
+        contribution = Number(row.contribution, view.places(target), signed=True)
+        yield Phrase("{}: {}contribution {}.", row.component, change, contribution)
 
 
 def contributions_table(view: ResultView, title: Text, most: int, by_series: bool = False) -> Table | None:
@@ -128,7 +131,10 @@ def contributions_table(view: ResultView, title: Text, most: int, by_series: boo
         Number(lead.mean, places),
     ]
     columns = [Column("Data", names, left=True), Column("Adds", numbers), bar_column([0, *adds, 0], places)]
-    return Table(title, columns, [f"In {impact_units(view.units(lead.series))}."], total=True)
+    note = f"In {impact_units(view.units(lead.series))}."
+    if "bridge_season" in set(view.fit_table("parameters").get("parameter", ())):
+        note += " The first row includes the equations' seasonal terms."
+    return Table(title, columns, [note], total=True)
 
 
 def component_changes_table(path: NewsPath, contributions: pd.DataFrame, headers: Sequence[Text]) -> Table:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nowcast.analysis import UNBEATEN
+from nowcast.analysis import JUDGEMENT_CHANGED, JUDGEMENT_OUTDATED, SHORT_TRACK_RECORD, UNBEATEN
 from nowcast.data.panel import Series
-from nowcast.data.transforms import default_units
+from nowcast.data.transforms import default_units, order
 from nowcast.errors import list_names
 from nowcast.periods import parse_label
-from nowcast.reports.charts.estimates import fan_chart, monthly_chart
+from nowcast.reports.charts.estimates import fan_chart, monthly_chart, yearly_rate_chart
 from nowcast.reports.document import (
     Column,
     Headline,
@@ -23,14 +23,14 @@ from nowcast.reports.document import (
     omitted_rows,
 )
 from nowcast.reports.history_view import MAX_TARGETS, HistoryView
+from nowcast.reports.inflation import second_rate, second_rate_words
 from nowcast.reports.news_path import JUDGEMENT, NewsPath
 from nowcast.reports.overdue import overdue_that_matter
 from nowcast.reports.sections.judgement import judgement_sentence
 from nowcast.reports.text import Day, Number, Period, Phrase, Text, Words, between, count, decimals, joined
-from nowcast.reports.view import MAX_ROWS, ResultView, records
+from nowcast.reports.view import MAX_ROWS, ResultView, in_period, records
+from nowcast.reports.wording import INFLATION, wording_of
 
-_SHORT_TRACK_RECORD = "short_track_record"
-_BANNERS = ("judgement_outdated", "judgement_changed")  # the codes of warnings that a board must see
 _GROWTH_TRANSFORMS = {
     "log_diff": ", in logarithms",
     "log_diff_annualized": ", in logarithms at an annual rate",
@@ -40,8 +40,8 @@ _GROWTH_TRANSFORMS = {
 }
 _RECENT_PERIODS = 6
 _QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
+_MAX_BESIDE = 3  # other price indices that the headline names
 _MEASURES = {
-    "year": "on the year before",
     "year_on_year": "on a year earlier",
     "month": "on the month before",
 }
@@ -107,10 +107,11 @@ def alerts(view: ResultView) -> list[Text]:
     fit = view.fit.manifest
     notes = zip(fit["track_record_notes"], fit["track_record_codes"], strict=True)
     found += [note for note, code in notes if code == UNBEATEN]
-    if _SHORT_TRACK_RECORD in fit["track_record_codes"]:
+    if SHORT_TRACK_RECORD in fit["track_record_codes"]:
         whose = "The" if len(view.data.targets) == 1 else "At least one target's"
         found.append(f"{whose} history is too short for a track record, so the bands are untested.")
-    found += [warning.splitlines()[0] for warning in view.result.warnings if warning.code in _BANNERS]
+    on_judgement = (JUDGEMENT_OUTDATED, JUDGEMENT_CHANGED)
+    found += [warning.splitlines()[0] for warning in view.result.warnings if warning.code in on_judgement]
     if not fit["converged"]:
         found.append("Estimation did not converge. Treat these figures with care.")
     if view.manifest.get("fell_back"):
@@ -138,6 +139,7 @@ def page_headline(view: HistoryView) -> Headline:
             Number(lead.q84, places),
         ),
     ]
+    sentences += _inflation_sentences(view, lead)
     for path in view.first_targets_paths:
         if path.is_current and path.period == lead.period:
             sentences.append(move_sentence(path, path.last_week))
@@ -147,18 +149,44 @@ def page_headline(view: HistoryView) -> Headline:
     figures: list[tuple[Text, Text, Text]] = [
         ("68% band", between(lead.q16, lead.q84, places), ""),
         ("90% band", between(lead.q05, lead.q95, places), ""),
-        ("Chance of a negative value", chance_negative(lead), ""),
-        *_growth_in_the_year(view, lead),
     ]
+    if _sign_matters(view, target):
+        figures.append(("Chance of a negative value", chance_negative(lead), ""))
+    if rate := second_rate(view, lead):
+        figures.append((rate.name.capitalize(), Phrase("{}%", rate.value), rate.band))
+    figures += _change_in_the_year(view, lead)
     subject = Phrase("{}, {}", view.label(target), Period(lead.period))
-    beside = next((_following(row, places) for row in view.after_lead(target)), None)
+    beside = next((_following(view, row) for row in view.after_lead(target)), None)
     return Headline(
         subject, joined(sentences), Number(lead.mean, places), view.units(target), figures, beside
     )
 
 
-def _following(estimate: Any, places: int) -> Headline:
-    remarks = [Phrase("90% band {}", between(estimate.q05, estimate.q95, places))]
+def _inflation_sentences(view: ResultView, lead: Any) -> list[Text]:
+    """Give the lead's second rate, and a few other price indices' rates for its period."""
+    if not (rate := second_rate(view, lead)):
+        return []
+    sentences: list[Text] = [Phrase("The {} is put at {}%.", rate.name, rate.value)]
+    others = [
+        Phrase("{} {} ({}%)", view.label(target), Number(row.mean, view.places(target)), other.value)
+        for target, rows in view.estimates.items()
+        if target != lead.series and view.units(target) == view.units(lead.series)
+        for row in in_period(rows, lead.period)
+        if (other := second_rate(view, row)) and other.name == rate.name
+    ]
+    if 0 < len(others) <= _MAX_BESIDE:
+        sentences.append(
+            Phrase("The other estimates, with their {}s, are: {}.", rate.name, joined(others, ", "))
+        )
+    return sentences
+
+
+def _following(view: ResultView, estimate: Any) -> Headline:
+    places = view.places(estimate.series)
+    remarks = [
+        Phrase("90% band {}", between(estimate.q05, estimate.q95, places)),
+        second_rate_words(view, estimate),
+    ]
     if added := round(estimate.mean - estimate.model_mean, places):
         model = Number(estimate.model_mean, places)
         remarks.append(Phrase("model {}, judgement {}", model, Number(added, places, signed=True)))
@@ -169,12 +197,12 @@ def _why_none(view: ResultView) -> str:
     return "every target is published through the horizon" if view.data.targets else "the spec has no target"
 
 
-def _growth_in_the_year(view: ResultView, lead: Any) -> list[tuple[Text, Text, Text]]:
-    """Return growth in the year that holds the estimate's period, unless the period is that year."""
+def _change_in_the_year(view: ResultView, lead: Any) -> list[tuple[Text, Text, Text]]:
+    """Return growth or inflation in the year that holds the estimate's period, unless the period is that year."""
     end, span = parse_label(lead.period)
     for row in yearly_rows(view, lead.series):
         if span < 12 and row.measure == "year" and parse_label(row.period)[0] >= end:
-            name = Phrase("Growth in {}", Period(row.period, short=True))
+            name = Phrase(view.wording(lead.series).year, Period(row.period, short=True))
             return [
                 (
                     name,
@@ -191,6 +219,15 @@ def _point_estimate(series: Series, lead: Any, places: int) -> Phrase:
     basis = ""
     if series.transform in _GROWTH_TRANSFORMS and series.units == default_units(series.transform):
         size, basis = Phrase("{}%", size), _GROWTH_TRANSFORMS[series.transform]
+        if wording_of(series) is INFLATION:
+            rate = Number(lead.mean, places)
+            return Phrase(
+                "{} to inflation of {}% in {}{}.",
+                source,
+                rate,
+                Period(lead.period),
+                basis or f", on the {'month' if series.span == 1 else 'period'} before",
+            )
     elif series.transform != "diff":
         size = Phrase("value of {}", Number(lead.mean, places))
     return Phrase("{} to a {} in {}{}.", source, size, Period(lead.period), basis)
@@ -244,10 +281,11 @@ def estimates_table(
     )
     if any(levels := [_level(view, row) for row in rows]):
         columns.append(Column("Level", levels, annotation="below"))
-    columns += [
-        *_band_columns(rows, places, both_in_terminal=not name_targets),
-        Column("Chance below zero", [chance_negative(row) for row in rows], html_only=True),
-    ]
+    second_rates = _second_rate_columns(view, rows)
+    columns += _band_columns(rows, places, both_in_terminal=not (name_targets or second_rates))
+    columns += second_rates
+    if any(chances := [chance_negative(row) if _sign_matters(view, row.series) else "" for row in rows]):
+        columns.append(Column("Chance below zero", chances, html_only=True))
     caption = Phrase("{} ({})", title, joined(shared, "; ")) if title and any(shared) else title
     notes = omitted_rows(of, len(rows), "nowcasts")
     return Table(caption, columns, notes, keys=keys, wide=name_targets, stacked=name_targets)
@@ -282,6 +320,23 @@ def _band_columns(rows: Sequence[Any], places: Sequence[int], both_in_terminal: 
     ]
 
 
+def _second_rate_columns(view: ResultView, rows: Sequence[Any]) -> list[Column]:
+    rates = [second_rate(view, row) for row in rows]
+    return [
+        Column(
+            f"{name.capitalize()} (%)", [rate.value if rate and rate.name == name else "" for rate in rates]
+        )
+        for name in dict.fromkeys(rate.name for rate in rates if rate)
+    ]
+
+
+def _sign_matters(view: ResultView, target: str) -> bool:
+    """Prices often fall for a month, which is no deflation, and a level such as unemployment is never negative."""
+    if view.wording(target) is INFLATION:
+        return False
+    return bool(order(view.series[target].transform) or (view.published(target) <= 0).any())
+
+
 def chance_negative(estimate: Any) -> str:
     """Interpolate the stored quantiles, linearly in normal scores. That is exact for a normal density."""
     normal = NormalDist()
@@ -303,7 +358,11 @@ def growth_table(
     view: ResultView, title: str, rows: Sequence[Any], name_targets: bool = False
 ) -> Table | None:
     """Return rows of the outlook table."""
-    periods, measures = [Period(row.period) for row in rows], [_MEASURES[row.measure] for row in rows]
+    periods = [Period(row.period) for row in rows]
+    measures = [
+        view.wording(row.series).year_measure if row.measure == "year" else _MEASURES[row.measure]
+        for row in rows
+    ]
     names = Column("Period", periods, left=True)
     details: Sequence[Text] = measures
     if name_targets:
@@ -333,7 +392,14 @@ def growth_section(view: ResultView) -> Section:
         return end - min(span, 3) < month <= end if row.measure == "month" else month == end and span < 12
 
     rows = list(filter(is_near, records(view.rows("outlook", lead.series))))
-    return Section(growth_table(view, f"Growth of {view.label(lead.series)} (%)", rows))
+    title = view.wording(lead.series).title.format(view.label(lead.series))
+    return Section(growth_table(view, f"{title} (%)", rows))
+
+
+def averaging(view: ResultView, name: str, month: int) -> str:
+    """Say if a published change is an average over a gap."""
+    periods = view.periods_averaged(name).get(month)
+    return f"average of {periods} {'months' if view.series[name].span == 1 else 'periods'}" if periods else ""
 
 
 def recent_values_section(view: ResultView) -> Section:
@@ -341,14 +407,17 @@ def recent_values_section(view: ResultView) -> Section:
     if (lead := view.lead) is None:
         return Section()
     series, published = view.series[lead.series], view.published(lead.series).tail(_RECENT_PERIODS)
-    points = [(label, "", value) for label, value in published.rename(series.period_label).items()]
-    points += [(row.period, row.kind, row.mean) for row in view.from_lead(lead.series, _RECENT_PERIODS)]
-    periods, kinds, values = zip(*sorted(points), strict=True)
+    points = [
+        (series.period_label(month), averaging(view, series.name, month), value, False)
+        for month, value in zip(published.index, published, strict=True)
+    ]
+    points += [(row.period, row.kind, row.mean, True) for row in view.from_lead(lead.series, _RECENT_PERIODS)]
+    periods, kinds, values, estimated = zip(*sorted(points), strict=True)
     places = decimals(max(map(abs, values)))
     columns = [
         Column("", [Period(period) for period in periods], left=True),
         number_column("", values, places),
-        bar_column(values, places, estimated=[bool(kind) for kind in kinds]),
+        bar_column(values, places, estimated),
         Column("", kinds, left=True),
     ]
     return Section(Table(f"Recent path of {view.label(lead.series)}", columns))
@@ -364,11 +433,13 @@ def outlook_section(view: ResultView) -> Section:
     several = len(targets) > 1
     estimates = [row for rows in view.estimates.values() for row in rows]
     years = [row for target in targets for row in yearly_rows(view, target)]
+    changes = {view.wording(row.series).change for row in years}
     tables = [
         estimates_table(view, "Estimates", estimates, several),
-        growth_table(view, "Yearly growth (%)", years, several),
+        growth_table(view, f"Yearly {' and '.join(sorted(changes))} (%)", years, several),
     ]
     charts = [
+        *(yearly_rate_chart(view, target) for target in targets[:MAX_TARGETS]),
         *(fan_chart(view, target) for target in targets[1:MAX_TARGETS]),
         monthly_chart(view, targets[0]),
     ]

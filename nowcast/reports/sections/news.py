@@ -8,6 +8,7 @@ import pandas as pd
 
 from nowcast.analysis.news.annotations import has_opposite_sign, opposite_sign_notes
 from nowcast.errors import DataError
+from nowcast.periods import SPANS, last_day, parse_label
 from nowcast.reports.charts.estimates import bar_chart, path_chart
 from nowcast.reports.document import (
     Chart,
@@ -106,10 +107,10 @@ def recent_causes_table(path: NewsPath) -> Table:
     )
 
 
-def opposite_signs(view: ResultView, releases: pd.DataFrame) -> tuple[list[str], list[Text]]:
+def opposite_signs(view: ResultView, releases: pd.DataFrame, places: int) -> tuple[list[str], list[Text]]:
     """Return a mark for each release that matters and has a weight of the unexpected sign, and notes on them."""
     sizes = releases["impact"].abs()
-    is_marked = has_opposite_sign(releases) & (sizes >= sizes.max() / 10)
+    is_marked = has_opposite_sign(releases) & (sizes >= sizes.max() / 10) & (sizes.round(places) > 0)
     marked, labels = releases[is_marked], {name: view.label(name) for name in view.series}
     typeset = marked.assign(
         **{key: marked[key].map(Period).map(str) for key in ("period", "observed_period")}
@@ -118,9 +119,12 @@ def opposite_signs(view: ResultView, releases: pd.DataFrame) -> tuple[list[str],
     return ["*" if mark else "" for mark in is_marked], [Phrase("* {}", Words(*note)) for note in notes]
 
 
-def observed(change: Any, short: bool = False) -> Text:
-    """Return the period of a changed value, and what befell it unless it was released."""
-    return joined([Period(change.observed_period, short), _FATES[change.kind]], ", ")
+def observed(path: NewsPath, change: Any, short: bool = False) -> Text:
+    """Return the period of a changed value, whether it was still open, and what befell it unless it was released."""
+    series, end = path.view.series.get(change.series), last_day(parse_label(change.observed_period)[0])
+    is_open = series and not SPANS[series.frequency] and path.days[change.step + 1] < end
+    period = joined([Period(change.observed_period, short), "so far" if is_open else ""])
+    return joined([period, _FATES[change.kind]], ", ")
 
 
 def change_values(change: Any) -> tuple[Number, Number]:
@@ -137,13 +141,13 @@ def releases_table(path: NewsPath, title: Text, first: int = 0, brief: bool = Fa
     if (releases := by_impact(changes[path.is_itemised(changes)])).empty:
         return None
     shown = releases.head(_MAX_RELEASES)
-    rows, (marks, sign_notes) = records(shown), opposite_signs(view, shown)
+    rows, (marks, sign_notes) = records(shown), opposite_signs(view, shown, places)
     expected, actual = zip(*map(change_values, rows), strict=True)
     inputs = [input_split(path, row) for row in rows]
     days = [Day(path.days[row.step + 1], short=True, year=view.is_stale) for row in rows]
     columns = [
         Column("Series", list(map(view.coloured_series, shown["series"], marks)), left=True),
-        Column("For", list(map(observed, rows)), left=True, annotation="below"),
+        Column("For", [observed(path, row) for row in rows], left=True, annotation="below"),
         Column("Units", [view.units(row.series) for row in rows], annotation="below", html_only=True),
         Column("Inputs", inputs, annotation="below", html_only=True),
         Column("Seen on", days, optional=True, html_only=first == len(path.steps) - 1),
@@ -285,10 +289,15 @@ def _summary_table(view: ResultView, summary: pd.DataFrame, notes: Sequence[Text
             Number(value, digits, name in parts) for value, digits in zip(shown[name], places, strict=True)
         ]
         columns.append(Column(name.capitalize(), cells))
-    states = ["published" if view.is_published(row.target, row.period) else "" for row in records(shown)]
-    if any(states):
+    if any(states := [_state(view, row.target, row.period) for row in records(shown)]):
         columns.append(Column("", states))
     return Table("", columns, [*omitted_rows(len(summary), len(shown), "summary"), *notes], keys=keys)
+
+
+def _state(view: ResultView, target: str, period: str) -> str:
+    if view.is_published(target, period):
+        return "published"
+    return "skipped" if (view.published_levels(target).index > parse_label(period)[0]).any() else ""
 
 
 def paths_section(view: HistoryView) -> Section:

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from nowcast.analysis import JUDGEMENT_ROW
+from nowcast.periods import parse_label
 from nowcast.reports.document import Cell, Column, Paragraph, Section, Table, bar_column, number_column
 from nowcast.reports.history_view import HistoryView
+from nowcast.reports.inflation import has_yearly_rate, yearly_rate_name
 from nowcast.reports.news_path import news_dates, transform_in
 from nowcast.reports.sections.contributions import LEFTOVERS, component_cell, unassigned_together
+from nowcast.reports.sections.estimates import averaging
 from nowcast.reports.text import Day, Number, Period, Phrase, Text, impact_units, joined
 from nowcast.reports.view import records, rows_for, table_of
 from nowcast.store.results import SavedResult
@@ -71,16 +74,20 @@ def outcome_sentences(view: HistoryView) -> list[Text]:
 def _sentences(view: HistoryView, outcome: Outcome) -> Phrase:
     move, start = outcome.move, news_dates(outcome.step)[0]
     places, miss = view.places(move.target), move.new - move.old
+    month = parse_label(move.period)[0]
     verdict: Text = "as published"
-    if round(miss, places):
+    if month in view.periods_averaged(move.target):
+        verdict = "that was for this period alone"
+    elif round(miss, places):
         verdict = Phrase("{} too {}", Number(abs(miss), places), "low" if miss > 0 else "high")
     sentences: list[Text] = [
         Phrase(
-            "{} for {} was published at {}{}.",
+            "{} for {} was published at {}{}{}.",
             view.label(move.target),
             Period(move.period),
             Number(move.new, places),
             f" ({units})" if (units := view.units(move.target)) else "",
+            _published_details(view, move.target, month),
         ),
         Phrase(
             "The {}, of {}, was {}: {}.",
@@ -96,6 +103,17 @@ def _sentences(view: HistoryView, outcome: Outcome) -> Phrase:
     if len(outcome.components):
         sentences.append(_surprises(outcome.components, miss, places))
     return joined(sentences)
+
+
+def _published_details(view: HistoryView, target: str, month: int) -> Text:
+    """Say if the figure is an average over a gap, and give a price index's change on a year earlier."""
+    series, details = view.series[target], list[Text]()
+    if average := averaging(view, target, month):
+        details.append(f", the {average}")
+    on_year = view.published_on_year(target)
+    if has_yearly_rate(view, target) and month in on_year:
+        details.append(Phrase(", with a {} of {}%", yearly_rate_name(series.span), Number(on_year[month], 2)))
+    return joined(details, "")
 
 
 def _surprises(components: pd.DataFrame, miss: float, places: int) -> Text:

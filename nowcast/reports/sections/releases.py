@@ -93,7 +93,8 @@ def _calendar_table(
     view: ResultView, title: Text, releases: pd.DataFrame, as_published: bool, of: int = 0
 ) -> Table:
     """Return releases, out of `of`, with their impacts. A formula's inputs are always given as published."""
-    rows, (marks, sign_notes), lead = records(releases), opposite_signs(view, releases), view.lead
+    rows, lead, places = records(releases), view.lead, view.impact_places(view.lead.series)
+    marks, sign_notes = opposite_signs(view, releases, places)
     is_published = [as_published or bool(_derived(row)) for row in rows]
     means, stds = zip(*map(_expectation, rows, is_published), strict=True)
     units = [
@@ -114,7 +115,7 @@ def _calendar_table(
         Column("Due", days),
         Column("Expected", means),
         Column(Words("1 s.d.", "Usual surprise"), stds, optional=True),
-        _impact_column("Impact", rows, view.impact_places(lead.series)),
+        _impact_column("Impact", rows, places),
     ]
     meaning = Phrase(
         "The impact is the move in {}, in {}, if that release alone is above what is expected by the usual "

@@ -85,7 +85,7 @@ def _years_table(view: ResultView, target: str) -> Table | None:
         Column("90% band", [between(row.q05, row.q95, 2) for row in rows]),
         number_column("Difference", (row.mean - row.mean_old for row in rows), 2, signed=True),
     ]
-    return Table(f"Annual growth of {view.label(target)} (%)", columns)
+    return Table(f"Annual {view.wording(target).change} of {view.label(target)} (%)", columns)
 
 
 def _assumptions_table(assumptions: pd.DataFrame) -> Table:
@@ -137,7 +137,7 @@ def _side_by_side(view: ResultView, table: pd.DataFrame, title: str) -> Table:
     columns = [Column("Scenario", [name or "Baseline" for name in assumptions], left=True)]
     for measure, header, most, places in (
         ("period", "{}", _MAX_PERIODS, view.places(target)),
-        ("year", "Growth in {}", _MAX_YEARS, 2),
+        ("year", view.wording(target).year, _MAX_YEARS, 2),
     ):
         found = {(row.scenario, row.period): row for row in rows if row.measure == measure}
         periods = sorted({period for _, period in found})
@@ -147,7 +147,7 @@ def _side_by_side(view: ResultView, table: pd.DataFrame, title: str) -> Table:
             cells = [found.get((name, period)) for name in assumptions]
             columns += _outcome_columns(Phrase(header, Period(period)), cells, places)
     notes = [
-        f"{view.label(target)}, in {view.units(target)}; a year's growth is in percent. "
+        f"{view.label(target)}, in {view.units(target)}; a year's {view.wording(target).change} is in percent. "
         "In brackets is the difference from the baseline.",
         *(f"{name}: {text}" for name, text in assumptions.items() if name),
     ]

@@ -69,7 +69,7 @@ def _lines(path: NewsPath, rows: list[Any]) -> list[_Line]:
         _Line(
             view.coloured_series(row.series),
             row.impact,
-            joined([observed(row, short=True), view.units(row.series)], "; "),
+            joined([observed(path, row, short=True), view.units(row.series)], "; "),
             *change_values(row),
             input_split(path, row),
         )
