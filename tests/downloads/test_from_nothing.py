@@ -16,6 +16,7 @@ from nowcast.data.dataset import Dataset
 from nowcast.errors import DownloadError
 from nowcast.pipeline.fetch import fetch
 from nowcast.pipeline.run import run
+from nowcast.reports.commands import report_text
 from nowcast.spec.loader import load_spec
 from tests.servers import KEY, sdmx_message
 
@@ -168,3 +169,59 @@ def test_the_euro_area_spec_gets_each_of_its_series(server, tmp_path):
     server.broken["*"] = answer
     fetch(spec)
     assert list(Dataset(spec).panel(date(2024, 6, 1)).names) == list(spec.series)
+
+
+def consumer_prices():
+    """Return four indices with no October 2025, weekly petrol prices with a seasonal pattern, and daily oil prices."""
+    random, days = np.random.default_rng(0), pd.bdate_range("2012-01-02", "2025-12-31")
+    oil = pd.Series(60 * np.exp(random.normal(0, 0.015, len(days)).cumsum()), days)
+    adjusted = 3 * (oil.rolling(10, min_periods=1).mean()[days.weekday == 0] / 60) ** 0.5
+    petrol = adjusted * (1 + 0.05 * np.sin(2 * np.pi * adjusted.index.month / 12))
+    energy = adjusted.resample("MS").mean().pct_change().fillna(0)
+    core, noise = 0.002 + random.normal(0, 0.001, len(energy)), random.normal(0, 0.0002, (3, len(energy)))
+    core_pce = 0.7 * core + noise[0]
+    rates = {
+        "CPIAUCSL": 0.8 * core + 0.04 * energy + noise[1],
+        "CPILFESL": core,
+        "PCEPI": 0.88 * core_pce + 0.024 * energy + noise[2],
+        "PCEPILFE": core_pce,
+    }
+    return 100 * (1 + pd.DataFrame(rates)).cumprod(), {"GASREGW": petrol, "DCOILBRENTEU": oil}
+
+
+@pytest.mark.slow
+def test_us_inflation_from_its_downloads_through_a_month_with_no_cpi(server, tmp_path, monkeypatch):
+    monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: None)
+    monkeypatch.setattr("nowcast.downloads.fred.ADDRESS", f"{server.url}/fred")
+    monkeypatch.chdir(tmp_path)
+    indices, energy = consumer_prices()
+
+    def listed(values):
+        return {str(day.date()): f"{value:.4f}" for day, value in values.items()}
+
+    for name, levels in indices.items():
+        known = levels.drop("2025-10-01") if "CPI" in name else levels
+        days = known.index + pd.offsets.MonthEnd() + pd.Timedelta(days=12 if "CPI" in name else 28)
+        server.fred.vintages[name] = {str(days[at].date()): listed(known[: at + 1]) for at in range(-6, 0)}
+    server.fred.vintages |= {name: {"2025-01-01": listed(values)} for name, values in energy.items()}
+    spec = load_spec(shutil.copy(CONFIGS / "us_inflation.yaml", tmp_path))
+    assert len(fetch(spec).failed) == 0
+
+    def errors(day, period):
+        result = run(spec, day)
+        assert {warning.code for warning in result.warnings} <= {"overdue"}
+        rows = result.nowcasts[result.nowcasts["period"] == period].set_index("series")
+        return rows.assign(error=rows["mean"] - 100 * indices.pct_change().loc[f"{period}-01"])
+
+    before, after = errors("2025-10-05", "2025-09"), errors("2025-10-15", "2025-09")
+    assert (
+        list(after.index) == ["PCEPI", "PCEPILFE"] and (after["std"] < before["std"][after.index] / 2).all()
+    )
+    assert (after["error"].abs() < 0.06).all()
+    assert len(errors("2025-11-20", "2025-10")) == 4
+    december = errors("2025-12-31", "2025-12")
+    assert len(december) == 4 and (december["error"].abs() < 3 * december["std"]).all()
+    surprise = december["error"]["CPIAUCSL"] - 0.8 * december["error"]["CPILFESL"]
+    assert abs(surprise) < 0.06  # all that is not core is known by the month's end
+    printed = " ".join(report_text(run(spec, "2025-12-31").stored()).split())
+    assert "Twelve-month rate" in printed
