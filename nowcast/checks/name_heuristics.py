@@ -41,7 +41,7 @@ _MEASURES: dict[Measure, re.Pattern[str]] = {
         r"""r?gdp\w*|gva|bip|pib|ip|iop|indpro|production|output|sales|turnover|retail|orders|exports?|imports?|[cp]pi\w*
         |hicp|employment|payrolls?|payems|income|consumption|spending|investment|money|m[123]|loans|credit|starts|permits
         |claims|exchange|exr|fx|inventories|shipments|wages?|earnings
-        |\w*prices?x?|d?ex(us\w\w|\w\wus)x?"""
+        |\w*prices?x?|gasregw|dcoil\w+|brent|wti|d?ex(us\w\w|\w\wus)x?"""
     ),
 }
 _GDP = word_pattern(r"\w*gdp\w*|clvmnac\w+|b1gq|routput|abmi|bip|pib|gross\ domestic\ product")

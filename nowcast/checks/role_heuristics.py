@@ -17,7 +17,8 @@ _ROLE_WORDS = {
     "interest_rate": r"""(interest|policy|loan|lending|deposit|funds|bank|repo|short|long|mortgage|paper)\ rates?
         |yields?|euribor|libor|eonia|sofr|sonia|fedfunds|t\ ?bills?|treasury\ (bills?|rate)|d?gs\d+|tb\dms|\w*zins""",
     "prices": r"""prices?|\w*pricex|[cp]pi\w*|hicp\w*|deflator|inflation|pcepi\w*|cu[su]r0000\w+|wps(fd|id)\d+
-        |d\w+rg3[mq]086sbea|gdp(def|ctpi)|vpi|\w*preise|\w*preisindex|ipca?|inpc|precios|prix""",
+        |d\w+rg3[mq]086sbea|gdp(def|ctpi)|vpi|\w*preise|\w*preisindex|ipca?|inpc|precios|prix
+        |gasregw|dcoil\w+|brent|wti""",
     "unemployment": r"unemploy(ment|ed)|unemp|unrate|urx|jobless|arbeitslos\w*|desempleo|desocupaci.n|ch.mage",
     "employment": r"employment|employees|empl|payrolls?|payems|ce16ov|jobs|erwerbst\w+|empleo|emploi",
     "exports": r"exports?|boptexp|ausfuhr\w*|exportaci\w+|exportations",

@@ -141,6 +141,15 @@ def test_roles_come_from_a_table_of_descriptions_or_else_from_the_words(tmp_path
     assert settings(draft(tmp_path), "role") == dict(zip(INDICATORS, roles, strict=True))
 
 
+def test_a_table_of_descriptions_with_dates_is_not_taken_for_data(tmp_path):
+    LEVELS[INDICATORS].to_csv(tmp_path / "data.csv")
+    rows = [f"{name},All {name},{30 + at},2005-0{at + 1}-01,2024-12-01" for at, name in enumerate(INDICATORS)]
+    (tmp_path / "series.csv").write_text("\n".join(["name,label,lag_days,first,last", *rows]))
+    spec = draft(tmp_path)
+    assert (settings(spec, "label"), spec.warnings) == ({name: f"All {name}" for name in INDICATORS}, ())
+    assert spec["series"]["retail"]["publication_lag"] == "31d"
+
+
 def test_a_draft_of_dataframes_fits_and_shows_its_edits(tmp_path):
     spec = draft(LEVELS[INDICATORS], GDP[:-1], targets="gdp")
     assert spec["model"] == {"estimator": "auto"}

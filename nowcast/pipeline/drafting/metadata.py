@@ -26,7 +26,7 @@ _HEADERS = {  # of a table of descriptions, by the spec's key, best first
     "group": ("group", "category"),
     "role": ("role",),
     "transform": ("transform", "transformation", "tcode"),
-    "publication_lag": ("publicationlag", "lag"),
+    "publication_lag": ("publicationlag", "lag", "lagdays"),
 }
 _LOGARITHMS = {"true": "log_diff", "1": "log_diff", "false": "diff", "0": "diff"}  # under `log_trans`
 _CLAUSES = re.compile(r"(?=.{61})([^(]{12,60})(?: - |; |, | \()")  # of a label over 60 characters
@@ -214,6 +214,8 @@ def _settings(fields: dict[str, str]) -> dict[str, Any]:
         text = next(filter(None, map(fields.get, names)), "")
         if key == "transform" and text.isdecimal() and text != fields.get("tcode"):
             continue
+        if key == "publication_lag" and text and text == fields.get("lagdays"):
+            text += "d"
         try:
             found |= {key: getattr(SeriesSettings.model_validate({key: text}), key)} if text else {}
         except ValueError:

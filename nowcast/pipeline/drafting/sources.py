@@ -102,15 +102,23 @@ class Inventory:
             if (folder is None or file.parent == folder) and (sheet := read_ny_fed_sheet(grids[file])):
                 self.ny_fed_sheet = sheet, file  # its data are looked for later
                 return
-        sources = []
+        read: list[tuple[SourceLocation, DraftSource]] = []
         for location in locations:
             if isinstance(location.origin, str) and location.origin in self._seen:
                 continue
             self._seen.add(str(location.origin))
             try:
-                sources += self._read(location, grids[location.file] if location.file else [])
+                found = self._read(location, grids[location.file] if location.file else [])
+                read += [(location, source) for source in found]
             except DataError as error:
                 self._unread.append((location, error, folder is None))
+        sources = []
+        for location, source in read:
+            # A table of descriptions can pass for data, if it has dates such as each series' first and last.
+            others = [*self.sources, *(other for _, other in read if other is not source)]
+            doubtful = any(warning.code == "uncertain_layout" for warning in source.warnings)
+            if not (doubtful and self._describe(location, others)):
+                sources.append(source)
         self.sources += (
             _merge_folder(folder, sources, self._hints) if folder and len(sources) > 1 else sources
         )
@@ -128,18 +136,10 @@ class Inventory:
 
     def _read_descriptions(self) -> None:
         """A file that could not be read as data may describe the series of the others. If not, report it."""
-        names = {name for source in self.sources for name in source.observed}
         for location, error, named in self._unread:
-            grids = self._grids(location)
-            if location.file and (found := read_descriptions(grids, names)):
-                self.described = {name: (found[name], location.file.name) for name in found} | self.described
-                if (encoding := grids[0].assumed_encoding) and not str(found).isascii():
-                    text = (
-                        f"{grids[0].place}: not Unicode, so read as {encoding}. If the labels are wrong, give "
-                        f'the hint "{location.file.name}:encoding".'
-                    )
-                    self.warnings.append(Message(text, "uncertain_encoding"))
-            elif self.sources and not named:
+            if self._describe(location, self.sources):
+                continue
+            if self.sources and not named:
                 self.warnings.append(
                     Message("Passed over " + str(error).replace("\n", " "), "source_skipped")
                 )
@@ -152,6 +152,21 @@ class Inventory:
             raise SpecError(
                 "no data were given.\nGive a file, a folder or a DataFrame.", code="invalid_argument"
             )
+
+    def _describe(self, location: SourceLocation, sources: list[DraftSource]) -> bool:
+        """Take what the file says of these sources' series, and return whether it describes any."""
+        grids = self._grids(location)
+        found = read_descriptions(grids, {name for source in sources for name in source.observed})
+        if not (location.file and found):
+            return False
+        self.described = {name: (found[name], location.file.name) for name in found} | self.described
+        if (encoding := grids[0].assumed_encoding) and not str(found).isascii():
+            text = (
+                f"{grids[0].place}: not Unicode, so read as {encoding}. If the labels are wrong, give "
+                f'the hint "{location.file.name}:encoding".'
+            )
+            self.warnings.append(Message(text, "uncertain_encoding"))
+        return True
 
     def _grids(self, location: SourceLocation) -> list[Grid]:
         """Return the cells of a file that may be metadata. An unreadable one is reported when it is read as data."""
