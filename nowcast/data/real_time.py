@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nowcast.arrays import Floats
+from nowcast.data.ahead import data_edge
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Panel
 from nowcast.errors import NowcastError
@@ -21,6 +22,7 @@ from nowcast.periods import last_day, month_of
 
 # A forecast needs only the end of its panel. More than this would not move it.
 RECENT_MONTHS, RECENT_ROWS, RECENT_PERIODS = 60, 12, 5
+_MONTHS_AHEAD = 12  # beyond the horizon, of a series that is known ahead
 
 
 class Release(NamedTuple):
@@ -175,12 +177,13 @@ class _VintageReader:
                 past = step_back(later, release.months_late + span)
         except NowcastError:
             return None
-        if not len(past.values) or past.months[-1] < self._panel.start or past.step != self._panel.step:
+        if not len(past.values) or data_edge(past) < self._panel.start or past.step != self._panel.step:
             return None
-        first, last = max(past.start, self._panel.start), int(past.months[-1])
+        first, edge = max(past.start, self._panel.start), data_edge(past)
+        last = min(int(past.months[-1]), max(edge, past.horizon_end + _MONTHS_AHEAD))
         if recent_only:
             months = max(RECENT_MONTHS, RECENT_ROWS * past.step, RECENT_PERIODS * int(past.spans.max()))
-            first = max(first, last - months)
+            first = max(first, edge - months)
         return PastPanel(past.between(first, last), is_real_time)
 
     def _extending(self, target: str, since: int, low: int, high: int) -> Iterator[int]:
@@ -212,12 +215,14 @@ class _VintageReader:
 
 
 def step_back(panel: Panel, months: int) -> Panel:
-    """Return a pseudo real-time panel: this one, with every series ending so many months sooner."""
+    """Return a pseudo real-time panel: this one, with every series not known ahead ending so many months sooner."""
     rows = np.arange(len(panel.values))[:, None]
     later = rows > np.where(panel.published, rows, -1).max(axis=0) - months // panel.step
+    ahead = np.array([series.known_ahead for series in panel.series])
+    kept = len(rows) if ahead.any() else max(len(rows) - months // panel.step, 0)
 
     def cut(table: Floats) -> Floats:
-        return np.where(later, np.nan, table)[: max(len(table) - months // panel.step, 0)]
+        return np.where(later & ~ahead, np.nan, table)[:kept]
 
     return replace(
         panel,

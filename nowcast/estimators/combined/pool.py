@@ -9,6 +9,7 @@ import pandas as pd
 from nowcast import estimators
 from nowcast.analysis.nowcasts import unpublished_months
 from nowcast.arrays import Floats
+from nowcast.data.ahead import data_edge
 from nowcast.data.panel import Panel, Series
 from nowcast.data.real_time import step_back
 from nowcast.errors import Message, NowcastError, SpecError
@@ -140,7 +141,7 @@ def past_errors(panel: Panel, settings: PoolSettings, progress: Progress) -> pd.
 
     columns = [panel.names.index(target) for target in panel.targets]
     span, actuals = int(panel.spans[columns].max(initial=panel.step)), panel.estimation_values()
-    periods = min(settings.window, len(panel.values) * panel.step // span - 1)
+    periods = min(settings.window, (panel.row(data_edge(panel)) + 1) * panel.step // span - 1)
     panels = (step_back(panel, months) for months in range(span * periods, 0, -span))
     rows = []
     for forecasts in rolling_forecasts(panels, fit, is_due, hold_after_failure=True):
