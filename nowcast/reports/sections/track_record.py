@@ -32,7 +32,7 @@ _ALL_ERAS = "all"  # the stored `era` of the scores over the whole backtest
 _MIN_DRAWN = 4  # fewer past nowcasts are only a table
 _MAX_PAST = 12  # rows of that table
 _MAX_MODELS = 12  # rows of the page's scores, for each era
-_MAX_TARGETS = 3  # more are printed as their average
+_MAX_TARGETS = 4  # more are printed as their average
 _BENCHMARKS = {"mean": "Past average", "ar": "Autoregression", "no_change": "No change"}
 _SCORE_HEADERS: dict[str, Text] = {
     "count": Words("N", "Estimates"),
