@@ -12,7 +12,7 @@ reconciliation (Wickramasuriya, Athanasopoulos and Hyndman 2019).
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,6 +91,20 @@ class Constraints:
     noise: Floats | float = 0.0
 
 
+def _remembered(
+    method: Callable[[Any, Integers, Integers], Floats],
+) -> Callable[[Any, Integers, Integers], Floats]:
+    """Keep a query's answers, as every member of a pool asks the same. Callers must not change them."""
+
+    def query(self: "UpdatedConditional", rows: Integers, columns: Integers) -> Floats:
+        key = method, rows.tobytes(), columns.tobytes()
+        if key not in self._answers:
+            self._answers[key] = method(self, rows, columns)
+        return self._answers[key]
+
+    return query
+
+
 class UpdatedConditional(WrappedConditional):
     """A conditional after the conditioning step. Means are at the mode, and the rest is linearised there."""
 
@@ -101,6 +115,7 @@ class UpdatedConditional(WrappedConditional):
         self.constraints, self.cells = constraints, (constraints.rows, constraints.columns)
         self._unknown = np.isnan(complete_values(inner.panel))
         self._uncertain = self._unknown[self.cells]
+        self._answers: dict[object, Floats] = {}
         self._places = np.full(panel.values.shape, -1)
         self._places[self.cells] = np.arange(len(constraints.rows))
 
@@ -128,6 +143,7 @@ class UpdatedConditional(WrappedConditional):
     def _moves(self, rows: Integers, columns: Integers) -> Booleans:
         return self._unknown[rows, columns] & (rows >= self.constraints.first)
 
+    @_remembered
     def _cross_covariance(self, rows: Integers, columns: Integers) -> Floats:
         """Return the prior covariance of these cells with the constrained ones."""
         places = self._places[rows, columns]
@@ -156,8 +172,20 @@ class UpdatedConditional(WrappedConditional):
         noise = np.diag(self.constraints.noise * np.ones(len(jacobian)))
         return gain, cross @ jacobian.T - gain @ (jacobian @ self.prior_covariance @ jacobian.T + noise) / 2
 
+    @_remembered
+    def prior_means(self, rows: Integers, columns: Integers) -> Floats:
+        return self.inner.means(rows, columns)
+
+    @_remembered
+    def prior_variances(self, rows: Integers, columns: Integers) -> Floats:
+        places = self._places[rows, columns]
+        variances, others = self.prior_covariance.diagonal()[places], places < 0
+        if others.any():
+            variances[others] = self.inner.variances(rows[others], columns[others])
+        return variances
+
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        means = self.inner.means(rows, columns).copy()
+        means = self.prior_means(rows, columns).copy()
         if (moves := self._moves(rows, columns)).any():
             cells = rows[moves], columns[moves]
             means[moves] += self._regression(*cells, self._cross_covariance(*cells)) @ self.update.multipliers
@@ -175,7 +203,7 @@ class UpdatedConditional(WrappedConditional):
         return prior - gain @ other.T - other @ gain.T
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
-        variances = self.inner.variances(rows, columns).copy()
+        variances = self.prior_variances(rows, columns).copy()
         if (moves := self._moves(rows, columns)).any():
             gain, other = self._covariance_factors(rows[moves], columns[moves])
             variances[moves] -= 2 * (gain * other).sum(axis=1)
@@ -204,6 +232,10 @@ class UpdatedConditional(WrappedConditional):
             return [(1.0, self)]
         return [(share, _MixtureComponent(self, gaussian)) for share, gaussian in mixture]
 
+    def named_members(self, column: int) -> list[tuple[str, float, Conditional]]:
+        members = self.inner.named_members(column)
+        return [(name, share, _MixtureComponent(self, member)) for name, share, member in members]
+
     def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
         """The components add up as they would if their updated estimates were published."""
         parts = self.inner.breakdown(rows, column)
@@ -221,18 +253,18 @@ class UpdatedConditional(WrappedConditional):
 
 
 class _MixtureComponent(WrappedConditional):
-    """One Gaussian of a mixture, moved and scaled so that the mixture has the updated means and variances."""
+    """A member of a mixture or a pool, moved and scaled so that the whole has the updated means and variances."""
 
-    def __init__(self, whole: UpdatedConditional, gaussian: Conditional) -> None:
-        super().__init__(whole.model, gaussian, whole.panel)
+    def __init__(self, whole: UpdatedConditional, member: Conditional) -> None:
+        super().__init__(whole.model, member, whole.panel)
         self._whole = whole
 
     def _over_prior(self, variances: Floats, rows: Integers, columns: Integers) -> Floats:
-        prior = self._whole.inner.variances(rows, columns)
+        prior = self._whole.prior_variances(rows, columns)
         return np.sqrt(np.divide(variances, prior, out=np.zeros(len(rows)), where=prior > 0))
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        distances = self.inner.means(rows, columns) - self._whole.inner.means(rows, columns)
+        distances = self.inner.means(rows, columns) - self._whole.prior_means(rows, columns)
         ratios = self._over_prior(self._whole.variances(rows, columns), rows, columns)
         return self._whole.means(rows, columns) + ratios * distances
 

@@ -111,6 +111,14 @@ def test_news_is_exact_in_any_order_of_releases(model):
         assert abs(summary["reweighting"]).max() < limit
 
 
+def test_a_pools_members_still_average_to_its_nowcast():
+    model = {"estimator": "pool", "models": {"factors": {"factors": 1}, "bridge": BRIDGE}}
+    result = nowcast.fit(regional_spec(*regional_economy(), REGIONS, model=model))
+    members = result.tables["members"].set_index(["series", "period"])
+    averages = (members["weight"] * members["mean"]).groupby(level=[0, 1], sort=False).sum()
+    np.testing.assert_allclose(averages, result.nowcasts["mean"], atol=1e-9)
+
+
 def chain_linked(quarterly):
     """Return indices of the regions, and a total that weighs their growth by constant shares at current prices."""
     growth = quarterly[REGIONS].pct_change().fillna(0) + np.array([0.015, 0, -0.005])
