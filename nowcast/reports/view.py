@@ -190,8 +190,9 @@ class ResultView:
 
     @cached_property
     def data_span(self) -> tuple[int, int]:
-        """The first and the last month that hold a value."""
-        months = self.data.months[~np.isnan(self.data.values).all(axis=1)]
+        """The first and the last month that hold a value, other than of a series that is known ahead."""
+        released = [not series.known_ahead for series in self.data.series]
+        months = self.data.months[~np.isnan(self.data.values[:, released]).all(axis=1)]
         months = months if len(months) else self.data.months
         return int(months[0]), int(months[-1])
 
