@@ -146,14 +146,13 @@ def page_headline(view: HistoryView) -> Headline:
     for row in view.before_lead(target):
         template = "For {}, which is not yet published, the estimate is {}."
         sentences.append(Phrase(template, Period(row.period), Number(row.mean, places)))
-    figures: list[tuple[Text, Text, Text]] = [
-        ("68% band", between(lead.q16, lead.q84, places), ""),
-        ("90% band", between(lead.q05, lead.q95, places), ""),
-    ]
-    if _sign_matters(view, target):
-        figures.append(("Chance of a negative value", chance_negative(lead), ""))
+    figures: list[tuple[Text, Text, Text]] = [("90% band", between(lead.q05, lead.q95, places), "")]
     if rate := second_rate(view, lead):
         figures.append((rate.name.capitalize(), Phrase("{}%", rate.value), rate.band))
+    else:  # there is no room for both, and the sentences have this band
+        figures.insert(0, ("68% band", between(lead.q16, lead.q84, places), ""))
+    if _sign_matters(view, target):
+        figures.append(("Chance of a negative value", chance_negative(lead), ""))
     figures += _change_in_the_year(view, lead)
     subject = Phrase("{}, {}", view.label(target), Period(lead.period))
     beside = next((_following(view, row) for row in view.after_lead(target)), None)
@@ -288,7 +287,9 @@ def estimates_table(
         columns.append(Column("Chance below zero", chances, html_only=True))
     caption = Phrase("{} ({})", title, joined(shared, "; ")) if title and any(shared) else title
     notes = omitted_rows(of, len(rows), "nowcasts")
-    return Table(caption, columns, notes, keys=keys, wide=name_targets, stacked=name_targets)
+    return Table(
+        caption, columns, notes, keys=keys, wide=name_targets or bool(second_rates), stacked=name_targets
+    )
 
 
 def _judgement_columns(rows: Sequence[Any], places: Sequence[int]) -> list[Column]:

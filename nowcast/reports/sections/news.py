@@ -190,7 +190,9 @@ def _inputs_table(path: NewsPath, first: int = 0) -> Table | None:
 
 
 def _as_published(expected: float, actual: float) -> tuple[Number, Number]:
-    places = min(max(decimals(actual - expected) - 1, 0), 3) if abs(actual) < 1e4 else 0
+    places = (
+        min(max(decimals(actual - expected) - 1, 2 if abs(actual) < 10 else 0), 3) if abs(actual) < 1e4 else 0
+    )
     return Number(expected, places), Number(actual, places)
 
 
