@@ -6,7 +6,7 @@ from nowcast.reports.news_path import NewsPath
 from nowcast.reports.sections import estimates
 from nowcast.reports.sections.judgement import judgement_sentence
 from nowcast.reports.sections.outcome import outcome_sentences
-from nowcast.reports.text import Number, Period, Phrase, Text, between, joined, plain, printable
+from nowcast.reports.text import Number, Period, Phrase, Text, band_words, joined, plain, printable
 from nowcast.reports.view import records
 
 _MAX_OTHERS = 5  # further estimates that get a line
@@ -24,8 +24,7 @@ def brief_text(name: str, view: HistoryView) -> str:
 
 def last_move(view: HistoryView) -> tuple[NewsPath, int] | None:
     """Return the lead estimate's path, and the step at which its last day's news, or a catch-up, begins."""
-    path = view.path_of(view.lead.series, view.lead.period)
-    if path is None or not path.is_current:
+    if not (path := view.lead_path):
         return None
     last_day = max((step for step, day in enumerate(path.days) if day < path.days[-1]), default=0)
     return path, max(min(last_day, len(path.steps) - len(view.unseen_news)), 0)
@@ -39,10 +38,8 @@ def _estimate_lines(view: HistoryView) -> list[Text]:
     ]:
         places, units = view.places(row.series), view.units(row.series)
         figure = joined([Number(row.mean, places), f"({units})" if units else ""])
-        band = joined([between(row.q05, row.q95, places), second_rate_words(view, row)], "; ")
-        estimate = Phrase(
-            "{}, {}: {}, 90% band {}.", view.label(row.series), Period(row.period), figure, band
-        )
+        rest = joined([band_words(row, places), second_rate_words(view, row)], "; ")
+        estimate = Phrase("{}, {}: {}, {}.", view.label(row.series), Period(row.period), figure, rest)
         lines.append(joined([estimate, judgement_sentence(view, row)]))
         if row is lead:
             lines.append(_reasons(view))

@@ -1,6 +1,7 @@
 """An estimate together with what was stored before it: the chain of news, past nowcasts and a backtest."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field
@@ -136,6 +137,17 @@ class HistoryView(ResultView):
     def first_targets_paths(self) -> list[NewsPath]:
         return [path for path in self.paths if path.target == self.charted_targets[0]]
 
+    @property
+    def current_paths(self) -> list[NewsPath]:
+        """The first target's paths that end at its estimates."""
+        return [path for path in self.first_targets_paths if path.is_current]
+
+    @cached_property
+    def lead_path(self) -> NewsPath | None:
+        """The path that ends at the lead estimate, if one does."""
+        path = self.lead and self.path_of(self.lead.series, self.lead.period)
+        return path if path and path.is_current else None
+
     def paths_of(self, target: str) -> list[NewsPath]:
         """Return the paths of the lead period and its neighbours, or else of the period that the news is about."""
         if not self.news or (summary := rows_for(self.news[-1].tables["summary"], target)).empty:
@@ -195,28 +207,32 @@ class HistoryView(ResultView):
         rows = rows_for(self.fit_table("track_record"), target)
         return rows[rows["model"] == self.fit.manifest["spec"]["model"]["estimator"]] if len(rows) else rows
 
+    def first_seen(self, target: str, period: str) -> float | None:
+        """Return the value at which the daily job saw a period published, which is where that run's news ends.
+
+        It is None if no news has it, and NaN if the target had another transform. Damaged news raises DataError.
+        """
+        history = self.earlier.history
+        run = history[history["run"] == rows_for(history, target, period)["run"].max() + 1]
+        is_later = len(run) and run["news"].iloc[0] and (rows_for(run, target)["period"] > period).all()
+        if not (step := self.earlier.news_named(run["news"].iloc[0]) if is_later else None):
+            return None
+        if transform_in(step, target) != self.series[target].transform:
+            return math.nan
+        return next(iter(rows_for(step.tables["summary"], target, period).get("new", ())), None)
+
     def _from_history(self, target: str) -> pd.DataFrame:
-        """The news of the run that first saw a period published ends at the value that it saw."""
-        history, series, found = self.earlier.history, self.series[target], []
-        if (nowcasts := rows_for(history, target)).empty:
+        if (nowcasts := rows_for(self.earlier.history, target)).empty:
             return nowcasts
-        news_of_run = dict(zip(history["run"], history["news"], strict=True))
-        published = set(map(series.period_label, self.published(target).index))
-        published -= set(map(series.period_label, self.periods_averaged(target)))  # unlike their nowcasts
-        last = nowcasts.sort_values("run").drop_duplicates("period", keep="last")
+        # An average over a gap is no outcome of one period's nowcast.
+        months = self.published(target).index.difference(list(self.periods_averaged(target)))
+        last, found = nowcasts.sort_values("run").drop_duplicates("period", keep="last"), []
         try:
-            for row in records(last[last["period"].isin(published)]):
-                name, next_periods = (
-                    news_of_run.get(row.run + 1),
-                    nowcasts["period"][nowcasts["run"] == row.run + 1],
-                )
-                step = self.earlier.news_named(name) if name and (next_periods > row.period).all() else None
-                if step and transform_in(step, target) == series.transform:
-                    outcomes = rows_for(step.tables["summary"], target, row.period).get("new", ())
-                    found += [(row.period, row.as_of, row.mean, outcome, True) for outcome in outcomes]
+            for row in records(last[last["period"].isin(months.map(self.series[target].period_label))]):
+                found.append((row.period, row.as_of, row.mean, self.first_seen(target, row.period), True))
         except DataError as error:
             log.warning(Message(f"{error}\nSome past nowcasts are left out.", error.code))
-        return pd.DataFrame(found, columns=_PAST_COLUMNS)
+        return pd.DataFrame(found, columns=_PAST_COLUMNS).astype({"actual": float})
 
     def _from_backtest(self, target: str) -> tuple[pd.DataFrame, str]:
         """Use the backtest's model that has the settings behind the estimate, by preference its namesake."""

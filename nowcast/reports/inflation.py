@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nowcast.periods import parse_label
-from nowcast.reports.text import Number, Phrase, Text, between
+from nowcast.reports.text import Number, Phrase, Text, band_words
 from nowcast.reports.view import ResultView, records
 from nowcast.reports.wording import INFLATION
 
@@ -35,15 +35,15 @@ def second_rate(view: ResultView, estimate: Any) -> SecondRate | None:
         return None
     if series.transform == "yoy_pct":
         levels = {parse_label(row.period)[0]: row.level for row in view.estimates[series.name]}
-        levels |= view.published_levels(series.name).to_dict()
+        published = view.published_levels(series.name)
+        levels.update(zip(published.index, published, strict=True))
         before = levels.get(parse_label(estimate.period)[0] - series.span, np.nan)
         rate = 100 * (estimate.level / before - 1)
         is_known = np.isfinite(rate) and not series.holds_rates
         return SecondRate(_PERIOD_RATES[series.span], Number(rate, 2)) if is_known else None
     for row in records(view.rows("outlook", series.name, estimate.period)):
         if row.measure == "year_on_year":
-            band = Phrase("90% band {}", between(row.q05, row.q95, 2))
-            return SecondRate(yearly_rate_name(series.span), Number(row.mean, 2), band)
+            return SecondRate(yearly_rate_name(series.span), Number(row.mean, 2), band_words(row, 2))
     return None
 
 

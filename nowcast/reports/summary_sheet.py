@@ -48,7 +48,7 @@ def summary_sheet(view: HistoryView) -> SummarySheet:
     ]
     if lead is None:
         return SummarySheet(headline.subject, paragraphs, [], [])
-    estimates = [row for rows in view.estimates.values() for row in rows]
+    estimates = view.every_estimate
     table = estimates_table(view, "Estimates", estimates[:MAX_ROWS], name_targets=True, of=len(estimates))
     essential = [
         column for column in table.columns if column.left or not (column.html_only or column.annotation)
@@ -95,7 +95,7 @@ def _outlook(view: HistoryView, least_range: float) -> CellChart:
 
 
 def _paths(view: HistoryView, least_range: float) -> CellChart | None:
-    if not (paths := [path for path in view.first_targets_paths if path.is_current]):
+    if not (paths := view.current_paths):
         return None
     by_period = {path.period: dict(zip(path.days, path.values, strict=True)) for path in paths}
     by_day, target = pd.DataFrame(by_period).sort_index(), view.lead.series

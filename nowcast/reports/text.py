@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import date
+from typing import Any
 
 from nowcast.periods import parse_label
 
@@ -98,6 +99,10 @@ def joined(texts: Iterable[Text], separator: str = " ") -> Phrase:
 
 def between(low: float, high: float, places: int) -> Phrase:
     return Phrase("{} to {}", Number(low, places), Number(high, places))
+
+
+def band_words(estimate: Any, places: int) -> Phrase:
+    return Phrase("90% band {}", between(estimate.q05, estimate.q95, places))
 
 
 def decimals(scale: float) -> int:

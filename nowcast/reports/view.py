@@ -239,6 +239,10 @@ class ResultView:
             found.setdefault(row.series, []).append(row)
         return dict(sorted(found.items(), key=lambda item: not in_period(item[1], self.period)))
 
+    @property
+    def every_estimate(self) -> list[Any]:
+        return [row for rows in self.estimates.values() for row in rows]
+
     def lead_of(self, target: str) -> Any:
         """Return the estimate that reports lead with: the chosen period's, or else the earliest unpublished."""
         rows = self.estimates[target]

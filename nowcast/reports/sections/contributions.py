@@ -178,8 +178,7 @@ def component_path_section(view: HistoryView) -> Section:
     """Return how the lead estimate's components moved, on a few days spread from the first to the last."""
     if (lead := view.lead) is None or view.rows("components", lead.series, lead.period).empty:
         return Section()
-    path = view.path_of(lead.series, lead.period)
-    if not path or not path.is_current or (last := (contributions := path.contributions()).shape[1] - 1) < 1:
+    if not (path := view.lead_path) or (last := (contributions := path.contributions()).shape[1] - 1) < 1:
         return Section()
     days = sorted({last - 1, last, *(last * step // (_MAX_DAYS - 2) for step in range(_MAX_DAYS - 2))})
     return Section(_changes_on_days(path, contributions.iloc[:, days]))

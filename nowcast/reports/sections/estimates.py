@@ -27,7 +27,19 @@ from nowcast.reports.inflation import second_rate, second_rate_words
 from nowcast.reports.news_path import JUDGEMENT, NewsPath
 from nowcast.reports.overdue import overdue_that_matter
 from nowcast.reports.sections.judgement import judgement_sentence
-from nowcast.reports.text import Day, Number, Period, Phrase, Text, Words, between, count, decimals, joined
+from nowcast.reports.text import (
+    Day,
+    Number,
+    Period,
+    Phrase,
+    Text,
+    Words,
+    band_words,
+    between,
+    count,
+    decimals,
+    joined,
+)
 from nowcast.reports.view import MAX_ROWS, ResultView, in_period, records
 from nowcast.reports.wording import INFLATION, wording_of
 
@@ -78,7 +90,7 @@ def answer_section(view: ResultView) -> Section:
             Paragraph(Phrase("No nowcast as of {}: {}.", Day(view.as_of), _why_none(view)), "heading")
         )
     date = dates_paragraph(view)
-    estimates = [row for rows in view.estimates.values() for row in rows]
+    estimates = view.every_estimate
     if len(view.estimates) == 1:
         first = heading(view, lead.series, lead.period, Number(lead.mean, view.places(lead.series)))
         return Section(first, date, estimates_table(view, "", estimates[:MAX_ROWS], of=len(estimates)))
@@ -140,9 +152,8 @@ def page_headline(view: HistoryView) -> Headline:
         ),
     ]
     sentences += _inflation_sentences(view, lead)
-    for path in view.first_targets_paths:
-        if path.is_current and path.period == lead.period:
-            sentences.append(move_sentence(path, path.last_week))
+    if path := view.lead_path:
+        sentences.append(move_sentence(path, path.last_week))
     for row in view.before_lead(target):
         template = "For {}, which is not yet published, the estimate is {}."
         sentences.append(Phrase(template, Period(row.period), Number(row.mean, places)))
@@ -182,10 +193,7 @@ def _inflation_sentences(view: ResultView, lead: Any) -> list[Text]:
 
 def _following(view: ResultView, estimate: Any) -> Headline:
     places = view.places(estimate.series)
-    remarks = [
-        Phrase("90% band {}", between(estimate.q05, estimate.q95, places)),
-        second_rate_words(view, estimate),
-    ]
+    remarks = [band_words(estimate, places), second_rate_words(view, estimate)]
     if added := round(estimate.mean - estimate.model_mean, places):
         model = Number(estimate.model_mean, places)
         remarks.append(Phrase("model {}, judgement {}", model, Number(added, places, signed=True)))
@@ -202,13 +210,7 @@ def _change_in_the_year(view: ResultView, lead: Any) -> list[tuple[Text, Text, T
     for row in yearly_rows(view, lead.series):
         if span < 12 and row.measure == "year" and parse_label(row.period)[0] >= end:
             name = Phrase(view.wording(lead.series).year, Period(row.period, short=True))
-            return [
-                (
-                    name,
-                    Phrase("{}%", Number(row.mean, 2)),
-                    Phrase("90% band {}", between(row.q05, row.q95, 2)),
-                )
-            ]
+            return [(name, Phrase("{}%", Number(row.mean, 2)), band_words(row, 2))]
     return []
 
 
@@ -432,11 +434,10 @@ def outlook_section(view: ResultView) -> Section:
     if len(targets) > MAX_TARGETS:
         lead += f" Charts are drawn for the first {MAX_TARGETS} of the {len(targets)} targets."
     several = len(targets) > 1
-    estimates = [row for rows in view.estimates.values() for row in rows]
     years = [row for target in targets for row in yearly_rows(view, target)]
     changes = {view.wording(row.series).change for row in years}
     tables = [
-        estimates_table(view, "Estimates", estimates, several),
+        estimates_table(view, "Estimates", view.every_estimate, several),
         growth_table(view, f"Yearly {' and '.join(sorted(changes))} (%)", years, several),
     ]
     charts = [

@@ -10,7 +10,6 @@ from nowcast.errors import DataError, Message
 from nowcast.periods import parse_label
 from nowcast.reports.document import Column, Paragraph, Section, Table, number_column
 from nowcast.reports.history_view import MAX_TARGETS, HistoryView
-from nowcast.reports.news_path import transform_in
 from nowcast.reports.text import Number, Period, Phrase, Text, count, impact_units, joined
 from nowcast.reports.view import ResultView, records, rows_for
 
@@ -97,15 +96,10 @@ def judgement_record(view: HistoryView) -> pd.DataFrame:
 
 
 def _outcome(view: HistoryView, target: str, period: str) -> float:
-    """Return the value that the daily job first saw, where its news ended, or else the value as it now stands."""
-    history = view.earlier.history
-    names = history.loc[history["run"] == rows_for(history, target, period)["run"].max() + 1, "news"]
+    """Return the value that the daily job first saw, or else the value as it now stands."""
     try:
-        if len(names) and (step := view.earlier.news_named(names.iloc[0])):
-            if transform_in(step, target) != view.series[target].transform:
-                return np.nan
-            if len(rows := rows_for(step.tables["summary"], target, period)):
-                return rows["new"].iloc[0]
+        if (seen := view.first_seen(target, period)) is not None:
+            return seen
     except DataError as error:
         log.warning(Message(f"{error}\nJudgement is scored against the value as it now stands.", error.code))
     return view.published(target).get(parse_label(period)[0], np.nan)
