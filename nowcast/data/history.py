@@ -102,7 +102,7 @@ class History:
         return bases
 
     @cached_property
-    def _distances(self) -> Floats:
+    def distances(self) -> Floats:
         """The number of periods that each change spans, between the midpoints of its two levels."""
         if not is_step(self.series.transform) or order(self.series.transform) != 1:
             return np.ones(len(self.months))
@@ -133,7 +133,7 @@ class History:
         """The transformed values."""
         series = self.series
         if series.holds_rates:
-            if series.transform == series.given_as and (self._distances == 1).all():
+            if series.transform == series.given_as and (self.distances == 1).all():
                 return self.published
             lag, lacking = memory(series.given_as, series.span), np.isnan(self.published)
             gaps = np.cumsum(lacking & (self.covers > 0))
@@ -154,7 +154,7 @@ class History:
         """
         series, first = self.series, int(np.searchsorted(self.rows, row))
         future, before = slice(first, first + len(paths)), self.levels[:first] if before is None else before
-        if (self._distances[future] == 1).all() and (self.covers[future] == 1).all():
+        if (self.distances[future] == 1).all() and (self.covers[future] == 1).all():
             return invert_transform(before, paths, series.transform, series.span)
         levels = [np.full(paths.shape[1:], level) for level in before]
         for period, value in enumerate(paths, first):
@@ -165,7 +165,7 @@ class History:
                 continue
             base = levels[self.bases[period]] if self.bases[period] >= 0 else np.nan * value
             step = invert_transform(base[None], value[None], series.transform, self._pair_span)[0]
-            levels.append(self._scale_change(base, step, self._distances[period]))
+            levels.append(self._scale_change(base, step, self.distances[period]))
         return np.array(levels[first:])
 
     def published_along(self, row: int, paths: Floats) -> Floats:
@@ -230,7 +230,7 @@ class History:
             regular = np.r_[np.ones(extra, bool), (self.covers == 1) | (order(transform) == 0)]
             return apply_transform(np.where(regular, levels, np.nan), transform, self.series.span)[extra:]
         bases = _at(levels, self.bases + extra, np.nan)
-        pairs = np.array([bases, self._scale_change(bases, current, 1 / self._distances)])
+        pairs = np.array([bases, self._scale_change(bases, current, 1 / self.distances)])
         return apply_transform(pairs, transform, self._pair_span)[1]
 
     def _scale_change(self, base: Floats, level: Floats, times: Floats) -> Floats:

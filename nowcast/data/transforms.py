@@ -90,6 +90,11 @@ def is_step(transform: str) -> bool:
     return bool(definition.order) and not definition.yearly
 
 
+def is_yearly(transform: str) -> bool:
+    """Return whether a transform, or what a file holds, is a change on a year earlier."""
+    return transform in _TRANSFORMS and _TRANSFORMS[transform].yearly
+
+
 def follows_from(transform: str, rate: str, span: int) -> bool:
     """Return whether a series' rates of change give this transform of it. `span` is 0 for days and weeks."""
     wanted, given = _TRANSFORMS[transform], _TRANSFORMS[rate]
