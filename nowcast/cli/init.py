@@ -79,39 +79,59 @@ def _draft_report(draft: "Draft", spec: Path) -> str:
     targets = ", ".join(draft["targets"][:3]) + (" and more" if len(draft["targets"]) > 3 else "")
     aim = f"to nowcast {targets}" if targets else 'with none yet under "targets"'
     summary = f"Wrote a draft spec for you to review: {count(len(draft['series']), 'series')}, {aim}. Next:"
-    return _with_commands(summary, spec, "check {}", "fit {}")
+    return _with_commands(summary, f"check {_quoted(spec)}", f"fit {_quoted(spec)}")
 
 
 def _country_report(country: "Country", spec: Path) -> str:
     summary = f"{country.name}: wrote a spec that downloads its own data, with no key. Next:"
-    report = _with_commands(summary, spec, "run {} --fetch")
+    report = _with_commands(summary, _daily_run(spec))
     if country.code != "US":
         return report
     accounts = (
         "For the United States, the accounts model us_accounts.yaml is the better choice. It builds GDP from its "
         "components, and needs a free key from fred.stlouisfed.org in FRED_API_KEY:"
     )
-    return (
-        report + "\n\n" + _with_commands(accounts, spec.parent, "init {}", "run {}/us_accounts.yaml --fetch")
-    )
+    commands = f"init {_quoted(spec.parent)}", _daily_run(spec.with_name("us_accounts.yaml"))
+    return report + "\n\n" + _with_commands(accounts, *commands)
 
 
 def _example_report(folder: Path) -> str:
     from nowcast.pipeline.example import STARTER_SPEC
 
     summary = "Wrote example specs and their data. Next:"
-    live = "For today's US nowcast, set FRED_API_KEY to your free key from fred.stlouisfed.org, then:"
-    first = _with_commands(summary, folder / STARTER_SPEC, "fit {}", "news {}")
-    return first + "\n\n" + _with_commands(live, folder / "us_accounts.yaml", "run {} --fetch")
+    live = (
+        "For today's US GDP and inflation, set FRED_API_KEY to your free key from fred.stlouisfed.org, then:"
+    )
+    return "\n\n".join(
+        [
+            _with_commands(
+                summary, f"fit {_quoted(folder / STARTER_SPEC)}", f"news {_quoted(folder / STARTER_SPEC)}"
+            ),
+            _with_commands(
+                live, _daily_run(folder / "us_accounts.yaml"), _daily_run(folder / "us_inflation.yaml")
+            ),
+            _with_commands("For another country, with no key:", "init --country MX"),
+        ]
+    )
 
 
-def _with_commands(text: str, spec: Path, *commands: str) -> str:
-    """Return a paragraph and the commands to type next, each with the spec's path in place of its braces."""
+def _daily_run(spec: Path) -> str:
+    return f"run {_quoted(spec)} --fetch"
+
+
+def _quoted(path: Path) -> str:
+    """Return a path as it is typed in a shell."""
+    from nowcast.reports.renderers.terminal import short_path
+
+    return shlex.quote(str(short_path(path)))
+
+
+def _with_commands(text: str, *commands: str) -> str:
+    """Return a paragraph, and the commands to type next."""
     from nowcast.reports.document import Paragraph, Section
-    from nowcast.reports.renderers.terminal import as_text, short_path
+    from nowcast.reports.renderers.terminal import as_text
 
-    path = shlex.quote(str(short_path(spec)))
-    lines = [Paragraph("  nowcast " + command.format(path), "verbatim") for command in commands]
+    lines = [Paragraph(f"  nowcast {command}", "verbatim") for command in commands]
     return as_text([Section(Paragraph(text), *lines)])
 
 

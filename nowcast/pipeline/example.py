@@ -6,7 +6,8 @@ import nowcast
 from nowcast.errors import SpecError
 
 STARTER_SPEC = "gdp.yaml"  # the one that `init` suggests
-_OPTIONAL_SPECS = (STARTER_SPEC, "us_accounts.yaml")  # not written if the folder has a file of that name
+# These are not written if the folder has a file of that name.
+_OPTIONAL_SPECS = (STARTER_SPEC, "us_accounts.yaml", "us_inflation.yaml")
 
 
 def write_example(folder: Path) -> Path:

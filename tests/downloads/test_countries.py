@@ -83,6 +83,12 @@ def test_a_country_is_found_by_its_codes_and_names(code, spellings):
     assert {find_country(text).code for text in spellings} == {code}
 
 
+def test_plain_init_ships_and_names_the_specs_that_download(cli):
+    printed = cli("init").stdout
+    for name in ("us_accounts.yaml", "us_inflation.yaml"):
+        assert f"nowcast run {name} --fetch" in printed and load_spec(name).data[0].download
+
+
 def test_what_init_says_of_other_countries_and_of_the_us(cli):
     assert "Australia (AU) or Austria (AT)" in cli("init", "--country", "Austrlia", code=2).stderr
     assert "no template for Peru" in cli("init", "--country", "PER", code=2).stderr
