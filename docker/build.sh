@@ -1,9 +1,9 @@
 #!/bin/sh
-# build.sh SOURCE PREFIX: install nowcast in a new environment, with its kernels and font list ready.
+# build.sh SOURCE PREFIX: install nowcast and X-13 in a new environment, with the kernels and font list ready.
 set -eu
 source=$1 prefix=$2
 python3 -m venv "$prefix"
-"$prefix/bin/python" -m pip install --quiet --no-cache-dir --disable-pip-version-check "$source"
+"$prefix/bin/python" -m pip install --quiet --no-cache-dir --disable-pip-version-check "${source}[seasonal]"
 MPLCONFIGDIR="$prefix/cache/matplotlib" "$prefix/bin/python" -I -c "import matplotlib.font_manager"
 # Compiling runs the kernels, so the image gets the instruction sets of the machine that builds it, and those below.
 for level in $(sh "$source/docker/levels.sh"); do

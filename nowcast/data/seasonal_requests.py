@@ -17,10 +17,10 @@ _FILE_REMEDY = "Name a file, relative to the spec, with a column of the holiday'
 
 
 def with_seasonal_request(series: Series, selection: SeriesSelection, folder: Path) -> Series:
-    """Return the series with the adjustment that the spec asks for. An annual series has no seasons."""
+    """Return the series with the adjustment that the spec asks for. Annual series and calendars get none."""
     owner = _owner(series.name, selection)
     settings = selection.of(owner).seasonal_adjustment
-    if not isinstance(settings, SeasonalSettings) or series.span == 12:
+    if not isinstance(settings, SeasonalSettings) or series.span == 12 or series.known_ahead:
         return series
     try:
         files = tuple(

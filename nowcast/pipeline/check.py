@@ -1,6 +1,6 @@
 """What was read, what is missing, and what looks wrong."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
@@ -15,13 +15,16 @@ from nowcast.data.calendar import Calendar, next_period_end
 from nowcast.data.dataset import Dataset, Reading
 from nowcast.data.observations import Observations
 from nowcast.data.panel import Panel, Series
-from nowcast.errors import Message, NowcastError
+from nowcast.errors import Message, NowcastError, SpecError
 from nowcast.periods import SPANS, month_of
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.comparison import comparison_tables
 from nowcast.pipeline.dating import learn_calendar
 from nowcast.pipeline.results import Result, TableAttribute
 from nowcast.reading.days import to_date as date_of_day
+from nowcast.seasonal.estimation import estimate_factors
+from nowcast.seasonal.factors import with_adjusted_values
+from nowcast.seasonal.tables import remaining_seasonality, seasonal_tables
 from nowcast.spec.identities import parse_identities
 from nowcast.spec.spec import Spec
 from nowcast.store.output import OutputFolder
@@ -38,7 +41,7 @@ class CheckResult(Result):
     warnings: tuple[Message, ...]
 
     kind = "check"
-    json_tables = ("series", "findings")
+    json_tables = ("series", "findings", "seasonal_adjustment")
 
     series = TableAttribute()
 
@@ -71,7 +74,16 @@ def check(spec: SpecLike, as_of: DateLike | None = None) -> CheckResult:
 
         warnings += fit_identities(parse_identities(spec), panel, set(panel.names))[2]
     warnings += tuple(comparison_tables(spec, panel)[1])
-    found = tuple(findings(panel, previous, thorough=True, forms=format_findings(spec, reading)))
+    try:
+        factors, adjusting = estimate_factors(panel)
+    except SpecError as error:  # the rest of the check needs no extra
+        if error.code != "missing_extra":
+            raise
+        factors, adjusting = (), [Message(str(error), error.code)]
+    adjustment = seasonal_tables(panel, factors)
+    warnings += (*adjusting, *remaining_seasonality(adjustment))
+    forms = format_findings(spec, reading)
+    found = tuple(findings(with_adjusted_values(panel, factors), previous, thorough=True, forms=forms))
     return CheckResult(
         spec=spec,
         data=panel,
@@ -79,6 +91,7 @@ def check(spec: SpecLike, as_of: DateLike | None = None) -> CheckResult:
         tables={
             "series": _series_table(reading, learn_calendar(dataset, reading.published)),
             "findings": _findings_table(found),
+            **adjustment,
         },
         findings=found,
         inputs=reading.inputs,
@@ -112,6 +125,7 @@ def _series_table(reading: Reading, calendar: Calendar) -> pd.DataFrame:
             label, year_end = observed.column.label or name, published.selection.of(name).year_end or 12
             lag = published.lags.get(name, "0m")
             series = Series(name, observed.frequency, "", label=label, publication_lag=lag, year_end=year_end)
+            series = replace(series, known_ahead=name in published.known_ahead)
             rows.append(_describe(series, observed, calendar))
     formulas = {name: formula.text for name, formula in published.selection.formulas.items()}
     return pd.DataFrame([row | {"formula": formulas.get(row["series"], "")} for row in rows])
@@ -144,9 +158,8 @@ def _describe(series: Series, observations: Observations, calendar: Calendar) ->
     else:
         labels = [str(day) for day in (date_of_day(column.days[0]), date_of_day(column.days[-1]), following)]
     periods = dict(zip(("first", "last", "next_period"), labels, strict=True))
-    return (
-        row | periods | {"next_release": calendar.due(series, following).day, "last_value": column.values[-1]}
-    )
+    due = None if series.known_ahead else calendar.due(series, following).day
+    return row | periods | {"next_release": due, "last_value": column.values[-1]}
 
 
 def _gaps(series: Series, months: Integers) -> int:

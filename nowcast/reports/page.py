@@ -18,6 +18,7 @@ from nowcast.reports.sections import (
     outcome,
     releases,
     scenarios,
+    seasonal,
     track_record,
     updates,
 )
@@ -30,6 +31,7 @@ BODY = (
     news.paths_section,
     contributions.components_section,
     estimates.outlook_section,
+    seasonal.adjusted_growth_section,
     comparison.comparison_section,
     scenarios.kept_scenarios_section,
     contributions.contributions_section,
@@ -41,6 +43,7 @@ BODY = (
 )
 APPENDIX = (
     data.data_section,
+    seasonal.adjustment_section,
     model.factors_section,
     model.loadings_section,
     model.estimation_section,
@@ -71,7 +74,7 @@ def build_page(view: HistoryView, credits: Sequence[str] = ()) -> Page:
 
 
 def _origin(view: HistoryView) -> str:
-    if any(row.mean != row.model_mean for rows in view.estimates.values() for row in rows):
+    if any(row.mean != row.model_mean for row in view.every_estimate):
         return f"A statistical estimate by nowcast {__version__}, with the judgement that is shown."
     return f"A statistical estimate, made without judgement by nowcast {__version__}."
 
@@ -80,15 +83,14 @@ def _summary(view: HistoryView) -> Section:
     """Return the first screen, on the first target. Each part is kept short, so that all fit one printed sheet."""
     if (lead := view.lead) is None:
         return Section()
-    paths = [path for path in view.first_targets_paths if path.is_current]
     components = contributions.components_table(view, lead, contributions.SUMMARY_COMPONENTS)
     title = "What lies behind the estimate"
     parts = [
-        *(news.recent_causes_table(path) for path in paths if path.period == lead.period),
+        news.recent_causes_table(view.lead_path) if view.lead_path else None,
         components or contributions.contributions_table(view, title, contributions.SUMMARY_ROWS),
         releases.next_releases_table(view),
         fan_chart(view, lead.series, SUMMARY_HEIGHT),
-        estimates_chart(paths) if paths else None,
+        estimates_chart(view.current_paths) if view.current_paths else None,
         track_record.past_nowcasts_part(view),
     ]
     return Section(*(_with_short_names(part) if isinstance(part, Table) else part for part in parts))
