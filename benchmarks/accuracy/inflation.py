@@ -5,21 +5,26 @@ import json
 import pandas as pd
 
 import nowcast
-from benchmarks.accuracy.exercises import HERE, coverage, rmse, run_backtest
-from benchmarks.locations import DATA
+from benchmarks.accuracy.exercises import coverage, rmse, run_backtest
+from benchmarks.locations import DATA, ROOT
 
 OURS = "us_inflation"
-SHIPPED = HERE.parents[1] / "configs" / f"{OURS}.yaml"
+SHIPPED = ROOT / "configs" / f"{OURS}.yaml"
 DESIGN = "2001-01..2013-08"  # the design was chosen on these months
 ERAS = (DESIGN, "2013-09..2019-12", "2020-01..2022-11", "2022-12..2025-09")
 DAYS_BEFORE = (1, 22, 29, 36)  # before the CPI, the last three are about the 22nd, 15th and 8th of its month
 
 
+def sources():
+    """Return the files that stand in for the spec's downloads."""
+    monthly, weekly, daily = (
+        {"latest": str(DATA / OURS / f"{name}.csv")} for name in ("monthly", "weekly", "daily")
+    )
+    return [monthly, weekly, daily | {"rename": {"brent": "DCOILBRENTEU"}}]
+
+
 def shipped_spec():
-    folder = DATA / OURS
-    sources = [{"latest": str(folder / f"{name}.csv")} for name in ("monthly", "weekly", "daily")]
-    sources[-1]["rename"] = {"brent": "DCOILBRENTEU"}
-    return nowcast.load_spec(SHIPPED, [f"data={json.dumps(sources)}"])
+    return nowcast.load_spec(SHIPPED, [f"data={json.dumps(sources())}"])
 
 
 def at_month_ends(first, last, jobs=1):

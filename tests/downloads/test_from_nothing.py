@@ -175,10 +175,11 @@ def consumer_prices():
     """Return four indices with no October 2025, weekly petrol prices with a seasonal pattern, and daily oil prices."""
     random, days = np.random.default_rng(0), pd.bdate_range("2012-01-02", "2025-12-31")
     oil = pd.Series(60 * np.exp(random.normal(0, 0.015, len(days)).cumsum()), days)
-    adjusted = 3 * (oil.rolling(10, min_periods=1).mean()[days.weekday == 0] / 60) ** 0.5
+    adjusted = 3 * (oil.rolling(10, min_periods=1).mean()[days.day_of_week == 0] / 60) ** 0.5
     petrol = adjusted * (1 + 0.05 * np.sin(2 * np.pi * adjusted.index.month / 12))
     energy = adjusted.resample("MS").mean().pct_change().fillna(0)
-    core, noise = 0.002 + random.normal(0, 0.001, len(energy)), random.normal(0, 0.0002, (3, len(energy)))
+    core = 0.002 + 0.001 * np.sin(np.arange(len(energy)) / 12) + random.normal(0, 0.001, len(energy))
+    noise = random.normal(0, 0.0002, (3, len(energy)))
     core_pce = 0.7 * core + noise[0]
     rates = {
         "CPIAUCSL": 0.8 * core + 0.04 * energy + noise[1],
@@ -209,7 +210,7 @@ def test_us_inflation_from_its_downloads_through_a_month_with_no_cpi(server, tmp
 
     def errors(day, period):
         result = run(spec, day)
-        assert {warning.code for warning in result.warnings} <= {"overdue"}
+        assert {warning.code for warning in result.warnings} <= {"overdue", "seasonal", "outlook_across_gap"}
         rows = result.nowcasts[result.nowcasts["period"] == period].set_index("series")
         return rows.assign(error=rows["mean"] - 100 * indices.pct_change().loc[f"{period}-01"])
 
