@@ -19,6 +19,7 @@ from nowcast.reports.sections import (
     outcome,
     releases,
     scenarios,
+    seasonal,
     track_record,
 )
 from nowcast.reports.text import Day, Phrase
@@ -71,6 +72,7 @@ def _estimate_sections(view: HistoryView) -> list[Section]:
         *_opinion_sections(view),
         estimates.recent_values_section(view),
         estimates.growth_section(view),
+        seasonal.adjusted_growth_section(view),
         contributions.composition_section(view),
     ]
 
@@ -129,7 +131,12 @@ def _run_sections(view: HistoryView) -> list[Section]:
 
 
 def _check_sections(view: HistoryView) -> list[Section]:
-    return [data.sources_section(view), data.ragged_edge_section(view), _folder(view)]
+    return [
+        data.sources_section(view),
+        data.ragged_edge_section(view),
+        seasonal.adjustment_section(view),
+        _folder(view),
+    ]
 
 
 def _select_sections(view: HistoryView) -> list[Section]:

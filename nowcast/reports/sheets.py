@@ -39,7 +39,7 @@ def build_sheets(view: HistoryView) -> dict[str, pd.DataFrame]:
         "past_nowcasts": _past_nowcasts(view),
         "judgement_record": judgement_record(view),
         "comparison_record": view.table("comparison_record"),
-        "track_record": view.fit_table("track_record"),
+        **{name: view.fit_table(name) for name in ("track_record", "seasonal_adjustment", "adjusted")},
         "backtest_scores": table_of(view.earlier.backtest, "scores"),
     }
     sheets = {"summary": _headline(view)}

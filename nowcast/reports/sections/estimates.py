@@ -27,6 +27,7 @@ from nowcast.reports.inflation import second_rate, second_rate_words
 from nowcast.reports.news_path import JUDGEMENT, NewsPath
 from nowcast.reports.overdue import overdue_that_matter
 from nowcast.reports.sections.judgement import judgement_sentence
+from nowcast.reports.sections.seasonal import adjusted_sentence
 from nowcast.reports.text import (
     Day,
     Number,
@@ -151,7 +152,7 @@ def page_headline(view: HistoryView) -> Headline:
             Number(lead.q84, places),
         ),
     ]
-    sentences += _inflation_sentences(view, lead)
+    sentences += [adjusted_sentence(view, lead), *_inflation_sentences(view, lead)]
     if path := view.lead_path:
         sentences.append(move_sentence(path, path.last_week))
     for row in view.before_lead(target):
@@ -392,7 +393,9 @@ def growth_section(view: ResultView) -> Section:
         month = parse_label(row.period)[0]
         if row.measure == "year":
             return month > end - 12
-        return end - min(span, 3) < month <= end if row.measure == "month" else month == end and span < 12
+        if row.measure == "month":
+            return end - min(span, 3) < month <= end
+        return row.measure == "year_on_year" and month == end and span < 12
 
     rows = list(filter(is_near, records(view.rows("outlook", lead.series))))
     title = view.wording(lead.series).title.format(view.label(lead.series))
