@@ -6,7 +6,7 @@ python -m benchmarks.accuracy [EXERCISE ...] [--jobs N]
 import argparse
 import sys
 
-from benchmarks.accuracy import accounts, flash, panels, steadiness
+from benchmarks.accuracy import accounts, flash, inflation, panels, steadiness
 from benchmarks.locations import DATA
 
 EXERCISES = {
@@ -18,6 +18,7 @@ EXERCISES = {
     "steadiness": steadiness.report,
     "accounts": accounts.main,
     "flash": flash.main,
+    "inflation": inflation.main,
     "estimators": panels.estimators,
 }
 
