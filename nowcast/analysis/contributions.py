@@ -1,11 +1,13 @@
 """Contributions to a nowcast, by series and by component.
 
 A nowcast is linear in the data. A series contributes the sum of weight * (value - its average) over all its
-values. The rest, `(mean)`, is the nowcast if every value had been its series' average.
+values. The rest, `(mean)`, is the nowcast if every value had been its series' average, with the seasonal
+effect of its period if it is adjusted.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,10 @@ from nowcast.analysis import MEAN_ROW
 from nowcast.analysis.nowcasts import lower_bound, nowcast_cells, unpublished_months
 from nowcast.analysis.text_columns import text_column
 from nowcast.arrays import Integers
+from nowcast.data.transforms import is_yearly
 from nowcast.models.base import Conditional, Outlier
 from nowcast.models.wrappers import hide
+from nowcast.seasonal.factors import value_effects
 from nowcast.spec.model.bridge import RESIDUAL
 
 MAX_WEIGHTS = 200_000_000  # nowcasts times the panel's cells; later targets are left out
@@ -31,16 +35,20 @@ def contribution_table(conditional: Conditional, outliers: tuple[Outlier, ...] =
         if len(cells) * panel.values.size < MAX_WEIGHTS:
             cells += [(panel.row(month), column) for month in unpublished_months(panel, column)]
     rows, columns = np.array(cells, int).reshape(-1, 2).T
-    usual = hide(panel, outliers).estimation_values()
+    slopes, shifts = value_effects(panel, conditional.model.seasonal_factors)
+    adjusted = replace(panel, values=(panel.values - shifts) / slopes)
+    usual = hide(adjusted, outliers).estimation_values()
     averages = np.nansum(usual, axis=0) / np.maximum(np.isfinite(usual).sum(axis=0), 1)
-    deviations = np.nan_to_num(panel.values - averages)
+    deviations = np.nan_to_num(adjusted.values - averages) * slopes
     parts, size = np.zeros((len(cells), 1 + len(panel.series))), 1 + _WEIGHTS_AT_ONCE // panel.values.size
     for batch in (slice(first, first + size) for first in range(0, len(cells), size)):
         weights = conditional.weights(rows[batch], columns[batch])
         parts[batch, 1:] = np.einsum("crs,rs->cs", weights, deviations)
         parts[batch, 0] = conditional.means(rows[batch], columns[batch]) - parts[batch].sum(axis=1)
     for case, column in enumerate(columns.tolist()):
-        if panel.series[column].over_year:  # what its published levels add to the year is its contribution
+        series = panel.series[column]
+        if series.over_year or (is_yearly(series.transform) and not is_yearly(series.given_as)):
+            # What its published levels add to the year is its contribution.
             parts[case, [0, 1 + column]] += np.array([-1, 1]) * (parts[case, 0] - averages[column])
         if (total := parts[case].sum()) < (floor := lower_bound(panel, column)):
             parts[case, 1:] *= (floor - parts[case, 0]) / (total - parts[case, 0])

@@ -12,6 +12,7 @@ from nowcast.data.panel import Panel
 from nowcast.errors import Message
 from nowcast.models.base import Conditional, Outlier
 from nowcast.periods import parse_label
+from nowcast.seasonal.factors import value_effects
 
 LJUNG_BOX_LAGS = {1: 12, 3: 4, 6: 2, 12: 2}  # by months in a period
 OUTLIER_DEVIATIONS = 4
@@ -33,11 +34,12 @@ def diagnostic_table(conditional: Conditional) -> pd.DataFrame:
             autocorrelation[columns], p_value[columns] = ljung_box(
                 innovations[rows][:, columns], LJUNG_BOX_LAGS[span]
             )
+    slopes, shifts = value_effects(panel, conditional.model.seasonal_factors)  # the seasons explain nothing
     return pd.DataFrame(
         {
             "series": panel.names,
             "observations": seen.sum(axis=0),
-            "r2": r_squared(values, conditional.common()),
+            "r2": r_squared((values - shifts) / slopes, (conditional.common() - shifts) / slopes),
             "autocorrelation": autocorrelation,
             "ljung_box_p": p_value,
             "outliers": (abs(innovations) > OUTLIER_DEVIATIONS * deviation).sum(axis=0),

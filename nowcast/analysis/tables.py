@@ -15,6 +15,8 @@ from nowcast.data.panel import Panel
 from nowcast.data.transforms import apply_transform, invert_transform, is_step, level_link, order
 from nowcast.models.base import Conditional, Model, explained_failures
 from nowcast.models.estimate import Estimate
+from nowcast.seasonal.factors import value_effects
+from nowcast.seasonal.tables import seasonal_tables
 
 _MEMBER_COLUMNS = ["series", "period", "member", "weight", "mean"]
 
@@ -34,6 +36,7 @@ def fit_tables(estimate: Estimate, panel: Panel) -> dict[str, pd.DataFrame]:
         "diagnostics": diagnostic_table(conditional),
         "convergence": pd.DataFrame({"iteration": np.arange(len(objective)), "objective": objective}),
         **downweighted_tables(adapted.outliers(), panel),
+        **seasonal_tables(panel, estimate.model.seasonal_factors),
         **estimate.tables,
     }
 
@@ -69,6 +72,7 @@ def panel_table(conditional: Conditional, stds: bool = True) -> pd.DataFrame:
     panel = conditional.panel
     columns, rows = np.nonzero(panel.period_ends.T)
     means, deviations = _cell_estimates(conditional, stds)
+    slopes, shifts = value_effects(panel, factors := conditional.model.seasonal_factors)
     return pd.DataFrame(
         {
             "series": text_column(panel.names, columns),
@@ -78,6 +82,7 @@ def panel_table(conditional: Conditional, stds: bool = True) -> pd.DataFrame:
             "common": conditional.common()[rows, columns],
             "estimate": means[rows, columns],
             **({"std": deviations[rows, columns]} if stds else {}),
+            **({"seasonal": (means - (means - shifts) / slopes)[rows, columns]} if factors else {}),
         },
         copy=False,
     )

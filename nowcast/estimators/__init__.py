@@ -15,8 +15,11 @@ from nowcast.data.panel import Panel
 from nowcast.data.real_time import Vintages
 from nowcast.errors import EstimationError
 from nowcast.estimators.identities import fit_with_identities, without_identities
+from nowcast.estimators.seasonal import without_factors
+from nowcast.estimators.year_on_year import fit_for_members, fit_year_on_year
 from nowcast.models.base import Model
 from nowcast.models.estimate import Estimate, Progress, Refit
+from nowcast.seasonal.estimation import without_short_series
 from nowcast.spec.identities import StatedIdentity
 from nowcast.spec.model.base import EstimatorSettings, RobustSettings
 from nowcast.spec.model.estimators import ESTIMATORS
@@ -41,11 +44,11 @@ def estimate(
     Only an estimator that keeps a track record reads `vintages`. By default they are cut from the panel itself.
     """
     estimator = import_module(settings.module).estimate
-    report = progress or (lambda _: None)
+    report, past = progress or (lambda _: None), vintages or Vintages(panel)
 
     def fit(panel: Panel, start: Model | None) -> Estimate:
         if settings.keeps_track_record:
-            return estimator(panel, settings, start, report, vintages or Vintages(panel))
+            return estimator(panel, settings, start, report, past)
         return estimator(panel, settings, start, report)
 
     try:
@@ -65,7 +68,8 @@ def prefetch_vintages(
     Its module has a function `read_vintages`, which asks what `estimate` will ask.
     """
     vintages = Vintages(panel, dataset)
-    import_module(settings.module).read_vintages(panel, settings, without_identities(start), vintages)
+    start = without_factors(without_identities(start))
+    import_module(settings.module).read_vintages(without_short_series(panel), settings, start, vintages)
     vintages.detach()
     return vintages
 
@@ -81,7 +85,5 @@ def _with_options(fit: Refit, settings: EstimatorSettings) -> Refit:
 
         fit = partial(fit_screened, fit, settings.outlier_limit)
     if settings.differences_year_on_year:
-        from nowcast.estimators.year_on_year import fit_year_on_year
-
-        fit = partial(fit_year_on_year, fit)
-    return fit
+        return partial(fit_year_on_year, fit, parts=settings.parts_by_series)
+    return partial(fit_for_members, fit)

@@ -17,6 +17,7 @@ from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import EstimationError, SpecError
 from nowcast.models.stored import stored
+from nowcast.seasonal.factors import SeasonalFactors
 
 Moments = tuple[Floats, Floats]  # means, and their variances or covariance matrix
 
@@ -160,6 +161,11 @@ class Model(ABC):
     def unit_changes(self) -> dict[str, float]:
         """By series, the multiples with which the model is converted from the units of its fit to the data's."""
         return {}
+
+    @property
+    def seasonal_factors(self) -> tuple[SeasonalFactors, ...]:
+        """The factors of the series that it models seasonally adjusted, in the data's units."""
+        return ()
 
     def members(self, targets: Sequence[str]) -> list[tuple[Floats, "Model"]]:
         """Return the models whose news this one averages, if any, each with its share in these targets."""

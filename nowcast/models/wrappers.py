@@ -1,6 +1,6 @@
 """Models that wrap another. The two base classes forward everything, so a wrapper overrides only what it changes.
 
-`year_on_year.py` holds one more wrapper.
+`year_on_year.py` and `seasonal.py` hold two more.
 """
 
 from abc import abstractmethod
@@ -18,6 +18,7 @@ from nowcast.data.transforms import rescaled, value_changes
 from nowcast.models.aggregation import complete_values
 from nowcast.models.base import Breakdown, Conditional, FactorPaths, Model, Moments, Outlier, parameter_rows
 from nowcast.models.stored import FEWER_SERIES, stored
+from nowcast.seasonal.factors import SeasonalFactors
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,10 @@ class WrappedModel(Model):
     @property
     def unit_changes(self) -> dict[str, float]:
         return self.inner.unit_changes
+
+    @property
+    def seasonal_factors(self) -> tuple[SeasonalFactors, ...]:
+        return self.inner.seasonal_factors
 
     def members(self, targets: Sequence[str]) -> list[tuple[Floats, Model]]:
         return [(shares, self.with_inner(member)) for shares, member in self.inner.members(targets)]
@@ -132,51 +137,65 @@ class RescaledModel(WrappedModel):
         return rescaled(panel, {name: 1 / multiple for name, multiple in self.multiples.items()})
 
     def wrap(self, inner: Conditional, panel: Panel) -> Conditional:
-        return RescaledConditional(self, inner, panel)
+        slopes, shifts = (
+            np.broadcast_to(row, panel.values.shape) for row in value_changes(panel.series, self.multiples)
+        )
+        return ConvertedConditional(self, inner, panel, slopes, shifts)
 
     @property
     def unit_changes(self) -> dict[str, float]:
         return self.multiples
 
+    @property
+    def seasonal_factors(self) -> tuple[SeasonalFactors, ...]:
+        return tuple(
+            factors.rescaled(self.multiples.get(factors.name, 1)) for factors in self.inner.seasonal_factors
+        )
 
-class RescaledConditional(WrappedConditional):
-    def __init__(self, model: RescaledModel, inner: Conditional, panel: Panel) -> None:
+
+class ConvertedConditional(WrappedConditional):
+    """Each cell is its slope times the inner model's cell, plus its shift. Both are (rows, series)."""
+
+    def __init__(
+        self, model: WrappedModel, inner: Conditional, panel: Panel, slopes: Floats, shifts: Floats
+    ) -> None:
         super().__init__(model, inner, panel)
-        self._slopes, self._shifts = value_changes(panel.series, model.multiples)
+        self.slopes, self.shifts = slopes, shifts
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
         means = self.inner.means(rows, columns)
         observed = means == self.inner.panel.values[rows, columns]  # kept free of rounding
-        converted = means * self._slopes[columns] + self._shifts[columns]
+        converted = means * self.slopes[rows, columns] + self.shifts[rows, columns]
         return np.where(observed, self.panel.values[rows, columns], converted)
 
     def covariance(self, rows: Integers, columns: Integers) -> Floats:
-        return self.inner.covariance(rows, columns) * np.outer(self._slopes[columns], self._slopes[columns])
+        slopes = self.slopes[rows, columns]
+        return self.inner.covariance(rows, columns) * np.outer(slopes, slopes)
 
     def weights(self, rows: Integers, columns: Integers) -> Floats:
-        return self.inner.weights(rows, columns) * (self._slopes[columns, None, None] / self._slopes)
+        return self.inner.weights(rows, columns) * (self.slopes[rows, columns, None, None] / self.slopes)
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
-        return self.inner.variances(rows, columns) * self._slopes[columns] ** 2
+        return self.inner.variances(rows, columns) * self.slopes[rows, columns] ** 2
 
     def common(self) -> Floats:
-        return self.inner.common() * self._slopes + self._shifts
+        return self.inner.common() * self.slopes + self.shifts
 
     def innovations(self) -> Floats:
-        return self.inner.innovations() * self._slopes
+        return self.inner.innovations() * self.slopes
 
     def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
         if (parts := self.inner.breakdown(rows, column)) is None:
             return None
-        slope = self._slopes[column]
-        return parts._replace(growth=parts.growth * slope, contributions=parts.contributions * slope)
+        slopes = self.slopes[rows, column, None]
+        return parts._replace(growth=parts.growth * slopes, contributions=parts.contributions * slopes)
 
     def carry_over(self, rows: Integers, columns: Integers, shifts: Floats, held: Booleans) -> Floats:
-        slopes = self._slopes[columns]
+        slopes = self.slopes[rows, columns]
         return self.inner.carry_over(rows, columns, shifts / slopes, held) * slopes
 
     def latent(self) -> dict[int, Moments]:
-        unchanged = (self._slopes == 1) & (self._shifts == 0)
+        unchanged = ((self.slopes == 1) & (self.shifts == 0)).all(axis=0)
         return {column: moments for column, moments in self.inner.latent().items() if unchanged[column]}
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from nowcast.arrays import Floats, Integers
 from nowcast.data.history import history
-from nowcast.data.panel import Panel
+from nowcast.data.panel import Panel, Series
+from nowcast.data.transforms import order
 from nowcast.models.base import Breakdown, Conditional, Model
 from nowcast.models.stored import stored
 from nowcast.models.wrappers import WrappedConditional, WrappedModel
@@ -49,14 +50,35 @@ class YearOnYearModel(WrappedModel):
 
 
 def period_on_period(panel: Panel, names: tuple[str, ...]) -> Panel:
-    """Return the panel with these year-on-year series as period-on-period changes."""
-    all_series, values = list(panel.series), panel.values.copy()
+    """Return the panel with these year-on-year series as period-on-period changes.
+
+    If it had no such change, its factors were year-on-year rates, and every other rate now sums a year of them.
+    """
+    all_series, values, levels = list(panel.series), panel.values.copy(), panel.levels.copy()
+    if not any(series.over_year for series in all_series):
+        all_series = [_beside_changes(series) for series in all_series]
     for path in _paths(panel, names):
-        series = all_series[path.column]
-        transform = PERIOD_TRANSFORMS[series.transform]
-        all_series[path.column] = replace(series, transform=transform, over_year=False, own_error=False)
-        values[path.rows, path.column] = np.diff(path.known, prepend=np.nan)
-    return replace(panel, series=tuple(all_series), values=values)
+        series = _differenced(all_series[path.column])
+        all_series[path.column], changes = series, np.diff(path.known, prepend=np.nan)
+        if series.is_irregular:
+            levels[path.rows, path.column] = np.exp(path.known / 100) if path.compounds else path.known
+            changes = (path.known - np.where(path.bases < 0, np.nan, path.known[path.bases])) / path.distances
+        values[path.rows, path.column] = changes
+    return replace(panel, series=tuple(all_series), values=values, levels=levels)
+
+
+def _beside_changes(series: Series) -> Series:
+    if not order(series.transform):
+        return series
+    aggregation = {"average": "growth", "end": "sum"}.get(series.aggregation, series.aggregation)
+    return replace(series, aggregation=aggregation, over_year=series.span < 12, own_error=series.span < 12)
+
+
+def _differenced(series: Series) -> Series:
+    """The known levels already bridge a gap, so no change is taken across it."""
+    transform = PERIOD_TRANSFORMS[series.transform]
+    series = replace(series, transform=transform, over_year=False, own_error=False, across_gaps=False)
+    return replace(series, given_as="level", wide_sums=False) if series.is_irregular else series
 
 
 def _paths(panel: Panel, names: tuple[str, ...]) -> list["_LevelPath"]:
@@ -64,7 +86,10 @@ def _paths(panel: Panel, names: tuple[str, ...]) -> list["_LevelPath"]:
 
 
 class _LevelPath:
-    """One series' levels, as 100 times their logarithms if its rates are percentages."""
+    """One series' levels, as 100 times their logarithms if its rates are percentages.
+
+    A change is per period, over the `distances` from its `bases`, which are longer around joined months.
+    """
 
     def __init__(self, panel: Panel, column: int) -> None:
         past = history(panel, column)
@@ -77,9 +102,19 @@ class _LevelPath:
             known = 100 * np.log(levels) if self.compounds else levels.copy()
             rates = 100 * np.log1p(rates / 100) if self.compounds else rates
         known[hidden | np.isinf(known)] = np.nan
-        for period in np.flatnonzero(np.isnan(known) & np.isfinite(rates)):  # an assumed rate has no level
-            known[period] = known[period - self.year] + rates[period] if period >= self.year else np.nan
-        self.known = known
+        # Rates prevail over levels: an assumed rate has no level, and an expected one has the wrong level.
+        earlier = np.r_[np.full(self.year, np.nan), known][: len(known)]
+        differs = np.isfinite(rates + earlier) & ~np.isclose(known - earlier, rates, rtol=1e-9, atol=1e-9)
+        for period in range(int(differs.argmax()) if differs.any() else len(known), len(known)):
+            if np.isfinite(level := known[period - self.year] + rates[period]):
+                known[period] = level
+        self.known, periods = known, np.arange(len(known))
+        self.bases: Integers = periods - 1
+        self.distances, self.is_covered = np.ones(len(known)), np.ones(len(known), bool)
+        if past.series.joined_months or past.series.quarterly_until:
+            changes = replace(past, series=replace(past.series, transform="diff", across_gaps=False))
+            self.bases, self.is_covered = changes.bases[periods], past.covers[periods] > 0
+            self.distances = np.where(self.is_covered, changes.distances[periods], 1)
 
     def coefficients(self, rows: Integers) -> tuple[Floats, Floats]:
         """Return the coefficients of these rows' rates on known levels and on unknown changes; both (rows, periods).
@@ -92,6 +127,7 @@ class _LevelPath:
         ends = np.array([now, np.maximum(now - self.year, 0)])[:, :, None]
         levels = (periods == nearest[ends]).astype(float)
         changes = (periods <= ends).astype(float) - (periods <= nearest[ends])
+        changes *= self.distances * (self.is_covered | (periods == ends))
         on_levels, on_changes = levels[0] - levels[1], changes[0] - changes[1]
         on_changes[:, 0] += np.maximum(self.year - now, 0)  # the first change stands for those before it
         return on_levels, on_changes
@@ -173,7 +209,9 @@ class YearOnYearConditional(WrappedConditional):
         means, unknown = self.means(rows, columns), dict(self._unknown(rows, columns))
         for column, path in self.paths.items():
             rates = self.panel.values[path.rows, column]
-            on_levels = -np.diff(weights[:, path.rows, column], append=0)
+            on_levels = weights[:, path.rows, column] / path.distances
+            compared = path.is_covered & (path.bases >= 0)
+            on_levels[:, path.bases[compared]] -= on_levels[:, compared]
             if (cases := unknown.get(path)) is not None:
                 on_levels[cases] += path.coefficients(rows[cases])[0] * path.slope(means[cases, None])
             for end in range(len(rates), path.year, -path.year):
@@ -189,7 +227,7 @@ class YearOnYearConditional(WrappedConditional):
     def common(self) -> Floats:
         common = self.inner.common().copy()
         for path in self.paths.values():
-            changes = common[path.rows, path.column]
+            changes = common[path.rows, path.column] * path.distances * path.is_covered
             longer = np.r_[np.full(path.year - 1, changes[0]), changes]
             common[path.rows, path.column] = path.rate(np.convolve(longer, np.ones(path.year), "valid"))
         return common
@@ -205,5 +243,21 @@ class YearOnYearConditional(WrappedConditional):
         return [(1.0, self)] if column in self.paths else super().mixture(column)
 
     def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
-        """Contributions to one period's change do not add up to a year's."""
-        return None if column in self.paths else self.inner.breakdown(rows, column)
+        """A part's contributions to the year's changes are summed, each at the level that it starts from."""
+        if (path := self.paths.get(column)) is None:
+            return self.inner.breakdown(rows, column)
+        periods = np.maximum(np.searchsorted(path.rows, rows)[:, None] + np.arange(1 - path.year, 1), 0)
+        if (parts := self.inner.breakdown(path.rows[periods.ravel()], column)) is None:
+            return None
+        growth, weights, contributions = (
+            table.reshape(*periods.shape, len(parts.names))
+            for table in (parts.growth, parts.weights, parts.contributions)
+        )
+        changes = self._changes[path.rows[periods], column]
+        rises = np.diff(path.rate(np.cumsum(changes, axis=1)), prepend=0)  # of the rate, with each period
+        gains = np.divide(rises, changes, out=np.ones_like(rises), where=changes != 0)
+        return parts._replace(
+            growth=path.rate(growth.sum(axis=1)),
+            weights=weights[:, 0],
+            contributions=(contributions * gains[:, :, None]).sum(axis=1),
+        )

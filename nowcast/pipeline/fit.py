@@ -27,6 +27,8 @@ from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.dating import learn_calendar
 from nowcast.pipeline.judgement import check_judgement, with_opinions
 from nowcast.pipeline.results import Result, TableAttribute
+from nowcast.seasonal.factors import expiry_warnings, with_adjusted_values
+from nowcast.seasonal.tables import remaining_seasonality, without_seasons
 from nowcast.spec.identities import parse_identities
 from nowcast.spec.spec import Spec
 from nowcast.store.results import SavedFit, model_key
@@ -138,7 +140,11 @@ def fit_panel(
         estimated = estimate(panel, spec.model, start, progress, vintages, parse_identities(spec))
         seconds = time.perf_counter() - started
         tables = fit_tables(estimated, panel)
-    warnings = [*estimated.warnings, *downweighted_warnings(tables, panel.current)]
+    warnings = [
+        *estimated.warnings,
+        *downweighted_warnings(tables, panel.current),
+        *remaining_seasonality(tables),
+    ]
     if not estimated.converged and all(warning.code != "not_converged" for warning in warnings):
         text = f"The fit as of {panel.as_of} did not converge in {estimated.iterations} iterations."
         warnings.append(Message(text, "not_converged"))
@@ -150,8 +156,10 @@ def data_warnings(
 ) -> list[Message]:
     """Return what looks wrong in the data, against the `previous` vintage too, and in the fit applied to them."""
     formats = format_findings(spec, reading)
-    found = [finding.message for finding in findings(reading.panel, previous, forms=formats)]
-    found += outlook_warnings(reading.panel)
+    model = fit.estimate.model if isinstance(fit, FitResult) else fit.for_panel(reading.panel)
+    panel = with_adjusted_values(reading.panel, model.seasonal_factors)
+    found = [finding.message for finding in findings(panel, previous, forms=formats)]
+    found += [*outlook_warnings(reading.panel), *expiry_warnings(panel, model.seasonal_factors)]
     try:
         cells = fit.tables["panel"]
     except DataError as error:  # the model itself is whole, so the job goes on
@@ -164,5 +172,5 @@ def data_warnings(
         return [
             *reading.warnings,
             *found,
-            *fit_warnings(spec.model, reading.panel, cells, misread_series(formats)),
+            *fit_warnings(spec.model, panel, without_seasons(cells), misread_series(formats)),
         ]

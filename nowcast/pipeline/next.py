@@ -31,6 +31,7 @@ from nowcast.pipeline.results import Result, TableAttribute
 from nowcast.pipeline.scenarios.assumptions import as_texts, tabled_assumptions, written_assumptions
 from nowcast.pipeline.scenarios.named import basis_of, checked_name, folder_suffix, side_by_side
 from nowcast.pipeline.scenarios.scenario import Scenario
+from nowcast.seasonal.factors import expiry_warnings
 from nowcast.spec.spec import Spec
 
 
@@ -145,6 +146,7 @@ def next_releases(
         *reading.warnings,
         *held.warnings,
         *unit_warnings(fixed, panel),
+        *expiry_warnings(panel, fixed.seasonal_factors),
         *notes,
         *failures,
     ]

@@ -14,6 +14,8 @@ from nowcast.data.panel import Panel
 from nowcast.errors import Message, SpecError
 from nowcast.pipeline.arguments import DateLike, SpecLike, to_date, to_spec
 from nowcast.pipeline.results import Result, TableAttribute
+from nowcast.seasonal.estimation import estimate_factors, without_short_series
+from nowcast.seasonal.factors import adjusted, with_adjusted_values
 from nowcast.spec.model.base import StartingValues
 from nowcast.spec.spec import Spec
 
@@ -64,7 +66,9 @@ def select(
     spec, day = to_spec(spec), to_date(as_of)
     dataset = Dataset(spec)
     panel = dataset.panel(day)
-    sample, filling = prepare_sample(panel), DFMS_FILLING
+    seasonal_factors, adjusting = estimate_factors(panel)
+    sample, filling = prepare_sample(adjusted(without_short_series(panel), seasonal_factors)), DFMS_FILLING
+    found = serious_warnings(with_adjusted_values(panel, seasonal_factors))
     if factor_settings := spec.model.factor_settings:
         filling = filling.model_copy(update=factor_settings.starting_values.model_dump(exclude_unset=True))
     selection = select_shape(sample, filling, max_factors, max_lags)
@@ -74,7 +78,7 @@ def select(
         selection=replace(selection, notes=selection.notes + _spec_notes(spec)),
         tables={"criteria": selection.criteria, "lags": selection.lag_criteria},
         inputs=dataset.inputs(day),
-        warnings=tuple(dict.fromkeys((*dataset.warnings(day), *serious_warnings(panel), *sample.warnings))),
+        warnings=tuple(dict.fromkeys((*dataset.warnings(day), *adjusting, *found, *sample.warnings))),
     )
 
 

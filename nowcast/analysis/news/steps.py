@@ -86,7 +86,7 @@ def _stage_panel(old: Panel, values: Floats, new: Panel, revised: bool) -> Panel
     """
     irregular = np.array([series.is_irregular for series in old.series])
     levels = np.where(np.isnan(old.levels + new.levels), np.nan, new.levels if revised else old.levels)
-    return replace(old, values=values, levels=np.where(irregular, old.levels, levels))
+    return replace(old, values=values, levels=np.where(irregular & np.isnan(levels), old.levels, levels))
 
 
 def expect(stage: Conditional, later: Panel, rows: Integers, columns: Integers) -> Floats:

@@ -9,7 +9,7 @@ from nowcast.errors import suggest
 from nowcast.spec.base import Names, Settings, Text
 from nowcast.spec.model.base import ErrorSettings, RobustSettings
 
-RESIDUAL, OTHER_MODELS = "(residual)", "(other models)"
+RESIDUAL, OTHER_MODELS, SEASONAL = "(residual)", "(other models)", "(seasonal)"
 
 
 class Prior(Settings):
@@ -141,7 +141,6 @@ class ComponentsSettings(EquationsSettings):
     """`factors`, `lags` and `idiosyncratic` describe the factor model that fills the indicators' gaps."""
 
     module = "nowcast.estimators.combined.components"
-    differences_year_on_year = False  # the parts add up in the target's own units
 
     estimator: Literal["components"] = "components"
     parts: dict[Text, PartSettings] = Field(default={})
@@ -164,7 +163,7 @@ class ComponentsSettings(EquationsSettings):
     def _distinct_series(cls, parts: dict[str, PartSettings]) -> dict[str, PartSettings]:
         names_by_series: dict[str, str] = {}
         for name, part in parts.items():
-            if name in (RESIDUAL, OTHER_MODELS):
+            if name in (RESIDUAL, OTHER_MODELS, SEASONAL):
                 raise ValueError(f'"{name}" names a row that is added by itself. Rename the part')
             if (first := names_by_series.setdefault(part.series or name, name)) != name:
                 raise ValueError(f'"{first}" and "{name}" are one series, which would count twice. Keep one')
@@ -173,7 +172,7 @@ class ComponentsSettings(EquationsSettings):
     @model_validator(mode="after")
     def _subtotals_of_parts(self) -> Self:
         for name, members in self.subtotals.items():
-            if name in (*self.parts, RESIDUAL, OTHER_MODELS) or not members:
+            if name in (*self.parts, RESIDUAL, OTHER_MODELS, SEASONAL) or not members:
                 raise ValueError(f'the subtotal "{name}" needs a name of its own, and a list of parts')
             if unknown := [member for member in members if member not in self.parts]:
                 raise ValueError(
