@@ -123,6 +123,9 @@ class WrappedConditional(Conditional):
     def breakdown(self, rows: Integers, column: int) -> Breakdown | None:
         return self.inner.breakdown(rows, column)
 
+    def carry_over(self, rows: Integers, columns: Integers, shifts: Floats, held: Booleans) -> Floats:
+        return self.inner.carry_over(rows, columns, shifts, held)
+
     def latent(self) -> dict[int, Moments]:
         return self.inner.latent()
 
