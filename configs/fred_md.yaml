@@ -9,6 +9,13 @@ data:
 series:
   "*": {}  # every column, transformed by the file's own code
   GDPC1: {label: Real GDP, frequency: quarterly, transform: pct_annualized}  # later entries override
+  # These have no value for October 2025, or for April 2020 (CP3Mx). Use the change across the gap.
+  UNRATE: {across_gaps: true}
+  "UEMP*": {across_gaps: true}
+  "C*16OV": {across_gaps: true}
+  HWIURATIO: {across_gaps: true}
+  M2REAL: {across_gaps: true}
+  CP3Mx: {across_gaps: true}
 
 targets: [GDPC1]
 

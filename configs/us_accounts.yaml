@@ -10,8 +10,9 @@ data:
     download:
       fred: [
         GDPC1, PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1,
+        GDP, PCEC, PNFI, PRFI, GCE, EXPGS, IMPGS,
         PCEC96, RSAFS, BOPTEXP, BOPTIMP, TTLCONS, AMDMVS, NEWORDER, BUSINV, AMDMTI,
-        CPIAUCSL, CPILFESL, PCEPI, WPSFD49207, IQ, IR,
+        CPIAUCSL, CPILFESL, PCEPI, WPSFD49207, WPSID61, IQ, IR,
         INDPRO, IPBUSEQ, PAYEMS, USGOVT, UNRATE, HOUST, HSN1F, GACDISA066MSFRBNY, GACDFSA066MSFRBPHI,
       ]
 
@@ -27,6 +28,15 @@ series:
   IMPGSC1: {label: Imports, transform: log_diff, publication_lag: 29d, group: National accounts}
   CBIC1:   {label: Inventory investment, transform: level, publication_lag: 29d, group: National accounts}
 
+  # The same at current prices. Chained dollars do not add up, so these give the parts' shares.
+  GDP:   {label: Nominal GDP, transform: log_diff, publication_lag: 29d, group: National accounts}
+  PCEC:  {label: Nominal consumption, transform: log_diff, publication_lag: 29d, group: National accounts}
+  PNFI:  {label: Nominal business investment, transform: log_diff, publication_lag: 29d, group: National accounts}
+  PRFI:  {label: Nominal residential investment, transform: log_diff, publication_lag: 29d, group: National accounts}
+  GCE:   {label: Nominal government, transform: log_diff, publication_lag: 29d, group: National accounts}
+  EXPGS: {label: Nominal exports, transform: log_diff, publication_lag: 29d, group: National accounts}
+  IMPGS: {label: Nominal imports, transform: log_diff, publication_lag: 29d, group: National accounts}
+
   # Published at current prices, and used only through the formulas below.
   RSAFS:    {label: Retail sales, publication_lag: 15d, exclude: true}
   BOPTEXP:  {label: Exports of goods and services, publication_lag: 36d, exclude: true}
@@ -39,34 +49,37 @@ series:
   CPILFESL: {label: Core consumer prices, publication_lag: 16d, exclude: true}
   PCEPI:    {label: PCE prices, publication_lag: 30d, exclude: true}
 
-  # The monthly data that the accounts are made from, deflated.
+  # The monthly data that the accounts are made from, deflated. `interpolate` bridges October 2025, which has no CPI.
   PCEC96:            {label: Real consumption, transform: log_diff, publication_lag: 30d, group: Consumption}
-  real_retail:       {label: Real retail sales, formula: RSAFS / CPIAUCSL, transform: log_diff, group: Consumption}
-  real_exports:      {label: Real exports, formula: BOPTEXP / IQ, transform: log_diff, group: Trade}
-  real_imports:      {label: Real imports, formula: BOPTIMP / IR, transform: log_diff, group: Trade}
-  real_construction: {label: Real construction, formula: TTLCONS / CPILFESL, transform: log_diff, group: Construction}
-  real_shipments:    {label: Real durable shipments, formula: AMDMVS / CPILFESL, transform: log_diff, group: Manufacturing}
-  real_orders:       {label: Real capital goods orders, formula: NEWORDER / CPILFESL, transform: log_diff, group: Manufacturing}
+  real_retail:       {label: Real retail sales, formula: RSAFS / interpolate(CPIAUCSL), transform: log_diff, group: Consumption}
+  real_exports:      {label: Real exports, formula: BOPTEXP / interpolate(IQ), transform: log_diff, group: Trade}
+  real_imports:      {label: Real imports, formula: BOPTIMP / interpolate(IR), transform: log_diff, group: Trade}
+  real_construction: {label: Real construction, formula: TTLCONS / interpolate(CPILFESL), transform: log_diff, group: Construction}
+  real_shipments:    {label: Real durable shipments, formula: AMDMVS / interpolate(CPILFESL), transform: log_diff, group: Manufacturing}
+  real_orders:       {label: Real capital goods orders, formula: NEWORDER / interpolate(CPILFESL), transform: log_diff, group: Manufacturing}
 
-  # Inventories are booked at cost, so their value also rises with the prices of the last few months. The accounts
-  # take that holding gain out. The factor 1.2 turns millions a month into chained billions a year.
-  cost_inflation: {formula: "diff(log(mean(WPSFD49207, 3)))", exclude: true}
-  holding_gains:  {label: Holding gains, formula: "1.2 * lag(BUSINV, 1) * cost_inflation / PCEPI", transform: level, group: Inventories}
-  stock_building: {label: Real change in inventories, formula: "1.2 * diff(BUSINV) / PCEPI - holding_gains", transform: level, group: Inventories}
+  # Inventories are booked at cost, so their value also rises with the prices of goods and materials. The accounts
+  # take those holding gains out. The factor 1.2 turns millions a month into chained billions a year.
+  cost_inflation: {formula: "diff(log(WPSFD49207))", exclude: true}
+  book_change:    {label: Change in book value, formula: "1.2 * diff(BUSINV) / PCEPI", transform: level, group: Inventories}
+  holding_gains:  {label: Holding gains on goods, formula: "1.2 * lag(BUSINV, 1) * cost_inflation / PCEPI", transform: level, group: Inventories}
+  materials_gains: {label: Holding gains on materials, formula: "1.2 * lag(BUSINV, 1) * diff(log(WPSID61)) / PCEPI", transform: level, group: Inventories}
   durable_stocks: {label: Change in durable inventories, formula: "1.2 * diff(AMDMTI) / lag(PCEPI, 1)", transform: level, group: Inventories}
-  # GDP grows with the change in the change.
+  # GDP grows with the change in the change. `price_swing` lets the data say how much of a price move is a holding gain.
   stock_swing:    {label: Swing in inventories, formula: "100 * (diff(log(BUSINV)) - cost_inflation)", transform: diff, group: Inventories}
+  price_swing:    {label: Swing in holding gains, formula: "100 * cost_inflation", transform: diff, group: Inventories}
   durable_swing:  {label: Swing in durable inventories, formula: "100 * diff(log(AMDMTI))", transform: diff, group: Inventories}
 
-  CPIAUCSL:   {label: Consumer prices, transform: log_diff, publication_lag: 16d, group: Prices}
+  CPIAUCSL:   {label: Consumer prices, transform: log_diff, across_gaps: true, publication_lag: 16d, group: Prices}
   WPSFD49207: {label: Producer prices of finished goods, transform: log_diff, publication_lag: 14d, group: Prices}
-  IQ:         {label: Export prices, transform: log_diff, publication_lag: 13d, group: Prices}
-  IR:         {label: Import prices, transform: log_diff, publication_lag: 13d, group: Prices}
+  WPSID61:    {label: Producer prices of materials, transform: log_diff, publication_lag: 14d, group: Prices}
+  IQ:         {label: Export prices, transform: log_diff, across_gaps: true, publication_lag: 13d, group: Prices}
+  IR:         {label: Import prices, transform: log_diff, across_gaps: true, publication_lag: 13d, group: Prices}
   INDPRO:     {label: Industrial production, transform: log_diff, publication_lag: 16d, group: Manufacturing}
   IPBUSEQ:    {label: Production of business equipment, transform: log_diff, publication_lag: 16d, group: Manufacturing}
   PAYEMS:     {label: Payroll employment, transform: log_diff, publication_lag: 5d, group: Labor}
   USGOVT:     {label: Government employment, transform: log_diff, publication_lag: 5d, group: Labor}
-  UNRATE:     {label: Unemployment rate, transform: diff, publication_lag: 5d, group: Labor}
+  UNRATE:     {label: Unemployment rate, transform: diff, across_gaps: true, publication_lag: 5d, group: Labor}
   HOUST:      {label: Housing starts, transform: log_diff, publication_lag: 18d, group: Construction}
   HSN1F:      {label: New home sales, transform: log_diff, publication_lag: 26d, group: Construction}
   GACDISA066MSFRBNY:  {label: Empire State survey, transform: level, publication_lag: -15d, group: Surveys}
@@ -83,7 +96,10 @@ model:
   lags: 2
   leave_out:
     parts: ["*_swing"]
-    top_down: [PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1, holding_gains, stock_building, durable_stocks]
+    top_down: [
+      PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1, book_change, "*_gains", durable_stocks,
+      GDP, PCEC, PNFI, PRFI, GCE, EXPGS, IMPGS,
+    ]
   models:
     # Each part on its own source data. A number is the coefficient that the accounts' methods suggest, which the data
     # then move. `std: 0` fixes it, where the part is made from that very series.
@@ -92,36 +108,46 @@ model:
       student_t: 5          # a wild month does not bend the coefficients
       half_life: 10         # years
       min_error_share: 0.3  # no series gets a factor to itself
+      nominal: GDP
       parts:
         Consumption:
           series: PCECC96
+          nominal: PCEC
           indicators: {PCEC96: {mean: 1, std: 0}}
         Business investment:
           series: PNFIC1
+          nominal: PNFI
           indicators: {real_shipments: 0.3, real_construction: 0.2, IPBUSEQ: 0.1, real_orders: 0, real_imports: 0, real_exports: 0}
           own_lags: 1
         Residential investment:
           series: PRFIC1
+          nominal: PRFI
           indicators: {real_construction: 0.5, HOUST: 0.1, HSN1F: 0.05}
           indicator_lags: 1  # a house takes months to build
           own_lags: 1
         Government:  # about half of it is pay, whose volume is employment
           series: GCEC1
+          nominal: GCE
           indicators: {USGOVT: {mean: 0.5, std: 0.1}, real_construction: 0.1}
           own_lags: 1
         Exports:  # the price index covers goods alone, so 0.2 of it is given back
           series: EXPGSC1
+          nominal: EXPGS
           indicators: {real_exports: {mean: 1, std: 0}, IQ: 0.2}
         Imports:
           series: IMPGSC1
+          nominal: IMPGS
           sign: -1
           indicators: {real_imports: {mean: 1, std: 0}, IR: 0.2}
-        Inventories:  # what is made or imported and not sold is stocked
+        Inventories:  # the change in book value, less holding gains
           series: CBIC1
           stocks: true
-          indicators: {stock_building: 1, holding_gains: 0.2, real_imports: 0, INDPRO: 0}
+          indicators: {book_change: 0.7, holding_gains: -0.3, materials_gains: -0.2}
           indicator_lags: 1
           own_lags: 1
+      subtotals:
+        Net exports: [Exports, Imports]
+        Final sales: [Consumption, Business investment, Residential investment, Government, Exports, Imports]
       # A missing month comes from the series' last three, the factors, and what is out sooner for that month.
       fill:
         real_retail: {}
@@ -131,8 +157,9 @@ model:
         real_exports: {indicators: [IQ, real_shipments]}
         real_imports: {indicators: [IR, real_retail]}
         real_construction: {indicators: [HOUST], indicator_lags: 2}
-        holding_gains: {indicators: [WPSFD49207], indicator_lags: 2}
-        stock_building: {indicators: [durable_stocks, INDPRO, real_retail, real_imports]}
+        holding_gains: {indicators: [WPSFD49207]}
+        materials_gains: {indicators: [WPSID61]}
+        book_change: {indicators: [durable_stocks, INDPRO, real_retail, real_imports, WPSFD49207, WPSID61]}
 
     # GDP on the same data at once, with coefficients shrunk towards zero.
     top_down:
@@ -141,11 +168,12 @@ model:
       half_life: 10
       min_error_share: 0.3
       compound: true        # the indicators are in logarithms, and GDP is in percent
-      indicators: [PCEC96, real_exports, real_imports, real_construction, real_shipments, stock_swing, INDPRO, PAYEMS]
+      indicators: [PCEC96, real_exports, real_imports, real_construction, real_shipments, stock_swing, price_swing, INDPRO, PAYEMS]
       fill:
         real_retail: {}
         real_shipments: {indicators: [INDPRO]}
         durable_swing: {}
+        price_swing: {}
         PCEC96: {indicators: [real_retail, CPIAUCSL]}
         real_exports: {indicators: [IQ, real_shipments]}
         real_imports: {indicators: [IR, real_retail]}

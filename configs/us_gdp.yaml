@@ -11,13 +11,14 @@ data:
 
 # Columns that are not named here are left out. Every series loads on the global factor and on its `blocks`.
 # News is summed by `group`. `publication_lag` is the usual wait after a period's end, for `next` and `run`.
+# `across_gaps` uses the change over a month that was never published, such as October 2025.
 series:
   GDPC1:    {label: Real GDP, transform: pct_annualized, publication_lag: 29d, group: National accounts, blocks: [real]}
   DSPIC96:  {label: Real disposable income, transform: pct, publication_lag: 29d, group: National accounts, blocks: [real]}
 
   PAYEMS:   {label: Payroll employment, transform: diff, publication_lag: 5d, group: Labor, blocks: [labor]}
   JTSJOL:   {label: Job openings, transform: diff, publication_lag: 39d, group: Labor, blocks: [labor]}
-  UNRATE:   {label: Unemployment rate, transform: diff, publication_lag: 5d, group: Labor, blocks: [labor]}
+  UNRATE:   {label: Unemployment rate, transform: diff, across_gaps: true, publication_lag: 5d, group: Labor, blocks: [labor]}
   ULCNFB:   {label: Unit labor cost, transform: pct_annualized, publication_lag: 36d, group: Labor, blocks: [labor]}
 
   INDPRO:   {label: Industrial production, transform: pct, publication_lag: 16d, group: Manufacturing, blocks: [real]}
@@ -37,8 +38,8 @@ series:
   IQ:       {label: Export prices, transform: pct, publication_lag: 13d, group: Trade}
   IR:       {label: Import prices, transform: pct, publication_lag: 13d, group: Trade}
 
-  CPIAUCSL: {label: Consumer prices, transform: pct, publication_lag: 16d, group: Prices}
-  CPILFESL: {label: Core consumer prices, transform: pct, publication_lag: 16d, group: Prices}
+  CPIAUCSL: {label: Consumer prices, transform: pct, across_gaps: true, publication_lag: 16d, group: Prices}
+  CPILFESL: {label: Core consumer prices, transform: pct, across_gaps: true, publication_lag: 16d, group: Prices}
   PCEPI:    {label: PCE prices, transform: pct, publication_lag: 29d, group: Prices}
   PCEPILFE: {label: Core PCE prices, transform: pct, publication_lag: 29d, group: Prices}
 

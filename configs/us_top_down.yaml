@@ -19,24 +19,24 @@ series:
   CPILFESL: {label: Core consumer prices, publication_lag: 16d, exclude: true}
   PPIFIS:   {label: Producer prices, publication_lag: 14d, exclude: true}
 
-  # The monthly data that the accounts are made from, deflated.
+  # The monthly data that the accounts are made from, deflated. `interpolate` bridges October 2025, which has no CPI.
   PCEC96:            {label: Real consumption, transform: log_diff, publication_lag: 30d, group: Consumption}
-  real_retail:       {label: Real retail sales, formula: RSAFS / CPIAUCSL, transform: log_diff, group: Consumption}
-  real_exports:      {label: Real exports, formula: BOPTEXP / IQ, transform: log_diff, group: Trade}
-  real_imports:      {label: Real imports, formula: BOPTIMP / IR, transform: log_diff, group: Trade}
-  real_construction: {label: Real construction, formula: TTLCONS / CPILFESL, transform: log_diff, group: Construction}
-  real_orders:       {label: Real durable goods orders, formula: DGORDER / CPILFESL, transform: log_diff, group: Manufacturing}
+  real_retail:       {label: Real retail sales, formula: RSAFS / interpolate(CPIAUCSL), transform: log_diff, group: Consumption}
+  real_exports:      {label: Real exports, formula: BOPTEXP / interpolate(IQ), transform: log_diff, group: Trade}
+  real_imports:      {label: Real imports, formula: BOPTIMP / interpolate(IR), transform: log_diff, group: Trade}
+  real_construction: {label: Real construction, formula: TTLCONS / interpolate(CPILFESL), transform: log_diff, group: Construction}
+  real_orders:       {label: Real durable goods orders, formula: DGORDER / interpolate(CPILFESL), transform: log_diff, group: Manufacturing}
 
   # Inventories are booked at the prices of the last few months, and GDP grows with the change in their real change.
   stock_prices: {formula: "mean(splice(PPIFIS, CPIAUCSL), 3)", exclude: true}  # PPIFIS begins in 2009
   stock_swing:  {label: Swing in inventories, formula: "100 * diff(log(BUSINV / stock_prices))", transform: diff, group: Inventories}
 
-  CPIAUCSL: {label: Consumer prices, transform: log_diff, publication_lag: 16d, group: Prices}
-  IQ:       {label: Export prices, transform: log_diff, publication_lag: 13d, group: Prices}
-  IR:       {label: Import prices, transform: log_diff, publication_lag: 13d, group: Prices}
+  CPIAUCSL: {label: Consumer prices, transform: log_diff, across_gaps: true, publication_lag: 16d, group: Prices}
+  IQ:       {label: Export prices, transform: log_diff, across_gaps: true, publication_lag: 13d, group: Prices}
+  IR:       {label: Import prices, transform: log_diff, across_gaps: true, publication_lag: 13d, group: Prices}
   INDPRO:   {label: Industrial production, transform: log_diff, publication_lag: 16d, group: Manufacturing}
   PAYEMS:   {label: Payroll employment, transform: log_diff, publication_lag: 5d, group: Labor}
-  UNRATE:   {label: Unemployment rate, transform: diff, publication_lag: 5d, group: Labor}
+  UNRATE:   {label: Unemployment rate, transform: diff, across_gaps: true, publication_lag: 5d, group: Labor}
   HOUST:    {label: Housing starts, transform: log_diff, publication_lag: 18d, group: Construction}
   HSN1F:    {label: New home sales, transform: log_diff, publication_lag: 26d, group: Construction}
   GACDISA066MSFRBNY:  {label: Empire State survey, transform: level, publication_lag: -15d, group: Surveys}

@@ -38,7 +38,7 @@ def publish(server, spec):
     for name, levels in economy(spec.data[0].download.fred).items():
         settings = spec.series[name]
         if settings.group == "National accounts":
-            levels = levels.groupby(MONTHS.asfreq("Q")).mean() * {"GDPC1": 5, "CBIC1": 0.02}.get(name, 1)
+            levels = levels.groupby(MONTHS.asfreq("Q")).mean() * {"GDPC1": 5, "GDP": 5, "CBIC1": 0.02}.get(name, 1)
         lag = timedelta(int(settings.publication_lag.removesuffix("d")))
         days = [str(period.end_time.date() + lag) for period in levels.index]
         values = [(str(period.start_time.date()), f"{value:.3f}") for period, value in levels.items()]
@@ -80,7 +80,7 @@ def test_init_fetch_backtest_and_two_days_through_a_429_an_outage_and_a_kill(
         return json.loads(cli("run", *spec, "--fetch", "--json", *more, code=code).stdout)
 
     server.fred.today, server.upsets = "2024-05-04", [(429, b"", {"Retry-After": 7})]
-    assert "32 updated" in cli("fetch", *spec).stdout
+    assert "40 updated" in cli("fetch", *spec).stdout
     assert pauses[0] == pytest.approx(7, abs=0.5)
     scores = json.loads(cli("backtest", *spec, "--from", "2024-02", "--to", "2024-03", "--json").stdout)[
         "scores"
@@ -94,7 +94,7 @@ def test_init_fetch_backtest_and_two_days_through_a_429_an_outage_and_a_kill(
     assert (outage["added"], outage["nowcasts"], len(outage["failed_downloads"])) == (
         0,
         first["nowcasts"],
-        32,
+        40,
     )
     server.broken.clear()
 

@@ -1,5 +1,6 @@
 # The model of configs/us_accounts.yaml, on archives of real-time data. The weekly archive begins in October 2016.
-# The parts have one vintage a quarter, so their shares are of that archive's own GDP, ROUTPUT.
+# The archives have no parts at current prices, so the shares are real. The parts have one vintage a quarter, and their
+# shares are of that archive's own GDP, ROUTPUT.
 data:
   - vintages: us_accounts/alfred.parquet
     only: [GDPC1, RSAFS, BOPTEXP, BOPTIMP, NEWORDER, BUSINV, PAYEMS, UNRATE, HOUST]
@@ -7,8 +8,8 @@ data:
     rename: {RCON: PCECC96, RINVBF: PNFIC1, RINVRESID: PRFIC1, RG: GCEC1, REX: EXPGSC1, RIMP: IMPGSC1, RINVCHI: CBIC1}
     only: [ROUTPUT, PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1]
   - vintages: us_realtime/fredmd_all_vintages.parquet
-    rename: {WPSFD49207: FINISHED_SINCE_2016}
-    only: [FINISHED_SINCE_2016, PPIFGS, IPBUSEQ, USGOVT]
+    rename: {WPSFD49207: FINISHED_SINCE_2016, WPSID61: MATERIALS_SINCE_2016}
+    only: [FINISHED_SINCE_2016, PPIFGS, MATERIALS_SINCE_2016, PPIITM, IPBUSEQ, USGOVT]
   - vintages: us_realtime/weekly_vintages_long.csv
     only: [PCEC96, TTLCONS, AMDMVS, AMDMTI, CPIAUCSL, CPILFESL, PCEPI, IQ, IR, INDPRO, HSN1F, GACDISA066MSFRBNY, GACDFSA066MSFRBPHI]
 series:
@@ -32,27 +33,30 @@ series:
   CPILFESL: {label: Core consumer prices, publication_lag: 16d, exclude: true}
   PCEPI:    {label: PCE prices, publication_lag: 30d, exclude: true}
   PCEC96:            {label: Real consumption, transform: log_diff, publication_lag: 30d, group: Consumption}
-  real_retail:       {label: Real retail sales, formula: RSAFS / CPIAUCSL, transform: log_diff, group: Consumption}
-  real_exports:      {label: Real exports, formula: BOPTEXP / IQ, transform: log_diff, group: Trade}
-  real_imports:      {label: Real imports, formula: BOPTIMP / IR, transform: log_diff, group: Trade}
-  real_construction: {label: Real construction, formula: TTLCONS / CPILFESL, transform: log_diff, group: Construction}
-  real_shipments:    {label: Real durable shipments, formula: AMDMVS / CPILFESL, transform: log_diff, group: Manufacturing}
-  real_orders:       {label: Real capital goods orders, formula: NEWORDER / CPILFESL, transform: log_diff, group: Manufacturing}
-  cost_inflation: {formula: "diff(log(mean(WPSFD49207, 3)))", exclude: true}
-  holding_gains:  {label: Holding gains, formula: "1.2 * lag(BUSINV, 1) * cost_inflation / PCEPI", transform: level, group: Inventories}
-  stock_building: {label: Real change in inventories, formula: "1.2 * diff(BUSINV) / PCEPI - holding_gains", transform: level, group: Inventories}
+  real_retail:       {label: Real retail sales, formula: RSAFS / interpolate(CPIAUCSL), transform: log_diff, group: Consumption}
+  real_exports:      {label: Real exports, formula: BOPTEXP / interpolate(IQ), transform: log_diff, group: Trade}
+  real_imports:      {label: Real imports, formula: BOPTIMP / interpolate(IR), transform: log_diff, group: Trade}
+  real_construction: {label: Real construction, formula: TTLCONS / interpolate(CPILFESL), transform: log_diff, group: Construction}
+  real_shipments:    {label: Real durable shipments, formula: AMDMVS / interpolate(CPILFESL), transform: log_diff, group: Manufacturing}
+  real_orders:       {label: Real capital goods orders, formula: NEWORDER / interpolate(CPILFESL), transform: log_diff, group: Manufacturing}
+  cost_inflation: {formula: "diff(log(WPSFD49207))", exclude: true}
+  book_change:    {label: Change in book value, formula: "1.2 * diff(BUSINV) / PCEPI", transform: level, group: Inventories}
+  holding_gains:  {label: Holding gains on goods, formula: "1.2 * lag(BUSINV, 1) * cost_inflation / PCEPI", transform: level, group: Inventories}
+  materials_gains: {label: Holding gains on materials, formula: "1.2 * lag(BUSINV, 1) * diff(log(WPSID61)) / PCEPI", transform: level, group: Inventories}
   durable_stocks: {label: Change in durable inventories, formula: "1.2 * diff(AMDMTI) / lag(PCEPI, 1)", transform: level, group: Inventories}
   stock_swing:    {label: Swing in inventories, formula: "100 * (diff(log(BUSINV)) - cost_inflation)", transform: diff, group: Inventories}
+  price_swing:    {label: Swing in holding gains, formula: "100 * cost_inflation", transform: diff, group: Inventories}
   durable_swing:  {label: Swing in durable inventories, formula: "100 * diff(log(AMDMTI))", transform: diff, group: Inventories}
-  CPIAUCSL:   {label: Consumer prices, transform: log_diff, publication_lag: 16d, group: Prices}
+  CPIAUCSL:   {label: Consumer prices, transform: log_diff, across_gaps: true, publication_lag: 16d, group: Prices}
   WPSFD49207: {label: Producer prices of finished goods, formula: "splice(FINISHED_SINCE_2016, PPIFGS)", transform: log_diff, group: Prices}
-  IQ:         {label: Export prices, transform: log_diff, publication_lag: 13d, group: Prices}
-  IR:         {label: Import prices, transform: log_diff, publication_lag: 13d, group: Prices}
+  WPSID61:    {label: Producer prices of materials, formula: "splice(MATERIALS_SINCE_2016, PPIITM)", transform: log_diff, group: Prices}
+  IQ:         {label: Export prices, transform: log_diff, across_gaps: true, publication_lag: 13d, group: Prices}
+  IR:         {label: Import prices, transform: log_diff, across_gaps: true, publication_lag: 13d, group: Prices}
   INDPRO:     {label: Industrial production, transform: log_diff, publication_lag: 16d, group: Manufacturing}
   IPBUSEQ:    {label: Production of business equipment, transform: log_diff, publication_lag: 16d, group: Manufacturing}
   PAYEMS:     {label: Payroll employment, transform: log_diff, publication_lag: 5d, group: Labor}
   USGOVT:     {label: Government employment, transform: log_diff, publication_lag: 5d, group: Labor}
-  UNRATE:     {label: Unemployment rate, transform: diff, publication_lag: 5d, group: Labor}
+  UNRATE:     {label: Unemployment rate, transform: diff, across_gaps: true, publication_lag: 5d, group: Labor}
   HOUST:      {label: Housing starts, transform: log_diff, publication_lag: 18d, group: Construction}
   HSN1F:      {label: New home sales, transform: log_diff, publication_lag: 26d, group: Construction}
   GACDISA066MSFRBNY:  {label: Empire State survey, transform: level, publication_lag: -15d, group: Surveys}
@@ -67,7 +71,7 @@ model:
   lags: 2
   leave_out:
     parts: ["*_swing"]
-    top_down: [ROUTPUT, PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1, holding_gains, stock_building, durable_stocks]
+    top_down: [ROUTPUT, PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1, book_change, "*_gains", durable_stocks]
   models:
     parts:
       estimator: components
@@ -102,9 +106,12 @@ model:
         Inventories:
           series: CBIC1
           stocks: true
-          indicators: {stock_building: 1, holding_gains: 0.2, real_imports: 0, INDPRO: 0}
+          indicators: {book_change: 0.7, holding_gains: -0.3, materials_gains: -0.2}
           indicator_lags: 1
           own_lags: 1
+      subtotals:
+        Net exports: [Exports, Imports]
+        Final sales: [Consumption, Business investment, Residential investment, Government, Exports, Imports]
       fill:
         real_retail: {}
         real_shipments: {indicators: [INDPRO]}
@@ -113,19 +120,21 @@ model:
         real_exports: {indicators: [IQ, real_shipments]}
         real_imports: {indicators: [IR, real_retail]}
         real_construction: {indicators: [HOUST], indicator_lags: 2}
-        holding_gains: {indicators: [WPSFD49207], indicator_lags: 2}
-        stock_building: {indicators: [durable_stocks, INDPRO, real_retail, real_imports]}
+        holding_gains: {indicators: [WPSFD49207]}
+        materials_gains: {indicators: [WPSID61]}
+        book_change: {indicators: [durable_stocks, INDPRO, real_retail, real_imports, WPSFD49207, WPSID61]}
     top_down:
       estimator: bridge
       student_t: 5
       half_life: 10
       min_error_share: 0.3
       compound: true
-      indicators: [PCEC96, real_exports, real_imports, real_construction, real_shipments, stock_swing, INDPRO, PAYEMS]
+      indicators: [PCEC96, real_exports, real_imports, real_construction, real_shipments, stock_swing, price_swing, INDPRO, PAYEMS]
       fill:
         real_retail: {}
         real_shipments: {indicators: [INDPRO]}
         durable_swing: {}
+        price_swing: {}
         PCEC96: {indicators: [real_retail, CPIAUCSL]}
         real_exports: {indicators: [IQ, real_shipments]}
         real_imports: {indicators: [IR, real_retail]}

@@ -260,9 +260,14 @@ def test_the_us_spec_is_the_model_that_is_benchmarked():
         nowcast.load_spec(ROOT / folder / "us_accounts.yaml")
         for folder in ("configs", "benchmarks/accuracy/specs")
     )
-    models = scored.model.models | {"parts": scored.model.models["parts"].model_copy(update={"total": None})}
-    assert shipped.model.models == models
-    assert [name for name, one in shipped.series.items() if one != scored.series[name]] == ["WPSFD49207"]
+    nominal = {"GDP", *(part.nominal for part in shipped.model.models["parts"].parts.values())}
+    real_shares = {"parts": {"total": True, "nominal": True, "parts": {"__all__": {"nominal"}}}}
+    keys = {"exclude": {"models": real_shares, "leave_out": True}}
+    assert shipped.model.model_dump(**keys) == scored.model.model_dump(**keys)
+    for member, names in shipped.model.leave_out.items():
+        assert set(names) - nominal == set(scored.model.leave_out[member]) - {"ROUTPUT"}
+    different = {name for name, settings in shipped.series.items() if settings != scored.series.get(name)}
+    assert different - nominal == {"WPSFD49207", "WPSID61"}
 
 
 @pytest.mark.parametrize("transform", ["pct", "pct_annualized"])
