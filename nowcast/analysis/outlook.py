@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from nowcast.analysis.adjusted_growth import adjusted_growth
 from nowcast.analysis.level_path import LevelPath
 from nowcast.analysis.nowcasts import (
     QUANTILES,
@@ -64,6 +65,11 @@ def outlook_table(model: Model, conditional: Conditional, baseline: Panel | None
         ):
             text += [(panel.names[column], measure, period) for period in periods]
             numbers.append(values)
+    for factors in model.seasonal_factors:
+        if factors.name in panel.targets:
+            periods, values = adjusted_growth(conditional, factors, actual)
+            text += [(factors.name, "adjusted", period) for period in periods]
+            numbers.append(values)
     table = pd.DataFrame(text, columns=["series", "measure", "period"], dtype="str")
     table[["mean", *QUANTILES]] = np.vstack(numbers)
     return table[np.isfinite(table["mean"])].reset_index(drop=True)
@@ -79,7 +85,7 @@ def outlook_warnings(panel: Panel) -> list[Message]:
         if len(filled := np.setdiff1d(path.filled, unknown)):
             text = (
                 f'"{series.name}" has no value for {list_names(list(map(series.period_label, filled)), 6)}. '
-                "Its growth over a year uses the model's estimate, given the values on both sides."
+                "Its change over a year uses the model's estimate, given the values on both sides."
             )
             warnings.append(Message(text, "outlook_across_gap"))
         ends = period_end(unknown, 12, series.year_end)
@@ -87,7 +93,7 @@ def outlook_warnings(panel: Panel) -> list[Message]:
         if len(lost := np.intersect1d(np.r_[ends, ends + 12], period_end(wanted, 12, series.year_end))):
             years = list_names([period_label(month, 12, series.year_end) for month in lost])
             text = (
-                f'The outlook has no annual growth of "{series.name}" for {years}, as its level is unknown in '
+                f'The outlook has no annual change of "{series.name}" for {years}, as its level is unknown in '
                 f"{list_names(list(map(series.period_label, unknown)), 3)}.\n"
                 'Add the missing values, or start the "sample" earlier.'
             )

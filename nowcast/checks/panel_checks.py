@@ -14,6 +14,7 @@ import numpy as np
 from nowcast.arrays import Booleans, Floats
 from nowcast.checks.comparison import compare
 from nowcast.checks.findings import Finding, by_size
+from nowcast.checks.seasonality import lunar_new_year
 from nowcast.checks.statistics import (
     OUTLIER_RANGES,
     autocorrelation,
@@ -61,6 +62,7 @@ def findings(
         _run_out(panel),
         _extreme(panel),
         _trending(panel),
+        lunar_new_year(panel),
         _repeated(panel, of_targets=True),
     ]
     if thorough:
@@ -105,7 +107,7 @@ def seasonal(panel: Panel, skipped: Collection[str] = ()) -> Finding:
         if not series.known_ahead
         and (share := looks_seasonal(values, series.span, changes=order(series.transform) > 0))
     ]
-    advice = 'Use seasonally adjusted data, or "transform: yoy_pct" or "yoy_diff".'
+    advice = 'Set "seasonal_adjustment: true" for them, or use adjusted data.'
     return Finding("seasonal", "note", "Series that look seasonal", by_size(entries), advice)
 
 
