@@ -17,7 +17,7 @@ from nowcast.reports.news_path import JUDGEMENT, NewsPath
 from nowcast.reports.text import Day, Number, Period, Phrase, Text, Words, impact_units, unbroken
 from nowcast.reports.view import ResultView, records
 from nowcast.reports.wording import INFLATION
-from nowcast.spec.model.bridge import OTHER_MODELS, RESIDUAL
+from nowcast.spec.model.bridge import OTHER_MODELS, RESIDUAL, SEASONAL
 
 SUMMARY_ROWS = 6  # of a short table, before its total
 SUMMARY_COMPONENTS = 10
@@ -30,7 +30,7 @@ LEFTOVERS = {
     OTHER_MODELS: "Other models in the pool",
     _UNASSIGNED: "Not in any component",
 }
-_ROW_NAMES = LEFTOVERS | {JUDGEMENT_ROW: JUDGEMENT}
+_ROW_NAMES = LEFTOVERS | {JUDGEMENT_ROW: JUDGEMENT, SEASONAL: "Seasons and calendar"}
 
 
 def component_cell(view: ResultView, name: str) -> Coloured:
