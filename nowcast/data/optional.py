@@ -63,7 +63,7 @@ def _last_period(column: SourceColumn) -> tuple[int, int]:
 
 def unavailable_notes(spec: Spec, unavailable: Mapping[str, str]) -> list[Message]:
     """Return a note on those that the spec would otherwise use, if there are any."""
-    excluded = {}
+    excluded: dict[str, bool | None] = {}
     for key, settings in spec.series.items():
         for name in matching(key, unavailable):
             excluded[name] = excluded.get(name) if settings.exclude is None else settings.exclude
