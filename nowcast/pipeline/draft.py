@@ -27,6 +27,7 @@ from nowcast.pipeline.drafting.sources import (
 )
 from nowcast.pipeline.drafting.targets import likely_targets, named_targets, use_quoted_units
 from nowcast.reading.headers import date_in_name, stem, undated_stem
+from nowcast.seasonal import x13
 
 _MAX_SLOW_SERIES = 20  # beside faster ones; of more, only the targets are kept
 _MIN_FAST_SERIES = 3  # for that to apply
@@ -37,6 +38,7 @@ _KEY_ORDER = (
     "frequency",
     "given_as",
     "transform",
+    "seasonal_adjustment",
     "year_end",
     "joined_months",
     "stock",
@@ -205,7 +207,7 @@ def _complete_settings(drafts: dict[str, DraftSeries], targets: list[str]) -> di
         if len(values) < MIN_VALUES or values.min() == values.max():
             unusable[name] = "has too few values" if len(values) < MIN_VALUES else "is constant"
     usable = [series for name, series in drafts.items() if name not in unusable]
-    infer_settings(usable)
+    infer_settings(usable, x13.is_installed())
     lags = ragged_lags({series.name: series.observed for series in usable})
     for series in usable:
         lag = lags[series.name]
@@ -256,6 +258,11 @@ def _series_warnings(
         if applied := [detection for detection in series.detections if detection.keys]:
             size = math.inf if series.name in targets else max(detection.size for detection in applied)
             inferred.append((size, series.name, "; ".join(detection.detail for detection in applied)))
+    unadjusted = {
+        series.name: ""
+        for series in drafts
+        if series.adjustment and "seasonal_adjustment" not in series.settings
+    }
     findings = [
         Finding(
             "keys_inferred",
@@ -263,6 +270,13 @@ def _series_warnings(
             "Keys set from how the values look",
             by_size(inferred),
             "Make sure of each.",
+        ),
+        Finding(
+            "adjustment_proposed",
+            "note",
+            "Seasonal series that the draft cannot adjust",
+            unadjusted,
+            f'{x13.INSTALL} Then draft again, and they get "seasonal_adjustment".',
         ),
         *(finding_of(kind, details, "note") for kind, details in unfixed.items()),
         Finding(

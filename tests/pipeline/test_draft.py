@@ -72,7 +72,8 @@ def test_a_new_york_fed_sheet_is_converted(tmp_path):
     ]
 
 
-def test_like_series_get_like_transforms_and_rates_no_logarithm():
+def test_like_series_get_like_transforms_and_rates_no_logarithm(monkeypatch):
+    monkeypatch.setattr("nowcast.seasonal.x13.is_installed", lambda: False)
     generator = np.random.default_rng(3)
 
     def cycle(persistence):
@@ -96,6 +97,21 @@ def test_like_series_get_like_transforms_and_rates_no_logarithm():
         **dict.fromkeys(["AT", "policy_rate", "pmi", "business_confidence", "consumer_survey", "x"], "diff"),
         **dict.fromkeys(["cpi_food", "cpi_rent"], "yoy_pct"),
     }
+
+
+@pytest.mark.parametrize("installed", [True, False])
+def test_seasonal_series_are_adjusted_where_that_can_be_done(monkeypatch, installed):
+    monkeypatch.setattr("nowcast.seasonal.x13.is_installed", lambda: installed)
+    seasons = 1 + np.sin(published.MONTHS.month.to_numpy() * np.pi / 6) / 20
+    table = LEVELS[INDICATORS].assign(retail=LEVELS["retail"] * seasons, cpi=LEVELS["gdp"] * seasons)
+    spec = draft(table, targets="cpi")
+    adjusted = [name for name, value in settings(spec, "seasonal_adjustment").items() if value]
+    transforms = [spec["series"][name]["transform"] for name in ("ip", "retail", "cpi")]
+    if installed:
+        assert (adjusted, transforms) == (["retail", "cpi"], ["log_diff", "log_diff", "yoy_pct"])
+    else:
+        assert (adjusted, transforms) == ([], ["log_diff", "yoy_pct", "yoy_pct"])
+    assert [warning.code for warning in spec.warnings] == ([] if installed else ["adjustment_proposed"])
 
 
 def test_a_draft_sets_the_keys_that_check_would_ask_for():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nowcast.arrays import Floats
+from nowcast.arrays import Floats, Integers
 from nowcast.checks.format_detection import (
     Detection,
     detect_formats,
@@ -17,6 +17,7 @@ from nowcast.checks.format_detection import (
     on_grid,
 )
 from nowcast.checks.name_heuristics import is_named_stock, kind_of, rate_named
+from nowcast.checks.seasonality import propose_adjustment
 from nowcast.checks.statistics import autocorrelation, looks_seasonal, trend_correlations
 from nowcast.data.history import period_levels
 from nowcast.data.observations import Observations, observe
@@ -29,6 +30,7 @@ MIN_VALUES = 3
 _MAX_RATE = 300  # in percent; beyond it, a name misleads
 _PERSISTENT = 0.9  # a month's autocorrelation, above which a level is differenced
 _SEASONAL_FAMILY = 1 / 3  # if this share of similar series is seasonal, all are treated as seasonal
+_ADJUSTABLE_SPANS = (1, 3)
 _REASONS = {"amount": "an amount or index", "rate": "a rate or share", "balance": "a balance", "other": ""}
 
 
@@ -40,6 +42,7 @@ class DraftSeries:
     transform_origin: str = ""  # the file that gives its transform, if one does
     has_vintages: bool = False
     detections: list[Detection] = field(default_factory=list)  # what its values suggest
+    adjustment: bool | dict[str, list[str]] | None = None  # the `seasonal_adjustment` that it needs
     comment: str = ""
 
     @property
@@ -62,23 +65,35 @@ class DraftSeries:
         self.detections.append(detection)
         self.settings |= detection.keys
 
+    @property
+    def months(self) -> Integers:
+        """The last months of consecutive periods."""
+        return np.arange(self.observed.months[0], self.observed.months[-1] + 1, self.span)
+
     def levels(self) -> Floats:
         """Return the levels of consecutive periods, with NaN for gaps and for joined months."""
-        published = on_grid(self.observed)
-        months = self.observed.months[0] + self.span * np.arange(len(published))
+        published, months = on_grid(self.observed), self.months
         form = {key: self.settings[key] for key in ("given_as", "year_end") if key in self.settings}
         levels = period_levels(Series(self.name, self.observed.frequency, **form), months, published)
         return np.where(np.isin(months % 12 + 1, self.settings.get("joined_months", ())), np.nan, levels)
 
 
-def infer_settings(drafts: list[DraftSeries]) -> None:
-    """Complete the settings of series that have enough values."""
+def infer_settings(drafts: list[DraftSeries], can_adjust: bool) -> None:
+    """Complete the settings of series that have enough values.
+
+    Seasonal series are adjusted if that can be done here, and else taken as changes on a year earlier.
+    """
     step = min((series.span for series in drafts), default=1)
     rates = _growth_rates(drafts)
     for series in drafts:
         _infer_form(series, rates.get(series))
-    _infer_transforms([series for series in drafts if not series.transform_origin and not series.holds_rates])
+        if series.span in _ADJUSTABLE_SPANS and not series.holds_rates:
+            series.adjustment = propose_adjustment(series.levels(), series.months, series.span)
+    unstated = [series for series in drafts if not series.transform_origin and not series.holds_rates]
+    _infer_transforms(unstated, can_adjust)
     for series in drafts:
+        if series.adjustment and can_adjust:
+            series.settings["seasonal_adjustment"] = series.adjustment
         transform = series.settings.get("transform", "level")
         if order(transform) and not series.holds_rates:
             if "joined_months" not in series.settings and is_step(transform) and order(transform) == 1:
@@ -143,7 +158,7 @@ def _infer_form(series: DraftSeries, rate: Detection | None) -> None:
         series.comment = f"from {series.transform_origin}" if "transform" in settings else "suggested"
 
 
-def _infer_transforms(drafts: list[DraftSeries]) -> None:
+def _infer_transforms(drafts: list[DraftSeries], can_adjust: bool) -> None:
     """Choose transforms that make the series stationary, for families of similar series at once.
 
     Sampling noise would otherwise give similar series different transforms.
@@ -162,7 +177,10 @@ def _infer_transforms(drafts: list[DraftSeries]) -> None:
         persistent_family = np.median(list(persistence.values())) > _PERSISTENT
         for series in family:
             trends = trend_correlations(levels[series][:, None])[0] > 0.8
-            if seasonal[series] or seasonal_family:
+            is_seasonal = seasonal[series] or seasonal_family
+            if is_seasonal and span in _ADJUSTABLE_SPANS:
+                series.adjustment = series.adjustment or True
+            if is_seasonal and not (can_adjust and series.adjustment):
                 transform = "yoy_pct" if kind == "amount" else "yoy_diff"
             elif kind == "amount":
                 transform = "log_diff"

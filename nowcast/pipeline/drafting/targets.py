@@ -71,6 +71,8 @@ def _quoted_transform(series: DraftSeries) -> str:
     )
     if is_rate or is_named_payrolls(name, label):
         return "diff"
+    if _QUOTED[transform] == "pct" and series.adjustment:  # nobody quotes an unadjusted month or quarter
+        return "yoy_pct"
     if _QUOTED[transform] == "pct" and series.span == 3 and is_quoted_annualized(name, label):
         return "pct_annualized"
     return _QUOTED[transform]
