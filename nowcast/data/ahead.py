@@ -66,3 +66,10 @@ def data_edge(panel: Panel) -> int:
         return int(panel.months[-1])
     reached = ~np.isnan(panel.levels[:, ~ahead]).all(axis=1)
     return int(panel.months[reached].max() if reached.any() else panel.months[-1])
+
+
+def has_calendar(panel: Panel) -> bool:
+    """Return whether an indicator is known ahead, or has the future dates of one that is."""
+    future = (panel.months[:, None] - panel.spans >= month_of(panel.as_of)) & ~np.isnan(panel.levels)
+    is_ahead = future.any(axis=0) | [series.known_ahead for series in panel.series]
+    return bool(is_ahead.any() and not is_ahead[np.isin(panel.names, panel.targets)].any())
