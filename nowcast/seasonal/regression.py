@@ -18,7 +18,8 @@ _MOVING_AVERAGES = tuple(product((-0.4, 0.0, 0.3, 0.6, 0.85), (0.6, 0.9)))  # re
 _DEGREES = 5
 _REWEIGHTINGS = 4
 _LEAST_VARIATION = 0.3  # a regressor's sum of squares; a window that hardly ever moves would mark an outlier
-_PERIODS_PER_COEFFICIENT = 4
+_PERIODS_PER_COEFFICIENT = 8
+_LEAP_DAY_GAIN = 2  # in AICC, as if it were a coefficient
 _OUTLIER_T = 4.0  # about X-13's own
 _PERIODS_PER_OUTLIER, _MAX_OUTLIERS = 10, 40
 _MAD_TO_STD = 1.4826
@@ -46,7 +47,9 @@ def fit_calendar(
     start, unknowns = _unknowns(levels, widths)
     usable = [
         effect._replace(
-            options=[option for option in effect.options if _varies(option.columns[:count], unknowns)]
+            options=[
+                option for option in effect.options if _is_measurable(option.columns[:count], unknowns, year)
+            ]
         )
         for effect in effects
     ]
@@ -61,7 +64,8 @@ def fit_calendar(
     fits = [
         _least_squares(errors.whiten(design), errors.whiten(start - leap)) for leap in (0, leap_day[:count])
     ]
-    has_leap_day = bool(fits[1][1] @ fits[1][1] < fits[0][1] @ fits[0][1])
+    without, with_leap_day = (residuals @ residuals for _, residuals in fits)
+    has_leap_day = bool(with_leap_day < without * np.exp(-_LEAP_DAY_GAIN / count))
     fills, coefficients = np.split(fits[has_leap_day][0], [unknowns.shape[1]])
     outliers = _outliers(errors, start - has_leap_day * leap_day[:count], design, ~np.isnan(levels))
     return CalendarFit(start - unknowns @ fills, chosen, coefficients, has_leap_day, outliers)
@@ -83,10 +87,10 @@ def _unknowns(levels: Floats, widths: Integers) -> tuple[Floats, Floats]:
     return np.interp(periods, periods[known], start[known]), directions[:, np.isnan(levels)]
 
 
-def _varies(columns: Floats, unknowns: Floats) -> bool:
-    """Whether a regressor moves enough in what is observed. Within joined months, a holiday's move is not seen."""
-    seen = _least_squares(unknowns, columns)[1]
-    return bool((seen**2).sum() >= _LEAST_VARIATION)
+def _is_measurable(columns: Floats, unknowns: Floats, year: int) -> bool:
+    """Whether there are enough periods, and a regressor moves enough in them. Joined months hide a holiday's move."""
+    count, seen = len(columns) - unknowns.shape[1] - year - 1, _least_squares(unknowns, columns)[1]
+    return bool(count >= _PERIODS_PER_COEFFICIENT * columns.shape[1] and (seen**2).sum() >= _LEAST_VARIATION)
 
 
 class _AirlineErrors:
@@ -137,8 +141,6 @@ def _choose(
     def aicc(regressors: list[Regressor], given: list[Regressor]) -> float:
         design = np.hstack([outcome[:, :0], *(columns[option.label] for option in regressors + given)])
         size = sum(option.columns.shape[1] for option in regressors)
-        if size * _PERIODS_PER_COEFFICIENT > count:
-            return np.inf
         squares = max((_least_squares(design, outcome)[1] ** 2).sum(), 1e-12 * (outcome**2).sum(), 1e-300)
         return count * np.log(squares) + 2 * (size + 3) * count / max(count - size - 4, 1)
 
