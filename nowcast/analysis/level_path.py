@@ -33,10 +33,9 @@ class LevelPath:
         self._edge, self._known = edge, past.levels
         if past.series.holds_rates and self._gaps:  # no level after a gap is known, so all are estimated
             self._edge, self._gaps = self._gaps[0][0], []
-            self._known = replace(
-                past, published=np.where(past.rows < past.rows[self._edge], past.published, np.nan)
-            ).levels
-        stretches = [*self._gaps, (self._edge, self._wanted[-1])]
+            before_gap = np.where(past.rows < past.rows[self._edge], past.published, np.nan)
+            self._known = replace(past, published=before_gap).levels
+        stretches = [*self._gaps, (self._edge, int(self._wanted[-1]))]
         self._periods = np.concatenate([np.arange(start, end + 1) for start, end in stretches])
         self.rows: Integers = past.rows[self._periods]  # of the values that `levels` takes
 

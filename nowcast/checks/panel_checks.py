@@ -175,7 +175,7 @@ def _run_out(panel: Panel) -> Finding:
     short = _known_ahead(panel) & (ends >= 0) & (panel.months[ends] < needed)
     details = {
         panel.names[column]: f"ends {panel.period_label(ends[column], column)}"
-        for column in np.flatnonzero(short)
+        for column in np.flatnonzero(short).tolist()
     }
     summary = "Series known ahead that end before the current period does"
     return Finding(

@@ -71,5 +71,5 @@ def data_edge(panel: Panel) -> int:
 def has_calendar(panel: Panel) -> bool:
     """Return whether an indicator is known ahead, or has the future dates of one that is."""
     future = (panel.months[:, None] - panel.spans >= month_of(panel.as_of)) & ~np.isnan(panel.levels)
-    is_ahead = future.any(axis=0) | [series.known_ahead for series in panel.series]
+    is_ahead = future.any(axis=0) | np.array([series.known_ahead for series in panel.series])
     return bool(is_ahead.any() and not is_ahead[np.isin(panel.names, panel.targets)].any())

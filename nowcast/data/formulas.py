@@ -82,10 +82,8 @@ def derive(
         grid = min(
             (term.grid for term in arguments), key=lambda grid: PERIOD_DAYS[grid.frequency], default=slowest
         )
-        given, stock = (
-            [term.grid.held(term.values, grid) for term in arguments],
-            all(term.stock for term in arguments),
-        )
+        given = [term.grid.held(term.values, grid) for term in arguments]
+        stock = all(term.stock for term in arguments)
         with np.errstate(all="ignore"):
             if operation.kind == "number":
                 values = np.full(len(grid.days), operation.number)
