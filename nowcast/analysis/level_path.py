@@ -28,14 +28,16 @@ class LevelPath:
         self.filled: Integers = past.months[missing]
         # Each gap's first period, and the published one that ends it.
         self._gaps = [
-            (held[at - 1] + 1, held[at]) for at in np.unique(held.searchsorted(missing)) if at < len(held)
+            (int(held[at - 1]) + 1, int(held[at]))
+            for at in np.unique(held.searchsorted(missing))
+            if at < len(held)
         ]
         self._edge, self._known = edge, past.levels
         if past.series.holds_rates and self._gaps:  # no level after a gap is known, so all are estimated
             self._edge, self._gaps = self._gaps[0][0], []
             before_gap = np.where(past.rows < past.rows[self._edge], past.published, np.nan)
             self._known = replace(past, published=before_gap).levels
-        stretches = [*self._gaps, (self._edge, int(self._wanted[-1]))]
+        stretches: list[tuple[int, int]] = [*self._gaps, (self._edge, int(self._wanted[-1]))]
         self._periods = np.concatenate([np.arange(start, end + 1) for start, end in stretches])
         self.rows: Integers = past.rows[self._periods]  # of the values that `levels` takes
 
