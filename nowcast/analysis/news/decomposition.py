@@ -148,8 +148,8 @@ def _without_distant_facts(step: Changes, panel: Panel) -> Changes:
     """A series known ahead that grows beyond the horizon is no news. What little that moves counts as reweighting."""
     ahead = np.array([series.known_ahead for series in panel.series])
     kept = ~ahead[step.columns] | (panel.months[step.rows] <= panel.horizon_end)
-    arrays = step.rows, step.columns, step.expected, step.actual, step.weights
-    return Changes(*(array[..., kept] for array in arrays))
+    values = (array[..., kept] for array in (step.expected, step.actual, step.weights))
+    return Changes(step.rows[kept], step.columns[kept], *values)
 
 
 def _reconciled(by_component: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
