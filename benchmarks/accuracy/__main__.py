@@ -6,7 +6,7 @@ python -m benchmarks.accuracy [EXERCISE ...] [--jobs N]
 import argparse
 import sys
 
-from benchmarks.accuracy import accounts, flash, inflation, panels, steadiness
+from benchmarks.accuracy import accounts, flash, inflation, panels, seasonal, steadiness
 from benchmarks.locations import DATA
 
 EXERCISES = {
@@ -19,6 +19,7 @@ EXERCISES = {
     "accounts": accounts.main,
     "flash": flash.main,
     "inflation": inflation.main,
+    "seasonal": seasonal.main,
     "estimators": panels.estimators,
 }
 

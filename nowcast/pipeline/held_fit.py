@@ -21,6 +21,7 @@ from nowcast.estimators.running import ensure_compiled
 from nowcast.models.base import Model, explained_failures
 from nowcast.models.estimate import Progress
 from nowcast.pipeline.fit import FitResult, fit_panel
+from nowcast.seasonal.factors import adjusted
 from nowcast.spec.spec import Spec
 from nowcast.store.output import OutputFolder
 from nowcast.store.results import SavedFit
@@ -114,7 +115,7 @@ def decompose_news(
     """Return the model's own news. `inputs` are the series as published, before and now, for formulas' inputs."""
     model, old = fit.for_panel(new), converted(old, fit.cells, new)
     tables = with_judgement_news(news_tables(model, old, new, refit))
-    tables["news"] = with_relations(tables["news"], new)
+    tables["news"] = with_relations(tables["news"], adjusted(new, model.seasonal_factors))
     return with_inputs(tables, *inputs, model, old) if inputs else tables
 
 

@@ -20,6 +20,7 @@ from nowcast.data.panel import Panel
 from nowcast.data.published import Published, PublishedSeries
 from nowcast.models.base import Model
 from nowcast.periods import parse_label
+from nowcast.seasonal.factors import adjusted
 
 BRIEF_RELEASES = 40  # each costs a pass of the smoother
 
@@ -45,7 +46,8 @@ def release_calendar(
     known = (
         published.known_ahead if published else {series.name for series in panel.series if series.known_ahead}
     )
-    releases = with_relations(releases[~releases["series"].isin(known)].reset_index(drop=True), panel)
+    releases = releases[~releases["series"].isin(known)].reset_index(drop=True)
+    releases = with_relations(releases, adjusted(panel, model.seasonal_factors))
     if "derived" in releases:  # such a row's weight is not on its own series
         releases.loc[releases["derived"] != "", ["weight_per_sd", "correlation"]] = np.nan
     return _dated(releases, panel, published, calendar)
