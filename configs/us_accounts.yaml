@@ -1,5 +1,5 @@
 # US GDP from the data that the national accounts are made from: the average of the sum of its parts, and of one
-# regression on the same data. docs/components.md has the method and its record.
+# regression on the same data. docs/methods/components.md has the method and its record.
 #
 #   export FRED_API_KEY=...       # free, from fred.stlouisfed.org
 #   nowcast fetch us_accounts.yaml

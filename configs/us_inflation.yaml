@@ -1,5 +1,5 @@
 # US inflation: the consumer price index (CPI) and the price index of personal consumption expenditures (PCE), each
-# headline and core, from weekly petrol prices and daily oil prices. docs/inflation.md has the method and its record.
+# headline and core, from weekly petrol prices and daily oil prices. docs/guides/inflation.md has the method and its record.
 #
 #   export FRED_API_KEY=...       # free, from fred.stlouisfed.org
 #   nowcast run us_inflation.yaml --fetch

@@ -1,4 +1,4 @@
-"""Errors and warnings that users can act on. Each has a stable code, which docs/messages.md lists.
+"""Errors and warnings that users can act on. Each has a stable code, which docs/reference/messages.md lists.
 
 Programs, and nowcast itself, tell them apart by that code. Their wording may change in any release.
 """

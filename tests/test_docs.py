@@ -17,11 +17,20 @@ from tests.downloads.conftest import only_loopback, server  # noqa: F401
 ROOT = Path(__file__).parent.parent
 RUNNABLE = [
     "README.md",
-    *(f"docs/{name}.md" for name in ("spec", "commands", "python", "scenarios", "operations")),
+    *(
+        f"docs/{name}.md"
+        for name in (
+            "reference/spec",
+            "reference/commands",
+            "reference/python",
+            "guides/scenarios",
+            "guides/daily-job",
+        )
+    ),
 ]
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text("utf-8")
-    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
 }
 MANUAL = "\n".join(PAGES.values())
 COMMANDS = get_command(app).commands
@@ -46,7 +55,7 @@ def options(command):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_and_option_is_documented(name):
-    assert f"## `nowcast {name}`" in PAGES["docs/commands.md"] and COMMANDS[name].help
+    assert f"## `nowcast {name}`" in PAGES["docs/reference/commands.md"] and COMMANDS[name].help
     assert [option for option in options(COMMANDS[name]) if not re.search(rf"{option}\b", MANUAL)] == []
 
 
@@ -91,7 +100,7 @@ def test_the_tutorial(cli, server, monkeypatch):  # noqa: F811
         for name, values in pd.read_csv(file, index_col=0, dtype=str).items():
             server.fred.vintages.setdefault(name, {})[file.stem] = values.dropna().to_dict()
     monkeypatch.setattr("nowcast.downloads.fred.ADDRESS", f"{server.url}/fred")
-    page = PAGES["docs/tutorial.md"]
+    page = PAGES["docs/guides/tutorial.md"]
     Path("us.yaml").write_text(blocks(page, "yaml")[0], "utf-8")
     printed = "".join(cli(*words).stdout for words in command_lines(page))
     assert [shown for shown in blocks(page, "text") if shown not in printed] == []
@@ -118,7 +127,7 @@ def test_the_examples_run_and_print_what_is_shown(cli, small, page):
 def test_python_signatures(name):
     parameters = inspect.signature(getattr(nowcast, name)).parameters.values()
     bare = inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters])
-    assert f"`{name}{bare}`" in PAGES["docs/python.md"]
+    assert f"`{name}{bare}`" in PAGES["docs/reference/python.md"]
 
 
 @pytest.mark.slow
@@ -132,7 +141,9 @@ def test_every_stored_column_is_documented(cli, small):
     ):
         cli(*words, small)
     columns = {column for path in Path("results").rglob("*.parquet") for column in pd.read_parquet(path)}
-    assert sorted(column for column in columns if f"`{column}`" not in PAGES["docs/output.md"]) == []
+    assert (
+        sorted(column for column in columns if f"`{column}`" not in PAGES["docs/reference/output.md"]) == []
+    )
 
 
 @pytest.mark.parametrize("name", ["us_gdp", "fred_md"])

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.accuracy import inflation
 from tests.test_docs import PAGES, blocks, command_lines
 
-GUIDE = PAGES["docs/inflation.md"]
+GUIDE = PAGES["docs/guides/inflation.md"]
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("shared_data")]
 
 

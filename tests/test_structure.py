@@ -47,7 +47,7 @@ def test_reports_neither_read_sources_nor_run_models():
 
 def test_the_manual_lists_every_code_and_no_other():
     documented = set(
-        re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/messages.md").read_text("utf-8"), re.MULTILINE)
+        re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/reference/messages.md").read_text("utf-8"), re.MULTILINE)
     )
     codes = [node.value for _, node in nodes(ast.keyword) if node.arg == "code"]
     for _, call in nodes(ast.Call):

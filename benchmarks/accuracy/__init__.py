@@ -1,1 +1,1 @@
-"""Out-of-sample accuracy on four public panels. docs/accuracy.md gives the method and the figures."""
+"""Out-of-sample accuracy on four public panels. docs/methods/accuracy.md gives the method and the figures."""

@@ -1,4 +1,4 @@
-"""Score `auto` and the US accounts model on public panels. docs/accuracy.md explains each table.
+"""Score `auto` and the US accounts model on public panels. docs/methods/accuracy.md explains each table.
 
 python -m benchmarks.accuracy [EXERCISE ...] [--jobs N]
 """

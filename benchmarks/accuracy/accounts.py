@@ -174,5 +174,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--jobs", type=int, default=1)
     if not DATA.is_dir():
-        sys.exit(f"{DATA}: no such folder. Set NOWCAST_TEST_DATA to the panels that docs/accuracy.md lists.")
+        sys.exit(
+            f"{DATA}: no such folder. Set NOWCAST_TEST_DATA to the panels that docs/methods/accuracy.md lists."
+        )
     main(parser.parse_args().jobs)

@@ -181,7 +181,7 @@ def test_the_notice_that_freds_terms_require(fred, cli):
     assert fetch(fred("A")).notices == [notice]
     assert json.loads(cli("fetch", "spec.yaml", "--json").stdout)["notices"] == [notice]
     assert notice in " ".join(cli("fetch", "spec.yaml").stdout.split())
-    assert notice in (ROOT / "docs" / "downloads.md").read_text("utf-8")
+    assert notice in (ROOT / "docs/reference/downloads.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

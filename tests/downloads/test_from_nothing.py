@@ -38,7 +38,9 @@ def publish(server, spec):
     for name, levels in economy(spec.data[0].download.fred).items():
         settings = spec.series[name]
         if settings.group == "National accounts":
-            levels = levels.groupby(MONTHS.asfreq("Q")).mean() * {"GDPC1": 5, "GDP": 5, "CBIC1": 0.02}.get(name, 1)
+            levels = levels.groupby(MONTHS.asfreq("Q")).mean() * {"GDPC1": 5, "GDP": 5, "CBIC1": 0.02}.get(
+                name, 1
+            )
         lag = timedelta(int(settings.publication_lag.removesuffix("d")))
         days = [str(period.end_time.date() + lag) for period in levels.index]
         values = [(str(period.start_time.date()), f"{value:.3f}") for period, value in levels.items()]
