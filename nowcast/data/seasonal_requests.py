@@ -1,12 +1,12 @@
 """Resolve the key `seasonal_adjustment`: which series it applies to, and the dates in its files of holidays."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from nowcast.data.panel import SeasonalRequest, Series
 from nowcast.data.selection import SeriesSelection
-from nowcast.errors import DataError
+from nowcast.errors import DataError, SpecError, suggest
 from nowcast.reading.dates import is_date, parse_dates
 from nowcast.reading.files import read_bytes
 from nowcast.reading.grid import read_grids, text_of
@@ -22,6 +22,13 @@ def with_seasonal_request(series: Series, selection: SeriesSelection, folder: Pa
     settings = selection.of(owner).seasonal_adjustment
     if not isinstance(settings, SeasonalSettings) or series.span == 12 or series.known_ahead:
         return series
+    place, country = selection.locate(owner, "seasonal_adjustment"), (settings.country or "").upper()
+    if country and (known := _countries()) and country not in known:
+        raise SpecError(
+            f'{place}: no calendar of holidays is known for "{settings.country}".{suggest(country, known)}\n'
+            "Give an ISO code, such as TR or TUR, or list the holidays' days in a file.",
+            code="invalid_value",
+        )
     try:
         files = tuple(
             (entry, _read_days(read_bytes(folder / Path(entry).expanduser(), entry), entry))
@@ -29,12 +36,11 @@ def with_seasonal_request(series: Series, selection: SeriesSelection, folder: Pa
             if entry not in HOLIDAYS
         )
     except DataError as error:
-        place = selection.locate(owner, "seasonal_adjustment")
         cause = str(error).partition("\n")[0]
         raise DataError(
             f"{place}: cannot read the holidays.\n{cause}\n{_FILE_REMEDY}", code=error.code
         ) from None
-    request = SeasonalRequest(settings.holidays, files, settings.trading_days, settings.country or "")
+    request = SeasonalRequest(settings.holidays, files, settings.trading_days, country)
     return replace(series, seasonal_adjustment=request)
 
 
@@ -44,6 +50,16 @@ def _owner(name: str, selection: SeriesSelection) -> str:
         return name
     owners = (_owner(used, selection) for used in selection.formulas[name].names)
     return next((owner for owner in owners if selection.of(owner).seasonal_adjustment), name)
+
+
+@cache
+def _countries() -> tuple[str, ...]:
+    """Return the codes that have a calendar, or none without the extra, which a saved fit does not need."""
+    try:
+        import holidays
+    except ImportError:
+        return ()
+    return tuple(holidays.list_supported_countries())
 
 
 @lru_cache(maxsize=32)

@@ -43,6 +43,11 @@ def fit_for_members(fit: Refit, panel: Panel, start: Model | None, parts: Parts 
     return fit_adjusted(fit, panel, start, _plan(panel, parts or {}).by_medians)
 
 
+def as_published(model: Model, panel: Panel) -> Model:
+    """Return a model that `fit_for_members` fitted to this panel's adjusted values, for data as published."""
+    return fit_for_members(lambda *_: Estimate(model, np.nan), panel, None).model
+
+
 def _fit_differenced(fit: Refit, parts: Parts, panel: Panel, start: Model | None) -> Estimate:
     names = _plan(panel, parts).differenced
     inner = start.inner if isinstance(start, YearOnYearModel) else start
@@ -95,19 +100,19 @@ def _seasonal_shares(panel: Panel, parts: Collection[str]) -> tuple[dict[str, fl
         count, year = np.isfinite(changes).sum(), 12 // series.span
         if count >= MIN_YEARS * year:
             shares[series.name] = seasonal_r_squared(changes, series.span, adjusted=True, average_ties=False)
-        if count >= np.isfinite(rates[:, column]).sum() - year and not (
-            series.joined_months or series.quarterly_until
-        ):
+        if count >= np.isfinite(rates[:, column]).sum() - year and not _has_wide_values(series):
             is_whole.add(series.name)
     return shares, is_whole
 
 
 def _has_levels(series: Series) -> bool:
     """Whether it is a year-on-year series of months, quarters or halves, whose levels are known."""
-    chains = not series.holds_rates or not (
-        is_yearly(series.given_as) or series.joined_months or series.quarterly_until
-    )
+    chains = not (is_yearly(series.given_as) or (series.holds_rates and _has_wide_values(series)))
     return is_yearly(series.transform) and 0 < SPANS[series.frequency] < 12 and chains
+
+
+def _has_wide_values(series: Series) -> bool:
+    return bool(series.joined_months or series.quarterly_until)
 
 
 def _base_effect_warnings(panel: Panel, differenced: Collection[str]) -> list[Message]:

@@ -7,13 +7,12 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from functools import cache, lru_cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import SeasonalRequest
-from nowcast.errors import SpecError, suggest
 from nowcast.reading.days import last_days, months_of, to_date, to_day
 
 # The first and last day of each window, counted from the holiday. The last is Good Friday to Easter Monday.
@@ -114,25 +113,14 @@ def _holiday_windows(name: str, dates: Integers, edges: Integers, year: int) -> 
 
 def _public_holidays(country: str, days: Integers, weekdays: Integers) -> tuple[tuple[int, ...], Floats]:
     """Return the country's weekend, and the working days that each day loses; NaN in a year with no calendar."""
+    import holidays
+
     years = months_of(days) // 12
-    calendar = country_calendar(country, range(int(years[0]), int(years[-1]) + 1))
+    calendar = holidays.country_holidays(country, years=range(int(years[0]), int(years[-1]) + 1))
     weekend = tuple(sorted(calendar.weekend))
     working = [calendar.is_working_day(to_date(day)) for day in days.tolist()]
     lost = ~np.isin(weekdays, weekend) - np.array(working, float)
     return weekend, np.where(np.isin(years, [day.year for day in calendar]), lost, np.nan)
-
-
-def country_calendar(country: str, years: range = range(0)) -> Any:
-    import holidays
-
-    known = holidays.list_supported_countries()
-    if country.upper() not in known:
-        raise SpecError(
-            f'seasonal_adjustment.country: no calendar of holidays is known for "{country}".{suggest(country, known)}\n'
-            "Give an ISO code, such as TR or TUR, or list the holidays' days in a file.",
-            code="invalid_value",
-        )
-    return holidays.country_holidays(country.upper(), years=years)
 
 
 def _centred(columns: Floats | Integers, year: int) -> Floats:

@@ -87,9 +87,8 @@ def _problem(panel: Panel, name: str, program: str) -> _Problem | None:
     with np.errstate(all="ignore"):
         levels = _levels(past)
         levels = 100 * np.log(levels) if multiplicative else levels.copy()
-    levels[
-        np.isinf(levels) | np.isin(past.months, [month for of, month, _ in panel.unfinished if of == name])
-    ] = np.nan
+    unfinished = [month for other, month, _ in panel.unfinished if other == name]
+    levels[np.isinf(levels) | np.isin(past.months, unfinished)] = np.nan
     for first, last in panel.excluded:
         levels[(past.months >= first) & (past.months - series.span * past.widths < last)] = np.nan
     known = np.flatnonzero(~np.isnan(levels))
@@ -97,10 +96,8 @@ def _problem(panel: Panel, name: str, program: str) -> _Problem | None:
         return None
     kept = slice(max(known[0] - past.widths[known[0]] + 1, 0), known[-1] + 1)
     base_year = 0 if has_levels else 12 // series.span  # which the first rates are compared with
-    levels, widths = (
-        np.r_[np.full(base_year, np.nan), levels[kept]],
-        np.r_[np.ones(base_year, int), past.widths[kept]],
-    )
+    levels = np.r_[np.full(base_year, np.nan), levels[kept]]
+    widths = np.r_[np.ones(base_year, int), past.widths[kept]]
     return _Problem(
         request=series.seasonal_adjustment or _NO_CALENDAR,
         program=program,
@@ -122,10 +119,7 @@ def _levels(past: History) -> Floats:
         return past.levels
     periods = np.arange(len(past.published))
     filled = np.interp(periods, known, past.published[known], left=np.nan, right=np.nan)
-    if past.series.joined_months:  # a rate for January would part it from February
-        filled[np.isnan(past.published) & np.isin(past.months % 12 + 1, past.series.joined_months[:-1])] = (
-            np.nan
-        )
+    filled[past.covers == 0] = np.nan  # a rate for January would part it from February
     return np.where(np.isnan(past.published), np.nan, replace(past, published=filled).levels)
 
 
@@ -142,11 +136,8 @@ def _solve(problem: _Problem) -> tuple[SeasonalFactors, str]:
     effects = calendar_effects(problem.request, problem.first, problem.last, span)
     fit = fit_calendar(problem.levels, problem.widths, year, effects, leap_day)
     leap_day *= fit.has_leap_day
-    levels, regressors, coefficients = (
-        fit.levels - leap_day[:count],
-        stacked(fit.regressors, len(months)),
-        fit.coefficients,
-    )
+    levels, regressors = fit.levels - leap_day[:count], stacked(fit.regressors, len(months))
+    coefficients = fit.coefficients
     corrected = levels - regressors[:count] @ coefficients
     seasonal: Floats = np.zeros(count + year)
     method, cause = "none", ""
@@ -154,9 +145,8 @@ def _solve(problem: _Problem) -> tuple[SeasonalFactors, str]:
         method, seasonal = "medians", seasonal_medians(corrected, year)
     if method == "medians" and problem.program and not (cause := _why_not_x13(count, span)):
         recent = slice(max(count - x13.MAX_YEARS * year, 0), count + year)
-        first = (
-            recent.start and recent.start + 2
-        )  # at the very start, a shift could not be told from the level
+        # Where the series is cut short, a shift at the very start could not be told from the level.
+        first = recent.start + 2 if recent.start else 0
         outliers = [(kind, period - recent.start) for kind, period in fit.outliers if period >= first]
         try:
             seasonal[recent], coefficients = x13.run_x13(
@@ -166,14 +156,13 @@ def _solve(problem: _Problem) -> tuple[SeasonalFactors, str]:
         except x13.X13Error as error:
             cause = f"X-13 failed: {error}"
     seasonal = np.r_[seasonal[:count], np.resize(seasonal[count:], len(months) - count)]
-    found = (
-        *_in_words(fit.regressors, coefficients, problem.multiplicative),
-        *["leap day"] * fit.has_leap_day,
-    )
+    found = tuple(_in_words(fit.regressors, coefficients, problem.multiplicative))
+    found += ("leap day",) if fit.has_leap_day else ()
     calendar = regressors @ coefficients + leap_day
-    return SeasonalFactors(
+    factors = SeasonalFactors(
         "", span, problem.first, problem.multiplicative, seasonal, calendar, method, found
-    ), cause
+    )
+    return factors, cause
 
 
 def _why_not_x13(count: int, span: int) -> str:
@@ -192,9 +181,8 @@ def seasonal_medians(levels: Floats, year: int) -> Floats:
     table = np.full((years, year), np.nan)  # its last row is the last year
     table.ravel()[-len(changes) :] = changes - _trend(changes, year)
     windows = np.lib.stride_tricks.sliding_window_view(table, min(years, MEDIAN_YEARS), axis=0)
-    medians = np.nanmedian(windows, axis=2)[
-        np.clip(np.arange(years + 2) - MEDIAN_YEARS // 2, 0, len(windows) - 1)
-    ]
+    nearest = np.clip(np.arange(years + 2) - MEDIAN_YEARS // 2, 0, len(windows) - 1)
+    medians = np.nanmedian(windows, axis=2)[nearest]
     effects = np.cumsum(medians - medians.mean(axis=1, keepdims=True))
     return (effects - _trend(effects, year))[years * year - len(levels) : -year]
 
@@ -227,12 +215,8 @@ def _warnings(panel: Panel, too_short: tuple[str, ...], simpler: list[str]) -> I
             "`nowcast check` shows whether seasonality remains.",
             "simple_seasonal_adjustment",
         )
-    files = dict(
-        pair
-        for series in panel.series
-        if series.seasonal_adjustment
-        for pair in series.seasonal_adjustment.files
-    )
+    requests = [series.seasonal_adjustment for series in panel.series if series.seasonal_adjustment]
+    files = {name: days for request in requests for name, days in request.files}
     for name, days in files.items():
         if (last := to_date(days[-1]).year) < panel.horizon_end // 12:
             yield Message(

@@ -21,7 +21,7 @@ from nowcast.errors import SpecError
 
 INSTALL = 'Install the extra "seasonal": pip install ".[seasonal]" in the source folder.'
 MAX_YEARS = 60  # it takes 65, forecasts included
-TIMEOUT_SECONDS = 20  # a run takes well under one
+TIMEOUT_SECONDS = 10  # a run takes a tenth of one
 
 _VARIABLE = "NOWCAST_X13"
 _STEM = "series"

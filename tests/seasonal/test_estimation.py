@@ -228,3 +228,23 @@ def test_growth_is_close_to_that_of_the_us_agencies(shared_data):
     ).loc[2005:2019]
     found = [values[name].corr(values[name.replace("_nsa", "_sa")]) for name in values.filter(like="_nsa")]
     assert len(found) == 17 and np.median(found) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("date\n2020-01-25\nsoon\n", 'days.csv, line 3: "soon" is not a date'),
+        ("2020-01\n2021-02\n", 'days.csv, line 1: "2020-01" is not a day'),
+        ("date\n", "it holds no days"),
+    ],
+)
+def test_a_faulty_file_of_holidays_is_named(tmp_path, monkeypatch, text, fault):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "days.csv").write_text(text)
+    with pytest.raises(DataError, match=fault):
+        adjust(unadjusted_levels(), {"seasonal_adjustment": {"holidays": "days.csv"}})
+
+
+def test_a_misspelt_holiday_gets_a_suggestion():
+    with pytest.raises(SpecError, match='Did you mean "diwali"'):
+        adjust(unadjusted_levels(), {"seasonal_adjustment": {"holidays": "divali"}})
