@@ -16,8 +16,9 @@ from nowcast.statespace import Cells, Layout, Link, Parameters, Posterior, lead_
 from nowcast.statespace.cells import unfilter
 from nowcast.statespace.links import with_latent_errors
 
-# The last layout made is kept, as a model is often adapted to a panel and then conditioned on it.
-_LAST_LAYOUT: dict[object, Layout] = {}
+# The last layouts are kept, as a pool's members are adapted to a panel and then conditioned on it.
+_LAST_LAYOUTS: dict[object, Layout] = {}
+_MAX_LAYOUTS, _MAX_LAYOUT_CELLS = 8, 200_000  # that are kept, in all
 
 stored(
     "Parameters",
@@ -88,6 +89,10 @@ class FactorConditional(Conditional):
 
     def ordinary_values(self) -> Floats:
         """Return each single period's value or estimate, also where a published value spans several periods."""
+        return self._ordinary_values.copy()
+
+    @cached_property
+    def _ordinary_values(self) -> Floats:
         cells, values = Cells(self.posterior, ordinary=True), self.panel.values.copy()
         rows, columns = np.nonzero(~cells.known[self.lead :] & self.panel.period_ends)
         means = cells.means(rows + self.lead, columns)
@@ -157,10 +162,11 @@ def lay_out(model: FactorModel, panel: Panel) -> Layout:
         depth,
     )
     key = observed.tobytes("F"), tuple(link.key for link in links), shape
-    if (layout := _LAST_LAYOUT.get(key)) is None:
-        layout = Layout(observed, links, *shape)
-        _LAST_LAYOUT.clear()
-        _LAST_LAYOUT[key] = layout
+    layout = _LAST_LAYOUTS.pop(key, None) or Layout(observed, links, *shape)
+    others = min(_MAX_LAYOUTS - 1, _MAX_LAYOUT_CELLS // observed.size)
+    for oldest in list(_LAST_LAYOUTS)[::-1][others:]:
+        _LAST_LAYOUTS.pop(oldest, None)
+    _LAST_LAYOUTS[key] = layout
     return layout
 
 

@@ -44,6 +44,19 @@ def relative_change(before: float, after: float) -> float:
     return 2 * abs(after - before) / max(abs(after) + abs(before), 1e-300)
 
 
+def ascend(
+    em_map: EmMap[Point, State], point: Point, least_gain: float, max_steps: int
+) -> tuple[Point, float]:
+    """Take plain EM steps until one gains little, and return a rough optimum and its objective."""
+    best, state = em_map.evaluate(point)
+    for _ in range(max_steps):
+        before, point = best, em_map.improve(state)
+        best, state = em_map.evaluate(point)
+        if not best - before >= least_gain:
+            break
+    return point, best
+
+
 def maximize(
     em_map: EmMap[Point, State],
     point: Point,

@@ -10,7 +10,7 @@ posterior is then the smoother's at the scales' means, and each mean is (nu + te
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Annotated
@@ -21,7 +21,7 @@ from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
 from nowcast.models.base import Model, Outlier
 from nowcast.models.factor import FactorConditional, FactorModel, lay_out, standardize
-from nowcast.models.squarem import maximize
+from nowcast.models.squarem import ascend, maximize
 from nowcast.models.stored import stored
 from nowcast.models.wrappers import ScreenedModel, as_outliers, hide
 from nowcast.statespace import Layout, Parameters, Posterior
@@ -184,6 +184,7 @@ class StudentModel(FactorModel):
     error_precisions: Annotated[Floats, "periods series"]
     shock_precisions: Annotated[Floats, "periods"]
     drifts: int = 0  # the last so many factors have Gaussian shocks
+    least_gain: float = 0.0  # in the bound, for which `fit_scales` makes another pass; 0 to converge fully
 
     def describe(self) -> str:
         return f"{super().describe()}, Student-t({self.degrees:g})"
@@ -194,8 +195,16 @@ class StudentModel(FactorModel):
         parameters = scale_parameters(self.parameters, self.error_precisions, self.shock_precisions, factors)
         return FactorModel(self.series, self.mean, self.scale, self.factor_names, parameters, self.start)
 
+    @cached_property
+    def _last_conditional(self) -> list[FactorConditional]:
+        return []
+
     def condition(self, panel: Panel) -> FactorConditional:
-        return self._gaussian.condition(panel)
+        """The last answer is kept, as a bridge needs it to find its outliers, and then again to forecast."""
+        panel, last = self.align(panel), self._last_conditional
+        if not (last and _is_same(last[0].panel, panel)):
+            last[:] = [FactorConditional(self._gaussian, panel)]
+        return last[0]
 
     def adapt(self, panel: Panel) -> Model:
         """Outliers at a series' end are treated as missing, or its error's AR(1) would carry them into forecasts."""
@@ -224,11 +233,14 @@ class StudentModel(FactorModel):
             np.where(estimator.has_shock, self.scales.shocks.take(known, mode="clip"), 1),
             self.scales.periods.take(known, mode="clip"),
         )
-        optimum = maximize(
-            _ScaleMap(self, estimator, values), scales, _TOLERANCE, _MAX_PASSES, lambda _: None
-        )
-        model = with_scales(replace(self, start=start), estimator, optimum.point)
-        return model, optimum.objective[-1]
+        em_map = _ScaleMap(self, estimator, values)
+        if self.least_gain:
+            scales, bound = ascend(em_map, scales, self.least_gain, _MAX_PASSES)
+        else:
+            optimum = maximize(em_map, scales, _TOLERANCE, _MAX_PASSES, lambda _: None)
+            scales, bound = optimum.point, optimum.objective[-1]
+        model = with_scales(replace(self, start=start), estimator, scales)
+        return replace(model, least_gain=self.least_gain), bound
 
     def outliers(self) -> tuple[Outlier, ...]:
         """In a collapse the limit falls with the period's scale, so an outlier must be further out."""
@@ -247,6 +259,14 @@ class StudentModel(FactorModel):
     def common_volatility(self, panel: Panel) -> Floats:
         """Return what multiplies all variances in each row of the panel."""
         return 1 / self.scales.periods.take((panel.months - self.start) // panel.step, mode="clip")
+
+
+def _is_same(first: Panel, second: Panel) -> bool:
+    pairs = ((getattr(first, field.name), getattr(second, field.name)) for field in fields(Panel))
+    return all(
+        type(a) is type(b) and (np.array_equal(a, b, equal_nan=True) if isinstance(a, np.ndarray) else a == b)
+        for a, b in pairs
+    )
 
 
 def with_scales(model: FactorModel, estimator: ScaleEstimator, scales: Scales) -> StudentModel:
