@@ -1,6 +1,7 @@
 """The targets' unpublished periods, with their predictive quantiles and levels."""
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -128,10 +129,28 @@ def function_quantiles(
 
     The path is a mixture of Gaussians, along axis 0. `function` takes (steps, ...) to (values, ...).
     """
-    scores = np.array(list(QUANTILES.values())) if len(shares) == 1 else SCORES
-    bands = np.array([_along_paths(function, *part, scores) for part in zip(means, covariances, strict=True)])
-    mixed = bands[0] if len(shares) == 1 else mix_quantiles(shares, bands, QUANTILES.values())
-    return np.column_stack([function(shares @ means), mixed])
+    if (ratios := _variance_ratios(means, covariances)) is not None:
+        scores = scale_mixture_scores(tuple(shares), tuple(ratios.round(10)))
+        return np.column_stack([function(means[0]), _along_paths(function, means[0], covariances[0], scores)])
+    bands = np.array([_along_paths(function, *part, SCORES) for part in zip(means, covariances, strict=True)])
+    return np.column_stack([function(shares @ means), mix_quantiles(shares, bands, QUANTILES.values())])
+
+
+def _variance_ratios(means: Floats, covariances: Floats) -> Floats | None:
+    """Return each component's variance over the first's, if they differ in nothing else, as those of a Student-t."""
+    sizes = np.trace(covariances, axis1=1, axis2=2)
+    ratios = sizes / sizes[0] if sizes[0] > 0 else np.ones(len(sizes))
+    alike = np.allclose(covariances[1:], ratios[1:, None, None] * covariances[0], rtol=1e-6, atol=0)
+    return ratios if alike and np.allclose(means[1:], means[0], rtol=1e-9, atol=0) else None
+
+
+@lru_cache(maxsize=16)
+def scale_mixture_scores(shares: tuple[float, ...], variances: tuple[float, ...]) -> Floats:
+    """Return the QUANTILES of a mixture of normals that have mean zero."""
+    if len(shares) == 1:
+        return np.array(list(QUANTILES.values()))
+    curves = np.sqrt(variances)[:, None, None] * SCORES
+    return mix_quantiles(np.array(shares), curves, QUANTILES.values())[0].round(10)
 
 
 def _along_paths(

@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from nowcast.analysis.persistence import is_persistent
 from nowcast.backtesting.scores import ALL_ERAS
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Series
@@ -46,7 +47,7 @@ class Design:
     actual: str
     eras: dict[str, str]
     levels: bool
-    benchmark: str
+    benchmark: str | None
 
     def __post_init__(self) -> None:
         if self.first > self.last:
@@ -109,6 +110,16 @@ class CandidateSpec:
     # Its targets that no earlier candidate has. It gives their benchmarks and outcomes.
     new_targets: tuple[Series, ...]
     readable_on: date  # a date on which its data can be read
+
+
+def choose_benchmarks(candidates: Sequence[CandidateSpec], chosen: str | None) -> dict[str, str]:
+    """Return what each target's ratios compare with: by default its mean, or "no change" if it is persistent."""
+    benchmarks = {}
+    for candidate in candidates:
+        panel = candidate.dataset.panel(candidate.readable_on)
+        for target in candidate.new_targets:
+            benchmarks[target.name] = chosen or ("no_change" if is_persistent(panel, target.name) else "mean")
+    return benchmarks
 
 
 def expand_grid(specs: Sequence[Spec], grid: Grid) -> list[tuple[str, Spec]]:

@@ -12,7 +12,6 @@ from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import apply_transform, level_link, memory
 from nowcast.errors import EstimationError
 from nowcast.models.base import Conditional
-from nowcast.periods import parse_label
 
 BENCHMARKS = ("mean", "ar", "no_change")
 MIN_HISTORY = 4  # values, or pairs of them, that a benchmark needs
@@ -46,23 +45,24 @@ def model_forecasts(name: str, conditional: Conditional, estimated: str) -> list
     numbers = table[_NUMBERS].to_numpy()
     if not np.isfinite(numbers[:, :2]).all():
         raise EstimationError(f"the fit as of {estimated} gives a forecast that is not a number.")
-    as_of, targets = conditional.panel.as_of.isoformat(), table["series"].tolist()
-    forecasts = []
-    for row, (target, period) in enumerate(zip(targets, table["period"], strict=True)):
-        keys = (name, as_of, target, period, row - targets.index(target) + 1, estimated)
-        forecasts.append(
-            Forecast._make((*keys, *numbers[row].tolist(), _mixture(conditional, target, period)))
-        )
+    as_of, forecasts = conditional.panel.as_of.isoformat(), []
+    for target in conditional.panel.targets:
+        rows = np.flatnonzero(table["series"] == target)
+        for step, (row, mixture) in enumerate(zip(rows, _mixtures(conditional, target), strict=True), 1):
+            keys = (name, as_of, target, table["period"][row], step, estimated)
+            forecasts.append(Forecast._make((*keys, *numbers[row].tolist(), mixture)))
     return forecasts
 
 
-def _mixture(conditional: Conditional, target: str, period: str) -> list[list[float]] | None:
-    column = conditional.panel.names.index(target)
-    if len(conditional.mixture(column)) == 1:
-        return None
-    row = conditional.panel.row(parse_label(period)[0])
-    shares, means, variances = path_mixture(conditional, np.array([row]), column)
-    return np.column_stack([shares, means.ravel(), np.maximum(variances.ravel(), 0) ** 0.5]).tolist()
+def _mixtures(conditional: Conditional, target: str) -> list[list[list[float]] | None]:
+    """Return the `mixture` of each unpublished period."""
+    panel, column = conditional.panel, conditional.panel.names.index(target)
+    rows = (unpublished_months(panel, column) - panel.start) // panel.step
+    if not len(rows) or len(conditional.mixture(column)) == 1:
+        return [None] * len(rows)
+    shares, means, covariances = path_mixture(conditional, rows, column)
+    stds = np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0) ** 0.5
+    return [np.column_stack([shares, *period]).tolist() for period in zip(means.T, stds.T, strict=True)]
 
 
 def benchmark_forecasts(panel: Panel, targets: tuple[str, ...], in_levels: bool) -> list[Forecast]:

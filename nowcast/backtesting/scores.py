@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtr, stdtr
 
-from nowcast.analysis.nowcasts import QUANTILES
+from nowcast.analysis.nowcasts import scale_mixture_scores
 from nowcast.arrays import Floats
 from nowcast.periods import parse_label
 
@@ -21,38 +21,55 @@ _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 def score_forecasts(forecasts: pd.DataFrame, levels: bool, multiplicative: Collection[str]) -> pd.DataFrame:
     """Return the forecasts with `error`, `pit`, `crps` and `log_score` in place of `mixture`.
 
-    A level's density is the normal that has its 90% band, or the lognormal for the `multiplicative` series.
+    A level's density is the normal that has its 90% band, or the lognormal for the `multiplicative` series. If the
+    forecast is fat-tailed, so is that.
     """
     point, actual = (
         forecasts[name].to_numpy() for name in (("level", "actual_level") if levels else ("mean", "actual"))
     )
-    if levels:
-        low, high = forecasts["level_q05"].to_numpy(), forecasts["level_q95"].to_numpy()
-        width = 2 * QUANTILES["q95"]
+    low, high = forecasts["level_q05"].to_numpy(), forecasts["level_q95"].to_numpy()
+    in_logarithms = forecasts["series"].isin(list(multiplicative)).to_numpy()
+
+    def score_levels(rows: slice, weights: Floats, stds: Floats) -> Floats:
+        """The level, or its logarithm, is a multiple of a mixture of normals that have mean zero."""
+        stds = stds / (2 * scale_mixture_scores(tuple(weights), tuple((stds**2).round(10)))[-1])
+        lower, upper = low[rows, None], high[rows, None]
         with np.errstate(all="ignore"):
-            scores = np.where(
-                forecasts["series"].isin(list(multiplicative)).to_numpy()[:, None],
-                score_lognormals(np.sqrt(low * high), np.log(high / low) / width, actual),
-                score_normals((low + high) / 2, (high - low) / width, actual),
+            return np.where(
+                in_logarithms[rows, None],
+                score_lognormals(weights, np.sqrt(lower * upper), np.log(upper / lower) * stds, actual[rows]),
+                score_mixtures(weights[None], (lower + upper) / 2, (upper - lower) * stds, actual[rows]),
             )
+
+    if levels:
+        scores = score_levels(slice(None), np.ones(1), np.ones(1))
     else:
         scores = score_normals(point, forecasts["std"].to_numpy(), actual)
-        for row, mixture in enumerate(forecasts["mixture"]):
-            if mixture:
-                weights, means, stds = np.transpose([mixture], (2, 0, 1))
-                scores[row] = score_mixtures(weights, means, stds, actual[[row]])[0]
+    for row, mixture in enumerate(forecasts["mixture"]):
+        if mixture:
+            weights, means, stds = np.transpose(mixture)
+            if not levels:
+                scores[row] = score_mixtures(weights[None], means[None], stds[None], actual[[row]])[0]
+            elif stds[0] and np.allclose(means, means[0], rtol=1e-9, atol=0):
+                scores[row] = score_levels(slice(row, row + 1), weights, stds / stds[0])[0]
     return forecasts.drop(columns="mixture").assign(
         error=point - actual, pit=scores[:, 0], crps=scores[:, 1], log_score=scores[:, 2]
     )
 
 
-def score_table(forecasts: pd.DataFrame, eras: Mapping[str, tuple[int, int]], benchmark: str) -> pd.DataFrame:
-    """Summarise scored forecasts. An era, given by its first and last month, holds the periods that end in it."""
+def score_table(
+    forecasts: pd.DataFrame, eras: Mapping[str, tuple[int, int]], benchmark: str | dict[str, str]
+) -> pd.DataFrame:
+    """Summarise scored forecasts, against one benchmark or each target's own.
+
+    An era, given by its first and last month, holds the periods that end in it.
+    """
     keys = ["as_of", "series", "period"]
+    benchmarks = dict.fromkeys(forecasts["series"], benchmark) if isinstance(benchmark, str) else benchmark
     scored = forecasts.dropna(subset="error")
-    benchmark_errors = scored.loc[scored["model"] == benchmark, [*keys, "error"]].rename(
-        columns={"error": "benchmark_error"}
-    )
+    benchmark_errors = scored.loc[
+        scored["model"] == scored["series"].map(benchmarks), [*keys, "error"]
+    ].rename(columns={"error": "benchmark_error"})
     scored = scored.merge(benchmark_errors, how="left", on=keys)
     scored["month"] = [parse_label(period)[0] for period in scored["period"]]
     rows = []
@@ -66,7 +83,8 @@ def score_table(forecasts: pd.DataFrame, eras: Mapping[str, tuple[int, int]], be
                     cut = {name: values[chosen] for name, values in columns.items()}
                     rows.append((model, target, horizon, era, chosen.sum(), *_accuracy(cut), *_density(cut)))
     types = _KEYS | dict.fromkeys(_ACCURACY + _DENSITY, "float64")
-    return pd.DataFrame(rows, columns=list(types)).astype(types)
+    table = pd.DataFrame(rows, columns=list(types)).astype(types)
+    return table.assign(benchmark=table["target"].map(benchmarks).astype("str"))
 
 
 def diebold_mariano(differences: Floats, steps: int) -> tuple[float, float]:
@@ -132,14 +150,23 @@ def score_normals(mean: Floats, std: Floats, actual: Floats) -> Floats:
     return score_mixtures(np.ones((len(mean), 1)), mean[:, None], std[:, None], actual)
 
 
-def score_lognormals(median: Floats, log_std: Floats, actual: Floats) -> Floats:
-    """As `score_mixtures`, for forecasts whose logarithm is normal."""
+def score_lognormals(weights: Floats, median: Floats, log_stds: Floats, actual: Floats) -> Floats:
+    """As `score_mixtures`, for lognormals that have one median, (forecasts, 1), and these weights, (components,)."""
+
+    def mean_absolute(first: Floats, second: Floats, log_std: Floats) -> Floats:
+        """Return E|X - Y| for independent lognormals with these means, whose ratio has this spread."""
+        score = np.log(first / second) / log_std
+        return first * (2 * ndtr(score + log_std / 2) - 1) - second * (2 * ndtr(score - log_std / 2) - 1)
+
     with np.errstate(all="ignore"):
-        score = np.log(actual / median) / log_std
-        mean = median * np.exp(log_std**2 / 2)
-        crps = actual * (2 * ndtr(score) - 1) - 2 * mean * (ndtr(score - log_std) - ndtr(-log_std / 2**0.5))
-        log_density = -np.log(actual * log_std) - score**2 / 2 - _LOG_ROOT_TWO_PI
-    return np.column_stack([ndtr(score), crps, log_density])
+        outcome = actual[:, None]
+        scores, means = np.log(outcome / median) / log_stds, median * np.exp(log_stds**2 / 2)
+        apart = mean_absolute(
+            means[:, :, None], means[:, None], np.hypot(log_stds[:, :, None], log_stds[:, None])
+        )
+        crps = mean_absolute(means, outcome, log_stds) @ weights - apart @ weights @ weights / 2
+        densities = np.log(weights / (outcome * log_stds)) - scores**2 / 2 - _LOG_ROOT_TWO_PI
+        return np.column_stack([ndtr(scores) @ weights, crps, logsumexp(densities, axis=1)])
 
 
 def _mean_absolute(mean: Floats, std: Floats) -> Floats:

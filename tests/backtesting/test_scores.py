@@ -30,7 +30,7 @@ def test_density_scores_match_quadrature(actual):
     one = np.ones(1)
     for scores, law in (
         (score_normals(one, 1.5 * one, actual * one), stats.norm(1, 1.5)),
-        (score_lognormals(2 * one, 0.4 * one, actual * one), stats.lognorm(0.4, scale=2)),
+        (score_lognormals(one, 2 * one[None], 0.4 * one[None], actual * one), stats.lognorm(0.4, scale=2)),
     ):
         assert scores[0] == pytest.approx(by_quadrature(law.cdf, law.pdf, actual))
     weights, means, stds = np.array([[0.2, 0.5, 0.3], [-1, 2, 3], [0.5, 1, 2]])

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from nowcast.errors import DataError
+from nowcast.errors import DataError, list_names
 from nowcast.reports.charts.estimates import PERIODS_DRAWN, draw_errors, draw_outcomes
 from nowcast.reports.charts.style import SUMMARY_HEIGHT
 from nowcast.reports.document import Chart, Column, Paragraph, Part, Section, Table, number_column
@@ -115,6 +115,19 @@ def _model_name(model: str) -> Words:
     return Words(model, _BENCHMARKS.get(model, model))
 
 
+def _benchmark_names(manifest: dict[str, Any], scores: pd.DataFrame) -> Text:
+    """Name what these scores' ratios compare with. An older backtest has one benchmark for all targets."""
+    if "benchmark" not in scores or scores.empty:
+        return _model_name(manifest["options"]["benchmark"])
+    targets = scores.groupby("benchmark", sort=False)["target"].unique()
+    if len(targets) == 1:
+        return _model_name(targets.index[0])
+    (first, _), (other, names) = targets.items()
+    return Phrase(
+        "{}, but {} for {}", _model_name(str(first)), _model_name(str(other)), list_names(list(names))
+    )
+
+
 class _TestedTarget:
     """A backtest's results for one target, led by one model at the last horizon before the outcome."""
 
@@ -171,7 +184,7 @@ class _TestedTarget:
             "RMSE is the root mean squared error and MAE the mean absolute error, in {}. "
             "A relative RMSE below 1 beats the benchmark ({}).",
             units,
-            _model_name(self.backtest.manifest["options"]["benchmark"]),
+            _benchmark_names(self.backtest.manifest, scores),
         )
         return Table(f"{subject}: errors {self.when}", [*names, *columns], [note], keys=len(names), wide=True)
 
@@ -250,7 +263,7 @@ def backtest_section(view: ResultView) -> Section:
         unit,
         "the first release" if options["days_before"] else "the period ends",
         _SCORE_HEADERS["rmse_ratio"],
-        _model_name(options["benchmark"]),
+        _benchmark_names(manifest, view.table("scores")),
     )
     return Section(Paragraph(summary), *tables, Paragraph(legend, "note") if tables else None, title=title)
 
