@@ -113,6 +113,20 @@ def decimals(scale: float) -> int:
     return 0 if size >= 1000 else 1 if size >= 100 else min(8, max(2, 1 - math.floor(math.log10(size))))
 
 
+def factor_places(value: float, times: float, places: int) -> int:
+    """Return the decimals that `value` needs for `value * times` to hold to `places`, or to three digits."""
+    if not math.isfinite(value * times) or value * times == 0:
+        return 0
+    needed = math.ceil(places + math.log10(abs(times)))
+    return max(0, min(needed, 2 - math.floor(math.log10(abs(value)))))
+
+
+def weight_text(weight: float, surprise: float, places: int) -> Words:
+    """Return a weight that gives an impact of so many decimal places when it is multiplied by its surprise."""
+    digits = max(factor_places(weight, surprise, places), places - 1)
+    return Number(weight, digits) if digits < 8 else Words(f"{weight:.2e}", f"{weight:.2e}")
+
+
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 or noun.endswith('s') else 's'}"
 

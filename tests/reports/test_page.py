@@ -130,7 +130,7 @@ def test_the_daily_job_refreshes_the_page_and_its_path_is_the_history(cli, small
 
     shown = Page(output / "report.html")
     largest = news.query("kind == 'release'").sort_values("impact", key=abs).iloc[-1]
-    headers = ["Series", "Seen on", "Expected", "Actual", "Weight per s.d.", "Impact"]
+    headers = ["Series", "Seen on", "Expected", "Actual", "Weight", "Impact"]
     first = shown.rows[shown.rows.index(headers) + 1]
     assert (
         first[0] == largest["series"].replace("GDPC1", "Real GDP") and first[-1] == f"{largest.impact:+.3f}"

@@ -21,7 +21,7 @@ from nowcast.reports.renderers.html import notebook_html, page_html
 from nowcast.reports.renderers.terminal import as_text
 from nowcast.reports.sections.model import model_facts
 from nowcast.reports.sheets import build_sheets
-from nowcast.reports.text import Day, Number, Period, Phrase, plain
+from nowcast.reports.text import Day, Number, Period, Phrase, plain, weight_text
 
 JUNE, JULY = "2016-06-29", "2016-07-29"
 LONG_WORD = "Bruttoinlandsprodukt_preisbereinigt_kalender-_und_saisonbereinigt_in_verketteten_Volumen"
@@ -115,11 +115,31 @@ def test_piped_news_keeps_every_column_whatever_the_labels(small, label):
         assert any(expected == words[at : at + 6] for words in rows for at in range(len(words)))
 
 
-def test_the_weight_per_standard_deviation_is_the_stored_one(small):
-    stored = nowcast.news(small, JUNE, JULY).stored()
-    stored = stored.extended({"news": stored.tables["news"].assign(weight_per_sd=7.654)})
-    page, _ = page_html(build_page(HistoryView(stored, EarlierResults([stored]))))
-    assert all("7.654" in text for text in (report_text(stored), report_html(stored), page))
+def figures_under(text, title, columns):
+    """Return the last so many figures in each row of the printed table whose title starts so."""
+    lines = text[text.index(title) :].partition("\n\n")[0].splitlines()
+    assert max(map(len, lines)) <= 80
+    rows = [line.replace(",", "").split()[-columns:] for line in lines if re.search(r"  [-+]?\d\.\d+$", line)]
+    assert len(rows) >= 3
+    return np.array(rows, float).T
+
+
+def test_each_printed_impact_follows_from_the_figures_beside_it(small):
+    news = report_text(nowcast.news(small, JUNE, JULY).stored(), stream=io.StringIO())
+    expected, actual, weight, impact = figures_under(news, "Releases that moved", 4)
+    assert weight * (actual - expected) == pytest.approx(impact, rel=0.015, abs=0.002)
+
+    upcoming = report_text(nowcast.next_releases(small, JUNE).stored(), stream=io.StringIO())
+    std, weight, impact = figures_under(upcoming, "Upcoming releases", 3)
+    assert weight * std == pytest.approx(impact, rel=0.015, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("weight", "surprise", "text"),
+    [(0.30812, 0.36, "0.308"), (0.000706, 207, "0.000706"), (-1.234e-11, 5e9, "-1.23e-11"), (0, 1, "0.00")],
+)
+def test_a_weight_has_the_digits_that_its_impact_needs(weight, surprise, text):
+    assert plain(weight_text(weight, surprise, 3)) == text
 
 
 @pytest.mark.parametrize("code", ["benchmark_unbeaten", "track_record"])

@@ -35,9 +35,11 @@ from nowcast.reports.text import (
     between,
     count,
     decimals,
+    factor_places,
     impact_units,
     joined,
     unbroken,
+    weight_text,
 )
 from nowcast.reports.update_log import input_split
 from nowcast.reports.view import MAX_ROWS, ResultView, by_impact, records
@@ -47,10 +49,8 @@ _MAX_RELEASES = 10
 _MAX_INPUTS = 12
 _FATES = {"release": "", "revision": "revised", "withdrawal": "withdrawn"}
 _FORECASTS = {"implied": "the forecast of its derived series", "trend": "its recent trend"}
+REVISION_NOTE = "For a revision, the expected value is the figure published earlier."
 _PARTS = ("withdrawals", "revisions", "releases", "reestimation", "reweighting", "judgement")  # of a summary
-_WEIGHT_NOTE = (
-    "The weight is the impact of a surprise (actual less expected) of one standard deviation of the series."
-)
 
 
 def causes_table(path: NewsPath, title: Text, places: int, wide: bool = True) -> Table:
@@ -127,11 +127,12 @@ def observed(path: NewsPath, change: Any, short: bool = False) -> Text:
     return joined([period, _FATES[change.kind]], ", ")
 
 
-def change_values(change: Any) -> tuple[Number, Number]:
+def change_values(change: Any, least_places: int = 0) -> tuple[Number, Number]:
     """Return what was expected of a value, and what it is, in enough decimal places to show a revision."""
     places = decimals(max(abs(change.expected), abs(change.actual)))
     if change.kind == "revision":
         places = min(max(places, decimals(change.actual - change.expected) - 1), places + 2)
+    places = max(places, least_places)
     return Number(change.expected, places), Number(change.actual, places)
 
 
@@ -142,7 +143,9 @@ def releases_table(path: NewsPath, title: Text, first: int = 0, brief: bool = Fa
         return None
     shown = releases.head(_MAX_RELEASES)
     rows, (marks, sign_notes) = records(shown), opposite_signs(view, shown, places)
-    expected, actual = zip(*map(change_values, rows), strict=True)
+    needed = [factor_places(row.actual - row.expected, row.weight, places) for row in rows]
+    expected, actual = zip(*map(change_values, rows, needed), strict=True)
+    weights = [weight_text(row.weight, row.actual - row.expected, places) for row in rows]
     inputs = [input_split(path, row) for row in rows]
     days = [Day(path.days[row.step + 1], short=True, year=view.is_stale) for row in rows]
     columns = [
@@ -153,14 +156,17 @@ def releases_table(path: NewsPath, title: Text, first: int = 0, brief: bool = Fa
         Column("Seen on", days, optional=True, html_only=first == len(path.steps) - 1),
         Column("Expected", expected),
         Column("Actual", actual),
+        Column("Weight", weights, optional=True),
+        number_column("Impact", shown["impact"], places, signed=True),
     ]
-    note = Phrase("The impact on {} is in {}.", Period(path.period), impact_units(view.units(path.target)))
-    if "weight_per_sd" in shown:  # the first format did not store it
-        columns.append(number_column("Weight per s.d.", shown["weight_per_sd"], places, optional=True))
-        note = joined([note, _WEIGHT_NOTE])
+    note = Phrase(
+        "The impact on {}, in {}, is the weight times the surprise (actual less expected). "
+        "Expected and actual values are after each series' transform, such as a change in percent.",
+        Period(path.period),
+        impact_units(view.units(path.target)),
+    )
     if (shown["kind"] == "revision").any():
-        note = joined([note, "What was expected of a revised value is its earlier figure."])
-    columns.append(number_column("Impact", shown["impact"], places, signed=True))
+        note = joined([note, REVISION_NOTE])
     omitted = omitted_rows(len(releases), len(rows), "news") if brief else []
     return Table(title, columns, [*omitted, note, *sign_notes], keys=2, wide=True)
 

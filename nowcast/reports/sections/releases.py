@@ -21,8 +21,10 @@ from nowcast.reports.text import (
     Text,
     Words,
     decimals,
+    factor_places,
     impact_units,
     joined,
+    weight_text,
 )
 from nowcast.reports.view import ResultView, by_impact, records
 
@@ -78,15 +80,17 @@ def _due(view: ResultView, row: Any) -> Words:
 
 def _impact_column(header: str, rows: Sequence[Any], places: int) -> Column:
     return Column(
-        header, ["waits" if np.isnan(row.std) else Number(row.impact, places, True) for row in rows]
+        header, ["unknown" if np.isnan(row.std) else Number(row.impact, places, True) for row in rows]
     )
 
 
-def _expectation(row: Any, as_published: bool) -> tuple[Number, Number]:
-    """Return the expected value and the standard deviation of its surprise."""
+def _expectation(row: Any, as_published: bool, impact_places: int) -> tuple[Number, Number, Words]:
+    """Return the expected value, the standard deviation of its surprise, and the weight in the same units."""
     mean, std = (row.level, row.level_std) if as_published else (row.expected, row.std)
     places = 0 if as_published and abs(std) >= 10 else decimals(std)
-    return Number(mean, places), Number(std, places, signed=as_published)
+    weight = row.impact / std if std and not np.isnan(row.std) else np.nan
+    surprise = Number(std, max(places, factor_places(std, weight, impact_places)))
+    return Number(mean, places), surprise, weight_text(weight, std, impact_places)
 
 
 def _calendar_table(
@@ -96,38 +100,45 @@ def _calendar_table(
     rows, lead, places = records(releases), view.lead, view.impact_places(view.lead.series)
     marks, sign_notes = opposite_signs(view, releases, places)
     is_published = [as_published or bool(_derived(row)) for row in rows]
-    means, stds = zip(*map(_expectation, rows, is_published), strict=True)
+    means, stds, weights = zip(*map(_expectation, rows, is_published, [places] * len(rows)), strict=True)
     units = [
         "as published" if flag else view.units(row.series)
         for row, flag in zip(rows, is_published, strict=True)
     ]
     days: list[Text] = [_due(view, row) for row in rows]
-    dating = "Dates follow each series' usual delay."
+    dating = "Dates are estimated from each series' publication lag."
     if (releases["dated_by"] == "FRED").any():
         days = [
             day if row.dated_by == "FRED" else Phrase("{}~", day) for day, row in zip(days, rows, strict=True)
         ]
-        dating = "Dates are FRED's, but those with ~ follow the usual delay."
+        dating = "Dates are FRED's, but those marked ~ are estimated from the publication lag."
     columns = [
         Column("Series", [_name(view, row, mark) for row, mark in zip(rows, marks, strict=True)], left=True),
         Column("For", [Period(row.observed_period) for row in rows], annotation="below"),
         Column("Units", units, annotation="below", html_only=True),
         Column("Due", days),
         Column("Expected", means),
-        Column(Words("1 s.d.", "Usual surprise"), stds, optional=True),
+        Column("1 s.d.", stds, optional=True),
+        Column("Weight", weights, optional=True),
         _impact_column("Impact", rows, places),
     ]
     meaning = Phrase(
-        "The impact is the move in {}, in {}, if that release alone is above what is expected by the usual "
-        "surprise: one standard deviation.",
+        "The impact is the weight times one standard deviation (s.d.) of the release's forecast error. "
+        "It is the move in {}, in {}, if that release alone comes in one s.d. above its expected value.",
         Period(lead.period),
         impact_units(view.units(lead.series)),
     )
     notes: list[Text] = [
-        joined([meaning, "Expected values are as published." if as_published else "", dating])
+        joined(
+            [
+                meaning,
+                "Values and weights are in each series' published units." if as_published else "",
+                dating,
+            ]
+        )
     ]
     if any(map(_derived, rows)):
-        notes.append("An input of a derived series counts once the formula's other inputs are out.")
+        notes.append("An input of a formula has its impact only once the other inputs are published too.")
     notes += forecast_notes(releases)
     return Table(
         title, columns, [*omitted_rows(of, len(rows), "releases"), *notes, *sign_notes], keys=2, wide=True

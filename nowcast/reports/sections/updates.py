@@ -8,7 +8,7 @@ from nowcast.reports.charts import style
 from nowcast.reports.document import Cell, Coloured, Column, Section, Table
 from nowcast.reports.history_view import HistoryView
 from nowcast.reports.news_path import JUDGEMENT, NewsPath
-from nowcast.reports.sections.news import change_values, observed
+from nowcast.reports.sections.news import REVISION_NOTE, change_values, observed
 from nowcast.reports.text import Day, Number, Period, Phrase, Text, impact_units, joined, unbroken
 from nowcast.reports.update_log import input_split, path_log
 from nowcast.reports.view import records
@@ -48,11 +48,11 @@ def log_section(view: HistoryView) -> Section:
         Column("Estimate", estimates),
     ]
     lead = Phrase(
-        "Every update of {} for {}, newest first, with the estimate after it. Impacts are in {}. "
-        "What was expected of a revised value is its earlier figure.",
+        "Every update of {} for {}, newest first, with the estimate after it. Impacts are in {}. {}",
         view.label(path.target),
         Period(path.period),
         impact_units(view.units(path.target)),
+        REVISION_NOTE,
     )
     return Section(Table("", columns, keys=3, wide=True, grouped=True), title="Log of updates", lead=lead)
 
