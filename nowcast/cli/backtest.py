@@ -60,7 +60,10 @@ def command(
         list[str] | None, _option("era", "NAME=SPAN", "Score apart: calm=2017Q1..2019Q4. Repeatable.")
     ] = None,
     levels: Annotated[bool, typer.Option("--levels", help="Score levels, not transformed values.")] = False,
-    benchmark: Annotated[str, _option("benchmark", "MODEL", "What ratios and tests compare with.")] = "mean",
+    benchmark: Annotated[
+        str | None,
+        _option("benchmark", "MODEL", "What ratios compare with. Default: mean; if persistent, no_change."),
+    ] = None,
     jobs: Annotated[int, _option("jobs", "N", "Local processes; -1 for every core.")] = 1,
     scheduler: Annotated[str | None, _option("scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
     output: Output = None,

@@ -60,12 +60,12 @@ class Series:
         if isinstance(self.seasonal_adjustment, dict):
             object.__setattr__(self, "seasonal_adjustment", SeasonalRequest(**self.seasonal_adjustment))
 
-    @property
+    @cached_property
     def span(self) -> int:
         """Months in one of its periods, once daily and weekly values are collected."""
         return SPANS[self.frequency] or 1
 
-    @property
+    @cached_property
     def meaning(self) -> str:
         """A description of the transformed values. Two vintages are comparable only if it is the same in both."""
         forms = {

@@ -181,6 +181,8 @@ class Model(ABC):
         for target in panel.targets:
             if target not in known:
                 return f'it lacks the target "{target}"'
+        if panel.series == self.series:
+            return ""
         for series in panel.series:
             if series.name in known and series.meaning != known[series.name].meaning:
                 return f'it takes "{series.name}" as {known[series.name].meaning}, not {series.meaning}'
@@ -199,6 +201,8 @@ class Model(ABC):
                 "Fit again with this spec, or use the spec that made the fit.",
                 code="model_mismatch",
             )
+        if panel.series == self.series:
+            return panel.through_horizon()
         found = {series.name: series for series in panel.series}
         return panel.select(tuple(found.get(series.name, series) for series in self.series)).through_horizon()
 

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -13,7 +13,15 @@ from typing import Any, get_type_hints
 import numpy as np
 import pandas as pd
 
-from nowcast.backtesting.design import Design, Grid, check_choice, expand_grid, open_candidates, option_error
+from nowcast.backtesting.design import (
+    Design,
+    Grid,
+    check_choice,
+    choose_benchmarks,
+    expand_grid,
+    open_candidates,
+    option_error,
+)
 from nowcast.backtesting.forecasts import BENCHMARKS, Forecast
 from nowcast.backtesting.outside import (
     OutsideForecasts,
@@ -105,7 +113,7 @@ def backtest(
     actual: str | int = "first",
     eras: Mapping[str, str] | None = None,
     levels: bool = False,
-    benchmark: str = "mean",
+    benchmark: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     checkpoints: str | Path | None = None,
@@ -124,7 +132,7 @@ def backtest(
     actual: the release to score against: `first`, a number, or `latest`.
     eras: spans of target periods to score apart, such as {"calm": "2017Q1..2019Q4"}.
     levels: score levels, not transformed values.
-    benchmark: the model that ratios and tests compare with.
+    benchmark: the model that ratios and tests compare with. Default: `mean`, or `no_change` for a persistent target.
     jobs, scheduler: local processes to use (-1 for every core), or the address of a Dask scheduler.
     checkpoints: a folder to keep finished work in, and to resume from. Nothing else is written.
     """
@@ -194,7 +202,8 @@ def _run_backtest(
     forecasts = score_forecasts(
         _forecast_table(made, models, origins, outcomes), design.levels, multiplicative
     )
-    scores = score_table(forecasts, design.era_months(), design.benchmark)
+    benchmarks = choose_benchmarks(candidates, design.benchmark)
+    scores = score_table(forecasts, design.era_months(), benchmarks)
     inputs = outcomes.inputs | {name: digest for chain in chains for name, digest in chain.inputs.items()}
     for path in map(Path, filter(None, [*outside.values(), design.releases])):
         inputs[str(path)] = hashlib.sha256(path.read_bytes()).hexdigest()
@@ -208,7 +217,7 @@ def _run_backtest(
     return BacktestResult(
         spec=candidates[0].spec,
         specs=dict(specs),
-        design=design,
+        design=replace(design, benchmark=benchmarks[targets[0].name]),
         dates=tuple(origins.dates),
         targets=tuple(targets),
         tables={"forecasts": forecasts, "scores": scores, "fits": fits, "failures": failures},

@@ -14,7 +14,12 @@ import pandas as pd
 
 from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel, Series
-from nowcast.models.aggregation import complete_values, indicator_weights, partial_period_noise
+from nowcast.models.aggregation import (
+    aggregation_weights,
+    complete_values,
+    indicator_weights,
+    partial_period_noise,
+)
 from nowcast.models.base import Conditional, FactorPaths, Model, Outlier, parameter_rows
 from nowcast.models.combined.partly_published import PartlyPublishedModel, early_values
 from nowcast.models.factor import FactorConditional, FactorModel
@@ -35,6 +40,9 @@ class Regression:
     y[t] - mean = intercept[t] + sum(b[k] z[t-k]) + sum(a[k] (y[t-k] - mean)) + error
 
     z holds the indicators less their means, aggregated as the target is. All is in transformed units.
+
+    Noise in the indicators biases b towards zero. In a crisis the common shock grows more than that noise, so the
+    bias fades: b is multiplied by a *gain*, a power of the period's common volatility.
     """
 
     target: Series
@@ -47,6 +55,8 @@ class Regression:
     variance: float  # of the error
     scale: float = 0.0  # the series' standard deviation, if it is known
     seasons: Annotated[Floats | None, "_"] = None  # added to the intercept, by period of the calendar year
+    volatility_power: float = 0.0
+    max_gain: float = 1.0
 
     def lag_coefficients(self, series: tuple[Series, ...], step: int) -> Floats:
         """Return the coefficient on each series' value so many rows before the period's end, (ages, series)."""
@@ -166,7 +176,7 @@ class BridgeModel(Model):
         indicators = indicator_panel(panel, self.filler.series)
         filler = self.filler.fit_scales(indicators)[0]
         hidden = tuple(replace(value, weight=0.0) for value in filler.outliers())
-        if hidden:
+        if hidden and not filler.least_gain:  # rough scales gain nothing from a second round
             filler = filler.fit_scales(hide(indicators, hidden))[0]
         return replace(self, filler=filler, hidden=hidden)
 
@@ -211,6 +221,15 @@ def common_volatility(filler: FactorModel, panel: Panel, rows: Integers, span: i
     return filler.common_volatility(panel).take(period_rows, mode="clip").mean(axis=1)
 
 
+def _gains(regression: Regression, filler: FactorModel, panel: Panel, rows: Integers) -> Floats | float:
+    """Return what multiplies the coefficients in the periods that end in these rows."""
+    if not regression.volatility_power or not isinstance(filler, StudentModel):
+        return 1.0
+    weights = aggregation_weights([regression.target], panel.step)[0]
+    monthly = filler.common_volatility(panel).take(rows[:, None] - np.arange(len(weights)), mode="clip")
+    return np.clip((monthly @ weights / weights.sum()) ** regression.volatility_power, 1, regression.max_gain)
+
+
 class BridgeConditional(Conditional):
     """The equations, solved in order on the factor model's smoothed values, `filled`."""
 
@@ -229,11 +248,13 @@ class BridgeConditional(Conditional):
         )
         self.known, period_ends = complete_values(panel), panel.period_ends
         noises = partial_period_noise(panel)
-        self.ends, self.missing, self.lag_coefficients = {}, {}, {}  # each by the column of an equation
+        # Each by the column of an equation.
+        self.ends, self.missing, self.lag_coefficients, self.gains = {}, {}, {}, {}
         for column, regression in self.regressions.items():
             self.ends[column] = rows = np.flatnonzero(period_ends[:, column])
             self.missing[column] = regression.missing(panel.values[rows, column], noises[rows, column])
             self.lag_coefficients[column] = regression.lag_coefficients(model.sources, panel.step)
+            self.gains[column] = _gains(regression, model.filler, panel, rows)
 
     @cached_property
     def solution(self) -> tuple[Floats, Floats]:
@@ -262,11 +283,12 @@ class BridgeConditional(Conditional):
 
     def _explained(self, column: int, sources: Floats) -> Floats:
         """Return the sources' part in each period of an equation."""
-        return distributed_lags(sources, self.ends[column], self.lag_coefficients[column]).sum(axis=1)
+        terms = distributed_lags(sources, self.ends[column], self.lag_coefficients[column])
+        return self.gains[column] * terms.sum(axis=1)
 
     def _add_derivatives(self, column: int, amounts: Floats, coefficients: Floats) -> None:
         """Apply the chain rule to `_explained`: from `amounts`, (sums, periods), add to (sums, rows, sources)."""
-        ends, needed = self.ends[column], amounts.any(axis=0)
+        ends, needed, amounts = self.ends[column], amounts.any(axis=0), amounts * self.gains[column]
         for age, at_age in enumerate(self.lag_coefficients[column]):
             used = needed & (ends >= age)
             coefficients[:, ends[used] - age] += amounts[:, used, None] * at_age

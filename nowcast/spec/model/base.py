@@ -23,6 +23,7 @@ class EstimatorSettings(Settings):
 
     module: ClassVar[str]  # has the function `estimate`, and `warm_up` if it has kernels to compile
     keeps_track_record: ClassVar[bool] = False  # each fit forecasts past periods out of sample
+    least_gain: ClassVar[float] = 0.0  # see `StudentModel`
     differences_year_on_year: ClassVar[bool] = (
         True  # year-on-year series reach it as period-on-period changes
     )
