@@ -1,6 +1,7 @@
 """What a report leads with: the estimates and their bands, the date of the data, and how far to trust them."""
 
 from collections.abc import Sequence
+from functools import partial
 from statistics import NormalDist
 from typing import Any
 
@@ -53,6 +54,7 @@ _GROWTH_TRANSFORMS = {
 }
 _RECENT_PERIODS = 6
 _QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
+_STUDENT_BANDS = 1.826  # the 90% band over the 68% band of a Student-t with 5 degrees of freedom
 _MAX_BESIDE = 3  # other price indices that the headline names
 _MEASURES = {
     "year_on_year": "on a year earlier",
@@ -342,13 +344,22 @@ def _sign_matters(view: ResultView, target: str) -> bool:
 
 
 def chance_negative(estimate: Any) -> str:
-    """Interpolate the stored quantiles, linearly in normal scores. That is exact for a normal density."""
-    normal = NormalDist()
-    points = [(getattr(estimate, name), normal.inv_cdf(share)) for name, share in _QUANTILES.items()]
+    """Interpolate the stored quantiles, linearly in the scores of a normal, or of a Student-t if they are its.
+
+    That is exact for either density.
+    """
+    cdf, inverse = NormalDist().cdf, NormalDist().inv_cdf
+    if np.isclose(
+        estimate.q95 - estimate.q05, _STUDENT_BANDS * (estimate.q84 - estimate.q16), rtol=0.01, atol=0
+    ):
+        from scipy.special import stdtr, stdtrit
+
+        cdf, inverse = partial(stdtr, 5), partial(stdtrit, 5)
+    points = [(getattr(estimate, name), inverse(share)) for name, share in _QUANTILES.items()]
     above = min(max(sum(value < 0 for value, _ in points), 1), len(points) - 1)
     (low, low_score), (high, high_score) = points[above - 1 : above + 1]
     slope = (high_score - low_score) / (high - low) if high > low else None
-    chance = normal.cdf(low_score - low * slope) if slope else float(low < 0)
+    chance = cdf(low_score - low * slope) if slope else float(low < 0)
     return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
 
 
