@@ -148,8 +148,12 @@ def _backtest_sections(view: HistoryView) -> list[Section]:
 
 
 def _parameters(view: HistoryView) -> Section:
-    refit = Phrase("; estimated again as of {}", Day(view.as_of)) if view.manifest.get("refit") else ""
-    return _folder(view, Phrase("Parameters: {}{}.", view.manifest["parameters"], refit))
+    refit = (
+        Phrase(", and were then estimated again as of {}", Day(view.as_of))
+        if view.manifest.get("refit")
+        else ""
+    )
+    return _folder(view, Phrase("The parameters are those of {}{}.", view.manifest["parameters"], refit))
 
 
 def _folder(view: HistoryView, origin: Phrase | None = None) -> Section:

@@ -149,4 +149,4 @@ def bar_column(
 
 def omitted_rows(total: int, shown: int, table: str) -> list[str]:
     """Return a note on the rows that are only in the stored table, if there are any."""
-    return [f"{total - shown:,} more in {table}.parquet"] if total > shown else []
+    return [f"The file {table}.parquet lists {total - shown:,} more."] if total > shown else []

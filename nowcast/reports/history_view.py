@@ -199,7 +199,7 @@ class HistoryView(ResultView):
         tested, source = self._from_backtest(target)
         if len(tested := _last_of_each_period(tested)) > len(daily):
             return PastNowcasts(target, tested, source)
-        source = "Each is the daily job's last estimate before publication."
+        source = "Each is the last estimate that `nowcast run` made before publication."
         return PastNowcasts(target, daily, source) if len(daily) else None
 
     def _from_track_record(self, target: str) -> pd.DataFrame:

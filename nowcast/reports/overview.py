@@ -74,7 +74,7 @@ def overview_sections(entries: Sequence[Entry]) -> list[Section]:
     warnings = []
     for entry, about in zip(entries, digests, strict=True):
         if entry.error:
-            older = "Its page is from an earlier day's work." if entry.href and not entry.digest else ""
+            older = "Its page is from an earlier run." if entry.href and not entry.digest else ""
             cause = joined([*entry.error.splitlines()[:2], older])
             warnings.append(Paragraph(Phrase("{} failed: {}", entry.name, cause), "warning"))
         warnings += [Paragraph(Phrase("{}: {}", entry.name, alert), "warning") for alert in about.alerts]

@@ -138,8 +138,8 @@ def test_the_daily_job_keeps_an_old_fit_on_new_units(tmp_path, monkeypatch):
 
 
 def test_news_says_that_it_holds_an_older_fit(cli, small):
-    assert "This holds the fit of 2016-07-29 fixed. For what a fresh fit gives" in cli("news", small).stdout
+    assert "Parameters are held at the fit of 2016-07-29. Add --refit" in cli("news", small).stdout
     fresh = json.loads(cli("fit", small, "--json").stdout)["nowcasts"][0]
     text = " ".join(cli("news", small).stdout.split())
     assert f"The newer fit of 2017-01-27 gives {fresh['mean']:.2f}." in text
-    assert "holds the fit" not in cli("news", small, "--refit").stdout
+    assert "held at the fit" not in cli("news", small, "--refit").stdout

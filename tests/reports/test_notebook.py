@@ -11,7 +11,7 @@ LABEL = "<img src=x> $\\bad$ [red]"
 JUNE = "2016-06-29"
 CALLS = {
     "fit": (lambda spec: nowcast.fit(spec, JUNE), "90% band"),
-    "news": (lambda spec: nowcast.news(spec, JUNE, "2016-07-29"), "holds the fit"),
+    "news": (lambda spec: nowcast.news(spec, JUNE, "2016-07-29"), "held at the fit"),
     "next": (lambda spec: nowcast.next_releases(spec, JUNE), "Upcoming releases"),
     "scenario": (lambda spec: nowcast.next_releases(spec, JUNE, "INDPRO=-30%"), "Warning: --assume"),
     "check": (nowcast.check, "PAYEMS"),

@@ -157,7 +157,7 @@ def test_news_after_a_fit_carries_the_headline_forward(cli, small, page):
 
     cli("fit", small)
     shown = page(small)
-    assert "ends on other data" in shown.text and "The estimate is" not in shown.text
+    assert "ends on different data" in shown.text and "The estimate is" not in shown.text
 
 
 def test_a_changed_file_is_not_passed_off_as_re_estimation(cli, small):

@@ -183,7 +183,7 @@ def path_chart(path: NewsPath, wide: bool) -> Chart:
         lower.day_ticks(path.days, canvas.width // 80)
 
     title = f"{view.label(target)}, {Period(path.period)}: the estimate and the news that moved it"
-    note = "Each bar adds up to the move in the line above it."
+    note = "The parts of each bar add up to the move in the line above it."
     return Chart(f"path_{target}_{path.period}", title, draw, note, wide)
 
 
@@ -238,7 +238,7 @@ def components_chart(path: NewsPath, contributions: pd.DataFrame, names: Mapping
         canvas.legend([total, *bars])
 
     title = f"{path.view.label(path.target)}, {Period(path.period)}: how the contributions moved"
-    note = "One bar for each update. Its parts add up to the estimate."
+    note = "Each update has a bar, whose parts add up to the estimate."
     return Chart(f"components_{path.target}_{path.period}", title, draw, note, wide=True)
 
 

@@ -57,8 +57,8 @@ def factor_charts(view: ResultView) -> list[Chart]:
 def loading_charts(view: ResultView) -> list[Chart]:
     if view.loadings.empty:
         return []
-    note = "How strongly each standardised series moves with each factor. A blank is exactly zero"
-    note += ", or no part of the model." if view.loadings.isna().any(axis=None) else "."
+    note = "A loading is how strongly a standardised series moves with a factor. A blank is exactly zero"
+    note += ", or is not in the model." if view.loadings.isna().any(axis=None) else "."
     if len(view.loadings) > _MAX_NAMED:
         note += " Each thin line is a series; the table at the end names them all."
     charts = [Chart("loadings", "Loadings by series", partial(_draw_heat_map, view), note)]
@@ -219,7 +219,7 @@ def explained_chart(view: ResultView) -> Chart | None:
             axes.set_ylim(bottom=0)
         axes.set(xlim=(0, 100), xticks=[0, 25, 50, 75, 100], xlabel="% of variance")
 
-    note = "In the estimation sample. A share below zero is drawn as zero."
+    note = "This is the share of its variance in the estimation sample. A share below zero is drawn as zero."
     return (
         Chart("explained", "How much of each series the model explains", draw, note) if len(shares) else None
     )
@@ -276,8 +276,9 @@ def penalty_chart(view: ResultView) -> Chart | None:
         canvas.legend([dot])
 
     note = (
-        "A higher penalty sets more loadings to zero. The lowest criterion that leaves no factor empty is chosen. "
-        "Convergence is drawn for that penalty, and setting loadings to zero can lower its line."
+        "A higher penalty sets more loadings to zero. The chosen penalty has the lowest BIC of those that leave "
+        "every factor some loadings. The chart of convergence is for that penalty, and its line can fall when "
+        "loadings are set to zero."
     )
     return Chart("penalty_path", "Penalty path", draw, note)
 
@@ -331,7 +332,7 @@ def scree_chart(selection: SavedResult) -> Chart:
         lower.count_ticks("Number of factors")
 
     note = f"A dot marks the number that each criterion favours. Data as of {Day(selection.as_of)}."
-    return Chart("scree", "Scree: how many factors", draw, note)
+    return Chart("scree", "Scree plot: how many factors the data support", draw, note)
 
 
 def _marker(table: pd.DataFrame) -> str:

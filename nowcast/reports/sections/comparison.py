@@ -39,7 +39,7 @@ def _others_table(view: ResultView, target: str) -> Table | None:
                 Day(day, short=True, year=True) if day else "" for day in theirs["made"].fillna("")
             ]
             columns.append(Column("Made", [""] * len(ours) + days, annotation="below"))
-    note = Phrase("{} Each is the latest by {}.", in_units(view, target), Day(view.as_of))
+    note = Phrase("{} Each is the latest forecast made by {}.", in_units(view, target), Day(view.as_of))
     return Table(Phrase("{}: other forecasts", view.label(target)), columns, [note])
 
 
@@ -48,14 +48,14 @@ def _members_table(view: ResultView, target: str) -> Table | None:
         return None
     members = rows.drop_duplicates("member")
     columns = [
-        Column("Member", [*members["member"], "Pooled model"], left=True),
+        Column("Model", [*members["member"], "Weighted average"], left=True),
         Column("Weight", [f"{weight:.0%}" for weight in (*members["weight"], members["weight"].sum())]),
     ]
     for estimate in view.from_lead(target, MAX_PERIODS):
         means = [*rows_for(rows, target, estimate.period)["mean"], estimate.model_mean]
         columns.append(number_column(Period(estimate.period, short=True), means, view.places(target)))
     note = in_units(view, target) + (" None includes judgement." if len(view.table("judgement")) else "")
-    title = Phrase("{}: the pool's members", view.label(target))
+    title = Phrase("{}: the models that are averaged", view.label(target))
     return Table(title, columns, [note], total=True)
 
 
@@ -81,7 +81,7 @@ def comparison_record_section(view: HistoryView) -> Section:
         _score(name, ours.assign(theirs=theirs[name]).dropna(subset="theirs"), places)
         for name in theirs.columns
     ]
-    note = f"{in_units(view, past.target)} Each of theirs is the latest by the day of ours."
+    note = f"{in_units(view, past.target)} Each other forecast is the latest one made by the day of ours."
     if not ours["true_vintage"].all():
         note += " Some of ours were made afterwards, on revised data, which may favour them."
     return Section(

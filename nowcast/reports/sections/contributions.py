@@ -83,7 +83,7 @@ def components_table(view: ResultView, estimate: Any, most: int | None = None) -
         bar_column(contributions, view.places(target)),
     ]
     units = view.units(target)
-    note = f"{change}: {units}. Contribution: {impact_units(units).removeprefix('percentage ')}."
+    note = f"{change} is in {units or 'its own units'}, and contributions are in {impact_units(units)}."
     notes = [*_subtotal_notes(view, estimate), note]
     return Table(Phrase("Components, {}", Period(estimate.period)), columns, notes, total=True)
 
@@ -130,7 +130,11 @@ def contributions_table(view: ResultView, title: Text, most: int, by_series: boo
         *(Number(part, places, signed=True) for part in adds),
         Number(lead.mean, places),
     ]
-    columns = [Column("Data", names, left=True), Column("Adds", numbers), bar_column([0, *adds, 0], places)]
+    columns = [
+        Column("Data", names, left=True),
+        Column("Contribution", numbers),
+        bar_column([0, *adds, 0], places),
+    ]
     note = f"In {impact_units(view.units(lead.series))}."
     if "bridge_season" in set(view.fit_table("parameters").get("parameter", ())):
         note += " The first row includes the equations' seasonal terms."
@@ -207,7 +211,7 @@ def contributions_section(view: ResultView) -> Section:
         return Section()
     by_group = contributions_table(view, "By group", _MAX_SERIES) if view.has_groups else None
     lead = (
-        "What each series adds by lying above or below its own average. "
-        "That follows the model's weights, not the series' share in the target."
+        "A contribution is what a series adds to the estimate by lying above or below its own average. "
+        "It depends on the model's weights, not on the series' share in the target."
     )
     return Section(by_group, by_series, title="Contributions", lead=lead)

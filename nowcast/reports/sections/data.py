@@ -33,7 +33,7 @@ def sources_section(view: ResultView) -> Section:
     return Section(
         Paragraph(", ".join(f"{amount:,} {frequency}" for frequency, amount in frequencies.items()) + "."),
         Paragraph(
-            Phrase("{}, compared also with {}.", verdict, Day(compared_with))
+            Phrase("{}. The data were also compared with those of {}.", verdict, Day(compared_with))
             if compared_with
             else f"{verdict}."
         ),
@@ -81,9 +81,10 @@ def ragged_edge_section(view: ResultView) -> Section:
     ]
     legend = f"{_MARKS[Publication.WHOLE]} published  {_MARKS[Publication.NONE]} missing"
     if view.data.parts is not None:
-        legend += f"  {_MARKS[Publication.PART]} part month"
+        legend += f"  {_MARKS[Publication.PART]} part of the month published"
+    lags = "A lag is the time from a period's end to its release, in days (d) or months (m)."
     omitted = omitted_rows(len(view.table("series")), len(rows), "series")
-    return Section(Table("Ragged edge", columns, [*omitted, legend]))
+    return Section(Table("Ragged edge: how far each series is published", columns, [*omitted, legend, lags]))
 
 
 def _last_month(label: str) -> str:

@@ -390,7 +390,7 @@ def growth_table(
         number_column("Estimate", (row.mean for row in rows), 2),
         *_band_columns(rows, [2] * len(rows), both_in_terminal=False),
     ]
-    notes = ["The bands take the published periods as final."]
+    notes = ["The bands do not allow for revisions to published figures."]
     return Table(title, columns, notes, keys=2, wide=name_targets) if rows else None
 
 
@@ -444,7 +444,7 @@ def outlook_section(view: ResultView) -> Section:
     """Return every estimate, for the page. The first target's fan chart is in the page's summary."""
     if not (targets := list(view.estimates)):
         return Section()
-    lead = "The bands leave out the risk that the model is wrong in ways that the past has not shown."
+    lead = "The bands do not allow for errors of a kind that the estimation sample has not shown."
     if len(targets) > MAX_TARGETS:
         lead += f" Charts are drawn for the first {MAX_TARGETS} of the {len(targets)} targets."
     several = len(targets) > 1

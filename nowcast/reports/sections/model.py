@@ -56,7 +56,7 @@ def estimator_advice(view: ResultView) -> str:
         return ""
     return (
         'The spec names no estimator, so it gets em. "estimator: auto" is the better choice: it is usually more '
-        'accurate, and tests itself on the past. To keep em without this advice, write "estimator: em".'
+        'accurate, and reports its out-of-sample errors. To keep em without this advice, write "estimator: em".'
     )
 
 

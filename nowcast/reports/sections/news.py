@@ -48,9 +48,15 @@ from nowcast.store.results import SavedResult
 _MAX_RELEASES = 10
 _MAX_INPUTS = 12
 _FATES = {"release": "", "revision": "revised", "withdrawal": "withdrawn"}
-_FORECASTS = {"implied": "the forecast of its derived series", "trend": "its recent trend"}
+_FORECASTS = {"implied": "the forecast of the series derived from it", "trend": "its recent trend"}
 REVISION_NOTE = "For a revision, the expected value is the figure published earlier."
 _PARTS = ("withdrawals", "revisions", "releases", "reestimation", "reweighting", "judgement")  # of a summary
+_PART_NOTES = {
+    "withdrawals": "Withdrawals are values that were in the old data and are not in the new.",
+    "reestimation": "Reestimation is the move that comes from new parameters, and not from new data.",
+    "reweighting": "Reweighting is the part that no single release or revision accounts for. It arises because "
+    "the model's weights depend on the data, as when an outlier is down-weighted.",
+}
 
 
 def causes_table(path: NewsPath, title: Text, places: int, wide: bool = True) -> Table:
@@ -72,7 +78,7 @@ def causes_table(path: NewsPath, title: Text, places: int, wide: bool = True) ->
         columns.append(number_column(header, values, places, signed=True))
     if wide:
         columns.append(bar_column(numbers[-1], path.view.places(path.target), optional=True))
-    note = f"In {impact_units(path.view.units(path.target))}. Each figure is rounded on its own."
+    note = f"In {impact_units(path.view.units(path.target))}. Figures may not add up because of rounding."
     return Table(title, columns, [note], total=True, wide=wide)
 
 
@@ -101,7 +107,9 @@ def recent_causes_table(path: NewsPath) -> Table:
         day = Day(days[first], short=True)
         columns.append(number_column(Phrase("Since {}", unbroken(day)), parts[first], places, signed=True))
         earlier.append(unbroken(Phrase("{} on {}", Number(path.values[first], places), day)))
-    note = Phrase("In {}. It was {}.", impact_units(path.view.units(path.target)), joined(earlier, " and "))
+    note = Phrase(
+        "In {}. The estimate was {}.", impact_units(path.view.units(path.target)), joined(earlier, " and ")
+    )
     return Table(
         "What moved it since last time", [*columns, bar_column(parts[week], places)], [note], total=True
     )
@@ -161,7 +169,8 @@ def releases_table(path: NewsPath, title: Text, first: int = 0, brief: bool = Fa
     ]
     note = Phrase(
         "The impact on {}, in {}, is the weight times the surprise (actual less expected). "
-        "Expected and actual values are after each series' transform, such as a change in percent.",
+        "The expected value is the model's forecast, allowing for revisions to earlier data. "
+        "Values are shown after each series' transform, such as a change in percent.",
         Period(path.period),
         impact_units(view.units(path.target)),
     )
@@ -185,12 +194,12 @@ def _inputs_table(path: NewsPath, first: int = 0) -> Table | None:
     columns = [
         Column("Input", [view.label(row.input) for row in rows], left=True),
         Column("For", periods, left=True, annotation="beside"),
-        Column("In", [view.coloured_series(row.series) for row in rows], left=True),
+        Column("Used in", [view.coloured_series(row.series) for row in rows], left=True),
         Column("Expected", expected, optional=True),
         Column("Actual", actual, optional=True),
         number_column("Impact", (row.impact for row in rows), view.impact_places(path.target), signed=True),
     ]
-    note = "A derived series' impact is split by its inputs' own surprises, whichever came out last."
+    note = "A derived series is given by a formula. Its impact is split among the formula's inputs by their surprises."
     notes = [*omitted_rows(len(shares), len(rows), "by_input"), note, *forecast_notes(pd.DataFrame(rows))]
     return Table("Published inputs that moved derived series", columns, notes, keys=2, wide=True)
 
@@ -251,7 +260,7 @@ def moves_section(view: ResultView, steps: Sequence[SavedResult], path: NewsPath
     span = Phrase("Data from {} to {}: {}{}", Day(news_dates(path.steps[0])[0]), dates[1], counts, updates)
     summary, notes = joined_summary(steps), []
     if len(path.steps) < len(steps):
-        notes.append(Phrase("Old is the estimate of {}, or a period's first if that came later.", dates[0]))
+        notes.append(Phrase("Old is the estimate of {}, or the period's first estimate if later.", dates[0]))
     move = between(path.values[0], path.values[-1], view.places(path.target))
     return Section(
         heading(view, path.target, path.period, move),
@@ -268,12 +277,12 @@ def _fixed_fit(view: ResultView, lead: NewsPath) -> Paragraph | None:
     is_older = estimated and estimated < str(view.as_of) and not view.manifest["refit"]
     if not is_older or view.is_published(lead.target, lead.period):
         return None
-    advice: Text = "For what a fresh fit gives, add --refit."
+    advice: Text = "Add --refit to re-estimate them."
     for row in records(view.rows("fresh_fit", lead.target, lead.period)):
         advice = Phrase(
             "The newer fit of {} gives {}.", Day(row.estimated), Number(row.mean, view.places(lead.target))
         )
-    return Paragraph(Phrase("This holds the fit of {} fixed. {}", Day(estimated), advice))
+    return Paragraph(Phrase("Parameters are held at the fit of {}. {}", Day(estimated), advice))
 
 
 def key_columns(view: ResultView, summary: pd.DataFrame) -> list[Column]:
@@ -299,6 +308,7 @@ def _summary_table(view: ResultView, summary: pd.DataFrame, notes: Sequence[Text
         columns.append(Column(name.capitalize(), cells))
     if any(states := [_state(view, row.target, row.period) for row in records(shown)]):
         columns.append(Column("", states))
+    notes = [*notes, *(_PART_NOTES[name] for name in parts if name in _PART_NOTES)]
     return Table("", columns, [*omitted_rows(len(summary), len(shown), "summary"), *notes], keys=keys)
 
 
@@ -312,13 +322,17 @@ def paths_section(view: HistoryView) -> Section:
     """Return each path with its causes and releases, for the page. All but the first are folded."""
     title = "Why the estimate moved"
     if not view.paths:
-        lead = "No earlier estimate is stored yet. `nowcast run` or `nowcast news` adds its path and the releases."
+        lead = (
+            "No earlier estimate is stored yet. `nowcast run` or `nowcast news` stores one to compare with."
+        )
         return Section(title=title, lead=lead if view.estimates else "")
     first, *others = view.paths
     meaning: list[Text] = ["Only the part of a release that the model did not expect moves the estimate."]
     if not first.is_current:
         meaning.append(
-            Phrase("The stored news, to {}, ends on other data than the estimate above.", Day(first.days[-1]))
+            Phrase(
+                "This runs to {}, and ends on different data from the estimate above.", Day(first.days[-1])
+            )
         )
     folded = [_path_section(path, wide=False) for path in others]
     return Section(*_path_section(first, wide=True).parts, title=title, lead=joined(meaning), folded=folded)

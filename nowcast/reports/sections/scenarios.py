@@ -17,8 +17,8 @@ from nowcast.reports.view import MAX_ROWS, ResultView, in_period, records, rows_
 
 _MAX_PERIODS, _MAX_YEARS = 3, 2  # of the scenarios side by side
 _UNASSUMED = {
-    "filled in": "the likeliest way to the value assumed. The band takes it as known.",
-    "held": "another input of a formula, at its forecast. The band takes it as known.",
+    "filled in": "the model's most likely path to a later assumed value. The band treats it as known.",
+    "held": "another input of the same formula, held at its forecast. The band treats it as known.",
 }
 
 
@@ -45,7 +45,9 @@ def scenario_sections(view: ResultView) -> list[Section]:
         causes_section(NewsPath(baseline, lead.target, lead.period, [view.result]), ("Baseline", "Scenario")),
     ]
     if round(lead.reweighting, places):
-        template = "Of the difference, {} comes from reweighting: the model's weights follow the data."
+        template = (
+            "Of the difference, {} comes from reweighting, as the assumed data change the model's weights."
+        )
         sections.append(Section(Paragraph(Phrase(template, Number(lead.reweighting, places, True)), "note")))
     return sections
 

@@ -38,11 +38,12 @@ def adjustment_section(view: ResultView) -> Section:
         Column("Last", [Period(last.period, short=True) for last in lasts], left=True),
         Column("Before", [Number(last.unadjusted) for last in lasts]),
         Column("After", [Number(last.adjusted, decimals(last.unadjusted)) for last in lasts]),
-        Column("Swings", [_swings(view, row) for row in rows]),
+        Column("Typical change", [_swings(view, row) for row in rows]),
         Column("Still seasonal", ["yes" if row.seasonality_remains else "no" for row in rows]),
     ]
     notes = [
-        f"Swings are the mean absolute change on the period before, over {RECENT_YEARS} years, before and after.",
+        f"The typical change is the mean absolute change on the period before, over the last {RECENT_YEARS} years. "
+        "It is shown before and after adjustment.",
         *omitted_rows(len(summary), len(rows), "seasonal_adjustment"),
     ]
     effects = [
@@ -50,7 +51,9 @@ def adjustment_section(view: ResultView) -> Section:
         Column("Method", [METHODS[row.method] for row in rows], left=True),
         Column("Calendar effects", [row.effects or "none" for row in rows], left=True),
     ]
-    window_note = "A holiday's days count from it, and its effect is on a period that holds them all."
+    window_note = (
+        "Days are counted from the holiday, which is day 0. Its effect is for a period that has them all."
+    )
     return Section(
         Table("Before and after seasonal adjustment", before_and_after, notes, wide=True),
         Table("Effects found", effects, [window_note], wide=True),
