@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nowcast.checks.statistics import seasonal_r_squared
+from nowcast.data.ahead import has_calendar
 from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import is_yearly
 from nowcast.errors import Message, list_names
@@ -31,6 +32,7 @@ Parts = Mapping[str, PartSettings]  # by series, if the target is their sum
 class _Plan(NamedTuple):
     differenced: tuple[str, ...] = ()
     by_medians: tuple[str, ...] = ()
+    by_choice: bool = False  # the targets have the levels to be differenced, but are better left as they are
 
 
 def fit_year_on_year(fit: Refit, panel: Panel, start: Model | None, parts: Parts | None = None) -> Estimate:
@@ -49,9 +51,15 @@ def as_published(model: Model, panel: Panel) -> Model:
 
 
 def _fit_differenced(fit: Refit, parts: Parts, panel: Panel, start: Model | None) -> Estimate:
-    names = _plan(panel, parts).differenced
+    names, _, by_choice = _plan(panel, parts)
     inner = start.inner if isinstance(start, YearOnYearModel) else start
     result = fit(period_on_period(panel, names) if names else panel, inner)
+    if by_choice:
+        note = (
+            "Beside a calendar series, a seasonal target stays a year-on-year rate, and has only the base effects "
+            'that its indicators share. Set "seasonal_adjustment" for it to have its own.'
+        )
+        return replace(result, notes=(*result.notes, note))
     result = replace(result, warnings=(*result.warnings, *_base_effect_warnings(panel, names)))
     if not names:
         return result
@@ -75,11 +83,14 @@ def _plan(panel: Panel, parts: Parts) -> _Plan:
         required -= {whole}
         shares = {name: shares[name] for name in shares if name in required}
     by_name = dict(zip(panel.names, panel.series, strict=True))
+    seasonal = {name for name, share in shares.items() if share >= MAX_SEASONAL_SHARE}
     if not any(series.over_year for series in panel.series):  # the factors are year-on-year rates so far
         if not required:
             return _Plan()
+        # Medians would take in a part of the moving holidays that a calendar series is there to explain.
+        if has_calendar(panel) and any(not by_name[name].seasonal_adjustment for name in required & seasonal):
+            return _Plan(by_choice=True)
         required |= is_whole & set(shares)
-    seasonal = {name for name, share in shares.items() if share >= MAX_SEASONAL_SHARE}
     chosen = [name for name in shares if name in required or (name in is_whole and name not in seasonal)]
     return _Plan(
         tuple(name for name in chosen if is_yearly(by_name[name].transform)),

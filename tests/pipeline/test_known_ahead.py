@@ -104,3 +104,11 @@ def test_a_calendar_that_runs_out_is_reported_and_a_target_is_refused():
     assert set(messages(nowcast.check(spec_with(days=DAYS[:"2023-06"])))) == {"run_out"}
     with pytest.raises(SpecError, match='"days" is known ahead, so there is nothing to nowcast'):
         nowcast.check(spec_with(targets=["gdp", "days"]))
+
+
+@pytest.mark.parametrize("key", ["false", "true"])
+def test_moving_holidays_in_a_generated_economy(shared_data, key):
+    path = shared_data.parent / "cases/calendar-known-ahead/spec.yaml"
+    spec = nowcast.load_spec(path, ["model={factors: 2}", f"series.holidays.known_ahead={key}"])
+    first = nowcast.fit(spec, "2026-12-21").nowcasts.iloc[0]
+    assert first["period"] == "2026Q4" and first["mean"] == pytest.approx(5.23, abs=0.3)
