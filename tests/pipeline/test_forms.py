@@ -85,7 +85,8 @@ def test_each_form_is_exact_and_its_news_adds_up(tmp_path, group):
         assert_allclose(both[end], both["mean"], atol=1e-8)
 
     conditional = model.condition(new)
-    conditional = getattr(conditional, "inner", conditional)
+    while hasattr(conditional, "inner"):
+        conditional = conditional.inner
     brute = BruteForce(conditional.model, conditional.panel)
     cells = np.nonzero(conditional.panel.period_ends & (conditional.panel.months > new.current - 15)[:, None])
     assert_allclose(conditional.means(*cells), brute.means[cells], atol=1e-8)
