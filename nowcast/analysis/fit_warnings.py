@@ -9,6 +9,7 @@ from nowcast.analysis.diagnostics import r_squared
 from nowcast.arrays import Floats
 from nowcast.checks.findings import Finding, by_size
 from nowcast.checks.panel_checks import seasonal
+from nowcast.checks.remedies import option_remedy
 from nowcast.checks.statistics import OUTLIER_RANGES, ranges_from_median
 from nowcast.data.panel import Panel
 from nowcast.data.selection import matching
@@ -57,13 +58,6 @@ def _fitted_cells(fitted: pd.DataFrame, panel: Panel) -> tuple[list[str], Floats
     return list(names), values, common
 
 
-def _remedy(settings: EstimatorSettings, key: str, value: float) -> str:
-    if not settings.has_option(key):
-        return f'Use "estimator: auto", or "estimator: em" with "{key}: {value}"'
-    place = "each of the pool's models" if settings.is_pool else '"model"'
-    return f'Set "{key}: {value}" under {place}, or use "estimator: auto"'
-
-
 def _unexplained(
     settings: EstimatorSettings, targets: tuple[str, ...], names: list[str], values: Floats, common: Floats
 ) -> Finding:
@@ -74,7 +68,11 @@ def _unexplained(
     if settings.is_robust:
         ordinary = np.where(ranges_from_median(values) < _ORDINARY_RANGES, values, np.nan)
         shares = np.fmax(shares, r_squared(ordinary, common))
-    hint = "" if settings.keeps_track_record else ' "estimator: auto" tells whether it beats the mean.'
+    hint = (
+        ""
+        if settings.keeps_track_record
+        else " `nowcast backtest` shows whether the model beats the historical mean."
+    )
     return Finding(
         "unexplained",
         "serious",
@@ -107,7 +105,7 @@ def _heywood_cases(
         "serious",
         "One or two series have taken over a factor (a Heywood case), so their news counts for too much",
         by_size(entries),
-        _remedy(settings, "min_error_share", 0.3) + ".",
+        option_remedy(settings, "min_error_share", 0.3),
     )
 
 
@@ -163,5 +161,5 @@ def _common_shock(settings: EstimatorSettings, panel: Panel, misread: Collection
             for name, distance in zip(panel.names, distances[row], strict=True)
             if broad[row] and distance > OUTLIER_RANGES
         ),
-        _remedy(settings, "student_t", 5) + ".",
+        option_remedy(settings, "student_t", 5),
     )

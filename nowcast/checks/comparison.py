@@ -158,7 +158,7 @@ def _rescaled(panel: Panel, before: Floats, since: str) -> Finding:
         "serious",
         f"The units or the base changed {since}",
         by_size((abs(np.log(factor)), name, f"times {factor:.4g}") for name, factor in factors.items()),
-        "Growth rates are unaffected, and a fit made earlier is put on the new units. Check that it is meant.",
+        "Growth rates are unaffected, and an earlier fit is converted to the new units. Check that this is intended.",
     )
 
 

@@ -10,7 +10,7 @@ from nowcast.errors import Message, list_names
 Severity = Literal["defect", "serious", "note"]
 
 _LISTED = 8
-_LISTED_CHARACTERS = 320
+_LISTED_CHARACTERS = 360
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,9 @@ class Finding:
     summary: str
     details: dict[str, str]  # by series, the worst first; may be empty text
     advice: str
+
+    def advising(self, more: str) -> "Finding":
+        return replace(self, advice=f"{self.advice} {more}")
 
     def without(self, names: Collection[str]) -> "Finding":
         return replace(self, details={name: text for name, text in self.details.items() if name not in names})

@@ -13,6 +13,7 @@ import numpy as np
 from nowcast.arrays import Floats
 from nowcast.checks.findings import Finding, Severity, by_size
 from nowcast.checks.name_heuristics import kind_of, rate_named
+from nowcast.checks.remedies import outlier_remedy
 from nowcast.checks.statistics import OUTLIER_RANGES, autocorrelation, quartiles
 from nowcast.data.dataset import Reading
 from nowcast.data.observations import Observations
@@ -24,37 +25,36 @@ from nowcast.spec.series import SeriesSettings
 from nowcast.spec.spec import Spec
 
 SPLICE_ADVICE = (
-    'If the base changed, put the two parts in series of their own and join them with "formula: splice(new, old)". '
-    'Else keep the jump out of the fit with "student_t", "estimator: auto" or "sample.exclude".'
+    'If the base changed, make each part a series of its own, and join them with "formula: splice(new, old)".'
 )
 _KINDS = {
     "missing_marks": (
-        "Values that look like marks for a missing one",
-        'List them under "missing" on their source, or give that hint to `init`.',
+        "Values that look like codes for missing data",
+        'List the codes under "missing" on their source. For `nowcast init`, pass --hint missing=CODE.',
     ),
     "growth": (
         "Values that look like growth rates, but are taken for levels",
-        'Set "given_as" to what the file holds: pct, pct_annualized or yoy_pct; or level, if it is not a growth rate.',
+        'Set "given_as" to what the file holds: pct, pct_annualized or yoy_pct. If it holds levels, write level.',
     ),
     "year_to_date": (
-        "Values that look like sums since the year began",
-        'No transform undoes such a sum: set the key shown, or "given_as: level" if they are not sums.',
+        "Values that look like sums since the year began (year to date)",
+        'Add the setting shown to each series, or "given_as: level" if its values are not such sums.',
     ),
     "fiscal": (
         "Dates that look like fiscal periods, but are taken for calendar ones",
         'Set "year_end" to the month in which the year ends, or to 12 if it is the calendar year.',
     ),
     "joined_months": (
-        "Months that look joined",
-        "If February's value stands for both months, set the key shown.",
+        "Series that seem to publish January and February as one figure",
+        "If February's value stands for both months, add the setting shown to the series.",
     ),
     "stock": (
-        "Changes with \"aggregation: end\", which takes the last month's change for the whole period's",
+        'Series in changes with "aggregation: end", which uses only the change in the last month of each period',
         'For a level at the period\'s end, set "stock: true" in its place.',
     ),
     "gaps": (
-        "Values that yield no change, as the period before them is missing",
-        "With that key the model uses the change across each gap; set it to false to go without.",
+        "Series with gaps, after which no change can be computed",
+        "With that setting the model uses the change across each gap. Set it to false to leave those changes out.",
     ),
     "jump": ("Levels that jump once and stay, as when only part of a history is rebased", SPLICE_ADVICE),
 }
@@ -76,7 +76,7 @@ class Detection(NamedTuple):
     @property
     def detail(self) -> str:
         keys = " and ".join(f'"{key}: {str(value).lower()}"' for key, value in self.keys.items())
-        return ", so ".join(filter(None, [self.reason, keys]))
+        return ": set ".join(filter(None, [self.reason, keys]))
 
 
 def format_findings(spec: Spec, reading: Reading) -> list[Finding]:
@@ -90,10 +90,13 @@ def format_findings(spec: Spec, reading: Reading) -> list[Finding]:
             size = np.inf if series.name in panel.targets else detection.size
             entries[detection.kind].append((size, series.name, detection.detail))
     notes = ("old_gaps", "jump") if spec.model.is_robust else ("old_gaps",)
+    findings = (
+        finding_of(kind, found, "note" if kind in notes else "serious") for kind, found in entries.items()
+    )
     return [
-        finding_of(kind, found, "note" if kind in notes else "serious")
-        for kind, found in entries.items()
-        if found
+        finding.advising(outlier_remedy(spec.model)) if finding.kind == "jump" else finding
+        for finding in findings
+        if finding.details
     ]
 
 
@@ -229,7 +232,7 @@ def detect_growth_rate(observed: Observations, label: str, is_target: bool = Fal
     else:
         return None
     return Detection(
-        "growth", f"mostly {low:.2g} to {high:.2g}, as growth is", {"given_as": form}, len(values)
+        "growth", f"mostly {low:.2g} to {high:.2g}, like a growth rate", {"given_as": form}, len(values)
     )
 
 

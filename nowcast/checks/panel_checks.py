@@ -38,6 +38,7 @@ from nowcast.spec.spec import Spec
 _STALE_MONTHS = 6
 _TREND_CORRELATION = 0.95
 _DUPLICATE_CORRELATION = 0.995
+_DIFFERENCE = 'Consider differencing: "log_diff" or "diff" for a level, "log_diff2" or "diff2" for a change.'
 
 GRACE_DAYS = 14  # after a date that the spec's publication_lag gives
 GUESSED_GRACE_DAYS = 45  # after a date learnt, or guessed from the ragged edge; one period, if that is longer
@@ -102,9 +103,9 @@ def defects(panel: Panel, previous: Panel | None = None) -> list[Message]:
 
 def seasonal(panel: Panel, skipped: Collection[str] = ()) -> Finding:
     entries = [
-        (share, series.name, f"{share:.0%} of its variation")
+        (share, series.name, f"the seasons explain {share:.0%} of its variation")
         for series, values in _estimation_samples(panel, skipped)
-        if not series.known_ahead
+        if not (series.known_ahead or series.seasonal_adjustment)
         and (share := looks_seasonal(values, series.span, changes=order(series.transform) > 0))
     ]
     advice = 'Set "seasonal_adjustment: true" for them, or use adjusted data.'
@@ -143,7 +144,7 @@ def _premature(panel: Panel) -> Finding:
         "defect" if is_defect else "serious",
         f"Values for periods that had not ended on {panel.as_of}",
         by_size(entries),
-        'They count as data. If they are facts, such as a count of holidays, set "known_ahead: true". '
+        'The model treats them as data. If they are known in advance, as holidays are, set "known_ahead: true". '
         "If they are misdated or are forecasts, correct the dates, or remove them.",
     )
 
@@ -162,7 +163,7 @@ def _stale(panel: Panel) -> Finding:
         overdue = release_date(second, series.publication_lag) < min(today, last_day(edge + 1))
         if overdue or edge - end >= 2 * series.span + _STALE_MONTHS - 1:
             entries.append((-end, series.name, f"ends {series.period_label(end)}"))
-    advice = "Update their files, or drop them if they were discontinued."
+    advice = "They end long before the others. Update their files, or drop them if they were discontinued."
     return Finding("stale", "serious", "Stale series", by_size(entries), advice)
 
 
@@ -177,7 +178,7 @@ def _run_out(panel: Panel) -> Finding:
         panel.names[column]: f"ends {panel.period_label(ends[column], column)}"
         for column in np.flatnonzero(short).tolist()
     }
-    summary = "Series known ahead that end before the current period does"
+    summary = 'Series with "known_ahead: true" that do not reach the end of the current period'
     return Finding(
         "run_out", "serious", summary, details, "The model has to forecast the rest. Extend their files."
     )
@@ -204,7 +205,7 @@ def _extreme(panel: Panel) -> Finding:
         "serious",
         f"Latest values over {OUTLIER_RANGES} interquartile ranges from their median",
         by_size(entries),
-        "They weigh heavily on the nowcast: make sure that they are not a mistake or a change of units.",
+        "Make sure that they are not a mistake or a change of units.",
     )
 
 
@@ -217,7 +218,7 @@ def _trending(panel: Panel) -> Finding:
         "serious",
         "Non-stationary series, which follow a trend after their transform",
         by_size((trends[column], panel.names[column], panel.series[column].transform) for column in columns),
-        'The model assumes no trends: use a transform such as "log_diff" or "diff".',
+        f"The model needs stationary series. {_DIFFERENCE}",
     )
 
 
@@ -242,7 +243,7 @@ def _non_stationary(panel: Panel, skipped: Collection[str]) -> Finding:
         for series, values in _estimation_samples(panel, skipped)
         if has_unit_root(values, series.span)
     ]
-    advice = 'A unit root is not rejected: consider "diff" or "log_diff".'
+    advice = f"A Dickey-Fuller test does not reject a unit root. {_DIFFERENCE}"
     return Finding("non_stationary", "note", "Series that look non-stationary", by_size(entries), advice)
 
 
@@ -263,8 +264,7 @@ def _outliers(panel: Panel, skipped: Collection[str]) -> Finding:
             detail = panel.period_label(worst[column], column) + more
             entries.append((distances[worst[column], column], panel.names[column], detail))
     summary = f"Outliers, over {OUTLIER_RANGES} interquartile ranges from the median"
-    advice = 'Correct any that are mistakes; "sample.exclude" hides a span from estimation.'
-    return Finding("outliers", "note", summary, by_size(entries), advice)
+    return Finding("outliers", "note", summary, by_size(entries), "Correct any that are mistakes.")
 
 
 def _duplicates(panel: Panel) -> Finding:
@@ -272,7 +272,7 @@ def _duplicates(panel: Panel) -> Finding:
         (abs(correlation), panel.names[column], f"correlation {correlation:.3f} with {panel.names[other]}")
         for column, other, correlation in close_pairs(panel.estimation_values(), _DUPLICATE_CORRELATION)
     ]
-    advice = "A factor may be spent on such a pair: keep one of each."
+    advice = "Such a pair gives the model the same information twice, so keep only one of the two."
     return Finding("duplicates", "note", "Near-duplicates", by_size(entries), advice)
 
 
@@ -319,6 +319,6 @@ def describe_overdue(overdue: dict[str, str], today: date) -> Message:
     listed = list_names([f"{name} (ends {last})" for name, last in oldest_first], 6)
     return Message(
         f"{len(overdue)} series overdue on {today}: {listed}.\n"
-        "Check the download. If a series comes later than that, set its publication_lag.",
+        "Check the download. If a series usually comes out this late, give it a longer publication_lag.",
         "overdue",
     )

@@ -66,16 +66,23 @@ def lunar_new_year(panel: Panel) -> Finding:
     rows = np.flatnonzero((panel.months % 12 == 1) & (panel.months > panel.start))
     moves = panel.values[np.ix_(rows, columns)] - np.where(steps, 0, panel.values[np.ix_(rows - 1, columns)])
     statistics = _lunar_statistics(moves, panel.months[rows], yearly)
+    entries = [
+        (size, panel.names[column], "")
+        for size, column in zip(statistics, columns, strict=True)
+        if size > _LUNAR_T
+    ]
+    requests = (panel.series[column].seasonal_adjustment for column in columns[statistics > _LUNAR_T])
+    advice = 'Set "seasonal_adjustment: {holidays: [lunar_new_year]}" for them. Year-on-year rates do not remove it.'
+    if all(request and "lunar_new_year" in (request.holidays or ()) for request in requests):
+        advice = (
+            "Their seasonal adjustment has not removed the effect. Use data that the agency has adjusted."
+        )
     return Finding(
         "moving_holiday",
         "serious",
         "Series that swing with the lunar New Year, which the model takes for booms and slumps",
-        by_size(
-            (size, panel.names[column], "")
-            for size, column in zip(statistics, columns, strict=True)
-            if size > _LUNAR_T
-        ),
-        'Set "seasonal_adjustment: {holidays: [lunar_new_year]}" for them. Year-on-year rates do not remove it.',
+        by_size(entries),
+        advice,
     )
 
 

@@ -11,6 +11,7 @@ from nowcast.arrays import Integers
 from nowcast.checks.findings import Finding
 from nowcast.checks.format_detection import format_findings
 from nowcast.checks.panel_checks import findings
+from nowcast.checks.remedies import outlier_remedy
 from nowcast.data.calendar import Calendar, next_period_end
 from nowcast.data.dataset import Dataset, Reading
 from nowcast.data.observations import Observations
@@ -84,6 +85,10 @@ def check(spec: SpecLike, as_of: DateLike | None = None) -> CheckResult:
     warnings += (*adjusting, *remaining_seasonality(adjustment))
     forms = format_findings(spec, reading)
     found = tuple(findings(with_adjusted_values(panel, factors), previous, thorough=True, forms=forms))
+    found = tuple(
+        finding.advising(outlier_remedy(spec.model)) if finding.kind == "outliers" else finding
+        for finding in found
+    )
     return CheckResult(
         spec=spec,
         data=panel,

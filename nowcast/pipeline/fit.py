@@ -100,10 +100,9 @@ class FitResult(Result):
 
     def require_convergence(self) -> None:
         if not self.converged:
-            raise EstimationError(
-                "the fit did not converge.\nRaise model.max_iterations, or use fewer factors.",
-                code="not_converged",
-            )
+            key = next(filter(self.spec.model.has_option, ("max_iterations", "burn_in")), "")
+            remedy = f'Raise "{key}" for the model, or use fewer factors.' if key else "Use fewer factors."
+            raise EstimationError(f"the fit did not converge.\n{remedy}", code="not_converged")
 
 
 def fit(spec: SpecLike, as_of: DateLike | None = None, *, progress: Progress | None = None) -> FitResult:

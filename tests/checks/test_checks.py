@@ -11,7 +11,7 @@ from statsmodels.tsa.stattools import adfuller
 from nowcast import news
 from nowcast.checks.panel_checks import defects, findings
 from nowcast.checks.statistics import correlations, dickey_fuller, seasonal_r_squared
-from nowcast.data.panel import Panel, Series
+from nowcast.data.panel import Panel, SeasonalRequest, Series
 
 NOISE = np.random.default_rng(0).normal(size=(120, 4))
 MONTHS = pd.period_range("2010-01", periods=120, freq="M", name="date")
@@ -127,3 +127,10 @@ def test_a_new_week_is_a_release_in_news(dataset):
     data = dataset(files, data=[{"latest": "in"}], series=series, targets=["a"], model={"factors": 1})
     moves = news(data.spec, "2019-11-08", "2019-11-15").tables["news"]
     assert set(zip(moves.series, moves.kind, strict=True)) == {("w", "release")}
+
+
+def test_a_series_that_is_adjusted_is_not_told_to_ask_for_it():
+    panel = changed(NOISE[:, 0] + 2 * np.sin(np.arange(120) * np.pi / 6))
+    asking = replace(panel.series[0], seasonal_adjustment=SeasonalRequest())
+    assert summary(findings(panel, thorough=True)) == [("seasonal", "note", "a")]
+    assert findings(replace(panel, series=(asking, *panel.series[1:])), thorough=True) == []
