@@ -1,11 +1,12 @@
-# Euro-area GDP from Eurostat and the ECB. No key is needed.
+# A nowcast of euro-area GDP, with data from Eurostat and the ECB. No API key is needed.
 #
 #   nowcast run euro_area.yaml --fetch
 #
-# These dataflows hold only the latest values, so a backtest rebuilds the past from the lags and sees revised values.
-# Past vintages are in other dataflows, which this spec does not use: Eurostat's ei_na_q_vtg, ei_is_m_vtg and
+# These data sets (`flow`) hold only the latest values. A backtest therefore uses revised data, and works out from
+# each `publication_lag` which periods were known on a past date.
+# Past vintages are in other data sets, which this spec does not use: Eurostat's ei_na_q_vtg, ei_is_m_vtg and
 # ei_lm_m_vtg, and the ECB's RTD.
-# EA21 is the area of 21 countries. When it grows, Eurostat moves to a new code.
+# EA21 is Eurostat's code for the euro area of 21 countries. The code changes when another country joins.
 
 data:
   - latest: data/euro_area/gdp.csv

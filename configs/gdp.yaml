@@ -1,16 +1,18 @@
-# US GDP from 25 series, with `estimator: auto`. Start here.
+# A nowcast of US GDP from 25 series, with the recommended estimator, `auto`. Start here.
 #
 #   nowcast fit gdp.yaml
 #   nowcast news gdp.yaml --from 2016-06-29 --to 2016-07-29
 
 data:
-  # One file for each date, holding all that was known then. Paths are relative to this file.
-  # For one file that you overwrite with each download, write `latest: my_data.csv`.
+  # Each file is a vintage: all the data as they were known on the date in its name. Paths are relative to this spec.
+  # If you keep one file and overwrite it with each download, write `latest: my_data.csv` instead.
   - vintages: ../sample_data/us/*.csv
 
 # Columns that are not named here are left out.
-# News is summed by `group`. `publication_lag` is the usual wait after a period's end, for `next` and `run`.
-# `across_gaps` uses the change over a month that was never published, such as October 2025.
+# `transform` makes a series stationary: `pct` is its percentage change, and `diff` its first difference.
+# `publication_lag` is the usual time from a period's end to its release. It is negative for an early survey.
+# `group` is the heading under which reports add up the impacts of releases.
+# `across_gaps` lets the model use the change across a month that was never published, such as October 2025.
 series:
   GDPC1:    {label: Real GDP, transform: pct_annualized, publication_lag: 29d, group: National accounts}
   DSPIC96:  {label: Real disposable income, transform: pct, publication_lag: 29d, group: National accounts}
@@ -49,4 +51,4 @@ targets: [GDPC1]
 horizon: 1  # also forecast the next quarter
 
 model:
-  estimator: auto  # a pool of models, weighed by its own track record; it needs no options
+  estimator: auto  # averages several models and reports their out-of-sample errors; it needs no options

@@ -1,4 +1,5 @@
-# A pool of your own, here on FRED-MD: the average of a factor model and a bridge, both with Student-t errors.
+# An example of averaging models of your own choice. It averages a factor model and a bridge equation on the FRED-MD
+# data, both with Student-t errors.
 # `estimator: auto` (gdp.yaml) makes such choices for you.
 #
 #   nowcast fit recipe.yaml
@@ -21,5 +22,5 @@ model:
   lags: 2
   models:
     factor: {estimator: em, student_t: 5, tolerance: 1.0e-5}
-    # If some series are parts of the target, as spending is of GDP, name them in `indicators`.
+    # This regresses GDP on every series. If you have the target's source data, list only those under `indicators`.
     bridge: {estimator: bridge, student_t: 5}

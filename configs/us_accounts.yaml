@@ -1,5 +1,6 @@
-# US GDP from the data that the national accounts are made from: the average of the sum of its parts, and of one
-# regression on the same data. docs/methods/components.md has the method and its record.
+# A nowcast of US GDP from the source data of the national accounts. It averages two models. One nowcasts each
+# expenditure component and adds them up. The other regresses GDP growth directly on the same monthly data.
+# docs/methods/components.md describes the method, and docs/methods/accuracy.md gives its errors.
 #
 #   export FRED_API_KEY=...       # free, from fred.stlouisfed.org
 #   nowcast fetch us_accounts.yaml
@@ -19,7 +20,7 @@ data:
 series:
   GDPC1:   {label: Real GDP, transform: pct_annualized, publication_lag: 29d, group: National accounts}
 
-  # GDP's parts, in chained dollars. Their growth is in logarithms, in which months add up to a quarter.
+  # GDP's components, in chained dollars. They are in log differences, so that monthly changes aggregate linearly.
   PCECC96: {label: Consumption, transform: log_diff, publication_lag: 29d, group: National accounts}
   PNFIC1:  {label: Business investment, transform: log_diff, publication_lag: 29d, group: National accounts}
   PRFIC1:  {label: Residential investment, transform: log_diff, publication_lag: 29d, group: National accounts}
@@ -28,7 +29,7 @@ series:
   IMPGSC1: {label: Imports, transform: log_diff, publication_lag: 29d, group: National accounts}
   CBIC1:   {label: Inventory investment, transform: level, publication_lag: 29d, group: National accounts}
 
-  # The same at current prices. Chained dollars do not add up, so these give the parts' shares.
+  # The same at current prices. Chained dollars do not add up, so these give the components' shares of GDP.
   GDP:   {label: Nominal GDP, transform: log_diff, publication_lag: 29d, group: National accounts}
   PCEC:  {label: Nominal consumption, transform: log_diff, publication_lag: 29d, group: National accounts}
   PNFI:  {label: Nominal business investment, transform: log_diff, publication_lag: 29d, group: National accounts}
@@ -37,7 +38,7 @@ series:
   EXPGS: {label: Nominal exports, transform: log_diff, publication_lag: 29d, group: National accounts}
   IMPGS: {label: Nominal imports, transform: log_diff, publication_lag: 29d, group: National accounts}
 
-  # Published at current prices, and used only through the formulas below.
+  # With `exclude: true`, these nominal series and deflators enter the model only through the formulas below.
   RSAFS:    {label: Retail sales, publication_lag: 15d, exclude: true}
   BOPTEXP:  {label: Exports of goods and services, publication_lag: 36d, exclude: true}
   BOPTIMP:  {label: Imports of goods and services, publication_lag: 36d, exclude: true}
@@ -49,7 +50,7 @@ series:
   CPILFESL: {label: Core consumer prices, publication_lag: 16d, exclude: true}
   PCEPI:    {label: PCE prices, publication_lag: 30d, exclude: true}
 
-  # The monthly data that the accounts are made from, deflated. `interpolate` bridges October 2025, which has no CPI.
+  # The monthly source data of the national accounts, deflated. `interpolate` fills in October 2025, which has no CPI.
   PCEC96:            {label: Real consumption, transform: log_diff, publication_lag: 30d, group: Consumption}
   real_retail:       {label: Real retail sales, formula: RSAFS / interpolate(CPIAUCSL), transform: log_diff, group: Consumption}
   real_exports:      {label: Real exports, formula: BOPTEXP / interpolate(IQ), transform: log_diff, group: Trade}
@@ -58,14 +59,16 @@ series:
   real_shipments:    {label: Real durable shipments, formula: AMDMVS / interpolate(CPILFESL), transform: log_diff, group: Manufacturing}
   real_orders:       {label: Real capital goods orders, formula: NEWORDER / interpolate(CPILFESL), transform: log_diff, group: Manufacturing}
 
-  # Inventories are booked at cost, so their value also rises with the prices of goods and materials. The accounts
-  # take those holding gains out. The factor 1.2 turns millions a month into chained billions a year.
+  # Inventories are valued at cost, so their book value also rises with the prices of goods and materials. The national
+  # accounts take those holding gains out. Multiplying by 1.2 and dividing by the price index turns millions of
+  # dollars a month into billions of chained dollars a year.
   cost_inflation: {formula: "diff(log(WPSFD49207))", exclude: true}
   book_change:    {label: Change in book value, formula: "1.2 * diff(BUSINV) / PCEPI", transform: level, group: Inventories}
   holding_gains:  {label: Holding gains on goods, formula: "1.2 * lag(BUSINV, 1) * cost_inflation / PCEPI", transform: level, group: Inventories}
   materials_gains: {label: Holding gains on materials, formula: "1.2 * lag(BUSINV, 1) * diff(log(WPSID61)) / PCEPI", transform: level, group: Inventories}
   durable_stocks: {label: Change in durable inventories, formula: "1.2 * diff(AMDMTI) / lag(PCEPI, 1)", transform: level, group: Inventories}
-  # GDP grows with the change in the change. `price_swing` lets the data say how much of a price move is a holding gain.
+  # GDP growth depends on the change in inventory investment, which is called the swing here.
+  # The coefficient on `price_swing` estimates how much of a move in prices is a holding gain.
   stock_swing:    {label: Swing in inventories, formula: "100 * (diff(log(BUSINV)) - cost_inflation)", transform: diff, group: Inventories}
   price_swing:    {label: Swing in holding gains, formula: "100 * cost_inflation", transform: diff, group: Inventories}
   durable_swing:  {label: Swing in durable inventories, formula: "100 * diff(log(AMDMTI))", transform: diff, group: Inventories}
@@ -90,24 +93,25 @@ horizon: 1
 sample: {start: 1993-02}  # when the construction data begin
 
 model:
-  estimator: pool     # the two models, equally weighted
-  average: quantiles  # their errors partly cancel, so the bands do not grow when they disagree
+  estimator: pool     # the simple average of the two models below
+  average: quantiles  # average their bands too, so that the band does not widen when they disagree
   factors: 2
   lags: 2
-  leave_out:
+  leave_out:  # the series that each model does not use
     parts: ["*_swing"]
     top_down: [
       PCECC96, PNFIC1, PRFIC1, GCEC1, EXPGSC1, IMPGSC1, CBIC1, book_change, "*_gains", durable_stocks,
       GDP, PCEC, PNFI, PRFI, GCE, EXPGS, IMPGS,
     ]
   models:
-    # Each part on its own source data. A number is the coefficient that the accounts' methods suggest, which the data
-    # then move. `std: 0` fixes it, where the part is made from that very series.
+    # Each component is regressed on its own source data. The number after an indicator is the prior mean of its
+    # coefficient, which follows the methods of the national accounts. `std: 0` fixes the coefficient at that number,
+    # where the component is compiled from that very series.
     parts:
       estimator: components
-      student_t: 5          # a wild month does not bend the coefficients
-      half_life: 10         # years
-      min_error_share: 0.3  # no series gets a factor to itself
+      student_t: 5          # Student-t errors with 5 degrees of freedom, so that outliers get little weight
+      half_life: 10         # an observation's weight in the regressions halves every 10 years
+      min_error_share: 0.3  # at least 30% of each series' variance is idiosyncratic, so none takes over a factor
       nominal: GDP
       parts:
         Consumption:
@@ -125,12 +129,12 @@ model:
           indicators: {real_construction: 0.5, HOUST: 0.1, HSN1F: 0.05}
           indicator_lags: 1  # a house takes months to build
           own_lags: 1
-        Government:  # about half of it is pay, whose volume is employment
+        Government:  # about half of it is pay, which in real terms follows employment
           series: GCEC1
           nominal: GCE
           indicators: {USGOVT: {mean: 0.5, std: 0.1}, real_construction: 0.1}
           own_lags: 1
-        Exports:  # the price index covers goods alone, so 0.2 of it is given back
+        Exports:  # the deflator IQ covers only goods, so 0.2 of its change is added back for services
           series: EXPGSC1
           nominal: EXPGS
           indicators: {real_exports: {mean: 1, std: 0}, IQ: 0.2}
@@ -148,7 +152,8 @@ model:
       subtotals:
         Net exports: [Exports, Imports]
         Final sales: [Consumption, Business investment, Residential investment, Government, Exports, Imports]
-      # A missing month comes from the series' last three, the factors, and what is out sooner for that month.
+      # The unpublished months of each series below are forecast by a regression on its last three values, the
+      # factors, and the `indicators` listed, which come out sooner.
       fill:
         real_retail: {}
         real_shipments: {indicators: [INDPRO]}
@@ -161,13 +166,13 @@ model:
         materials_gains: {indicators: [WPSID61]}
         book_change: {indicators: [durable_stocks, INDPRO, real_retail, real_imports, WPSFD49207, WPSID61]}
 
-    # GDP on the same data at once, with coefficients shrunk towards zero.
+    # GDP growth is regressed directly on the monthly data, with coefficients shrunk towards zero (ridge).
     top_down:
       estimator: bridge
       student_t: 5
       half_life: 10
       min_error_share: 0.3
-      compound: true        # the indicators are in logarithms, and GDP is in percent
+      compound: true        # regress in log differences, and convert the result to a percentage change
       indicators: [PCEC96, real_exports, real_imports, real_construction, real_shipments, stock_swing, price_swing, INDPRO, PAYEMS]
       fill:
         real_retail: {}

@@ -1,17 +1,21 @@
 # US GDP from 25 series, with the transforms and blocks of the New York Fed's example model.
-# One free factor model, to compare with: gdp.yaml gives the steadier nowcast.
+# This is one Gaussian factor model, estimated by maximum likelihood. It is here for comparison, and gdp.yaml gives
+# a steadier nowcast.
 #
 #   nowcast fit us_gdp.yaml
 #   nowcast news us_gdp.yaml --from 2016-06-29 --to 2016-07-29
 
 data:
-  # One file for each date, holding all that was known then. Paths are relative to this file.
-  # For one file that you overwrite with each download, write `latest: my_data.csv`.
+  # Each file is a vintage: all the data as they were known on the date in its name. Paths are relative to this spec.
+  # If you keep one file and overwrite it with each download, write `latest: my_data.csv` instead.
   - vintages: ../sample_data/us/*.csv
 
-# Columns that are not named here are left out. Every series loads on the global factor and on its `blocks`.
-# News is summed by `group`. `publication_lag` is the usual wait after a period's end, for `next` and `run`.
-# `across_gaps` uses the change over a month that was never published, such as October 2025.
+# Columns that are not named here are left out.
+# Every series loads on the global factor, and on the factor of each block that it lists under `blocks`.
+# `transform` makes a series stationary: `pct` is its percentage change, and `diff` its first difference.
+# `publication_lag` is the usual time from a period's end to its release. It is negative for an early survey.
+# `group` is the heading under which reports add up the impacts of releases.
+# `across_gaps` lets the model use the change across a month that was never published, such as October 2025.
 series:
   GDPC1:    {label: Real GDP, transform: pct_annualized, publication_lag: 29d, group: National accounts, blocks: [real]}
   DSPIC96:  {label: Real disposable income, transform: pct, publication_lag: 29d, group: National accounts, blocks: [real]}
@@ -51,5 +55,5 @@ horizon: 1  # also forecast the next quarter
 
 model:
   estimator: em
-  factors: {global: 1, soft: 1, real: 1, labor: 1}  # or a number, or auto
+  factors: {global: 1, soft: 1, real: 1, labor: 1}  # factors in each block; without blocks, give a number or auto
   lags: 1

@@ -1,5 +1,6 @@
-# US inflation: the consumer price index (CPI) and the price index of personal consumption expenditures (PCE), each
-# headline and core, from weekly petrol prices and daily oil prices. docs/guides/inflation.md has the method and its record.
+# A nowcast of US inflation from weekly petrol prices and daily oil prices. It covers the consumer price index (CPI)
+# and the price index of personal consumption expenditures (PCE), each headline and core.
+# docs/guides/inflation.md shows how to use it, and docs/methods/inflation.md describes the method.
 #
 #   export FRED_API_KEY=...       # free, from fred.stlouisfed.org
 #   nowcast run us_inflation.yaml --fetch
@@ -23,8 +24,8 @@ series:
   DCOILBRENTEU: {label: Brent oil, role: prices, transform: log_diff, publication_lag: 1d, group: Oil}
   GASREGW:      {label: Petrol at the pump, publication_lag: 1d, exclude: true}
 
-  # Petrol weighs more in the CPI when it is dear. At $3 a gallon, the change in this square root is the percentage
-  # change in the price. At $4, it is 15% more than that.
+  # Petrol has more weight in the CPI when its price is high, and the square root allows for that. At $3 a gallon,
+  # the change in this series equals the percentage change in the price. At $4, it is 15% larger.
   petrol:
     label: Petrol
     role: prices
@@ -48,11 +49,12 @@ sample: {start: 1991-03}  # when the weekly petrol prices begin without gaps
 
 model:
   estimator: bridge
-  half_life: 3          # years, since weights and seasonal patterns change
-  factors: 1            # of oil and petrol's momentum, which have no equation
+  half_life: 3          # an observation's weight halves every 3 years, as index weights and seasonal patterns change
+  factors: 1            # this factor forecasts oil and petrol's momentum, which have no equation below
   lags: 1
-  min_error_share: 0.3
-  # Each equation reads those above it. A number is the coefficient's prior mean, which the data then move.
+  min_error_share: 0.3  # at least 30% of each series' variance is idiosyncratic, so none takes over the factor
+  # Each series below is forecast by its own regression, which can use the forecasts of the series above it.
+  # The number after an indicator is the prior mean of its coefficient. `std: 0` fixes the coefficient at that mean.
   fill:
     petrol:
       indicators: [DCOILBRENTEU, petrol_momentum]
@@ -65,7 +67,7 @@ model:
       indicators: {core_trend: {mean: 0.7, std: 0}}
       own_lags: 1
       factors: false
-    CPIAUCSL:  # the priors are the weights in the index
+    CPIAUCSL:  # the prior means are the weights of core prices and petrol in the index
       indicators: {CPILFESL: {mean: 0.8, std: 0.05}, petrol: 0.04}
       indicator_lags: 1
       own_lags: 1
@@ -75,7 +77,7 @@ model:
       indicators: {CPILFESL: 0.6, core_trend: 0.2}
       own_lags: 3
       factors: false
-    PCEPI:  # core is 0.88 of it, and food and energy add 0.6 of what they add to the CPI
+    PCEPI:  # core has a weight of 0.88, and food and energy contribute 0.6 times what they contribute to the CPI
       indicators: {PCEPILFE: 0.88, CPIAUCSL: 0.6, CPILFESL: -0.48}
       own_lags: 0
       factors: false
