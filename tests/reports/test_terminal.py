@@ -134,6 +134,15 @@ def test_each_printed_impact_follows_from_the_figures_beside_it(small):
     assert weight * std == pytest.approx(impact, rel=0.015, abs=0.002)
 
 
+def test_the_calendar_says_which_releases_come_too_late(small):
+    stored = nowcast.next_releases(small, JUNE).stored()
+    releases = stored.tables["releases"]
+    official = releases["series"] == "GDPC1"
+    for day, is_late in (("2016-07-01", False), ("2016-12-31", True)):
+        dated = stored.extended({"releases": releases.assign(date=releases["date"].where(official, day))})
+        assert ("will not move the nowcast" in " ".join(report_text(dated).split())) == is_late
+
+
 @pytest.mark.parametrize(
     ("weight", "surprise", "text"),
     [(0.30812, 0.36, "0.308"), (0.000706, 207, "0.000706"), (-1.234e-11, 5e9, "-1.23e-11"), (0, 1, "0.00")],

@@ -151,9 +151,12 @@ def calendar_section(view: ResultView) -> Section:
         return Section()
     subject = view.label(view.lead.series), Period(view.lead.period)
     title = Phrase("Upcoming releases that matter most for {} in {}", *subject)
-    return Section(
-        _calendar_table(view, title, releases.head(_MAX_PRINTED), as_published=True, of=len(releases))
-    )
+    shown, (in_time, official) = releases.head(_MAX_PRINTED), _in_time(view)
+    table = _calendar_table(view, title, shown, as_published=True, of=len(releases))
+    if official and len(shown.index.difference([*in_time.index, official.Index])):
+        late = "The official figure is due about {}, so what comes out with it or later will not move the nowcast."
+        table = replace(table, notes=[*table.notes, Phrase(late, Day(official.date))])
+    return Section(table)
 
 
 def upcoming_section(view: ResultView) -> Section:
