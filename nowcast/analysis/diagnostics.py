@@ -99,5 +99,7 @@ def downweighted_warnings(tables: dict[str, pd.DataFrame], current: int) -> tupl
     named = ", ".join(recent[:_NAMED_OUTLIERS])
     if len(recent) > _NAMED_OUTLIERS:
         named += f", and {len(recent) - _NAMED_OUTLIERS} more in downweighted.parquet"
-    text = f"Down-weighted as outliers: {named}. Check the data if this is no real event."
+    text = (
+        f"Down-weighted as outliers: {named}. The usual weight is about 1. Check that these are not mistakes."
+    )
     return (Message(text, "downweighted"),)

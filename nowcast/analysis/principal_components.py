@@ -112,11 +112,13 @@ def select_shape(
     factors, notes = choices["ic2"], []
     if factors == len(criteria) > 1:
         most = most_auto_factors(*filled.shape)
-        notes.append(f"IC2 is lowest at the most factors tried, {factors}, so it has found no minimum.")
+        notes.append(
+            f"IC2 is still falling at the most factors tried, {factors}, so it has found no minimum."
+        )
         if most < factors:
             factors = 1 + int(criteria.ic2[:most].argmin())
             notes.append(
-                f"The advice is its best up to {most}, the most that `factors: auto` allows this panel."
+                f"The number below minimises it up to {most}, the most that `factors: auto` allows this panel."
             )
 
     most_lags = max(1, min(max_lags, len(filled) // (ROWS_PER_COEFFICIENT * factors)))

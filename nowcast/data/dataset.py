@@ -202,8 +202,8 @@ class Dataset:
         unlagged = [name for name in lagged if name in rebuilt and name not in stated]
         if unlagged and len(lagged) < len(released):
             text = (
-                f'"{unlagged[0]}" has no publication_lag, and the ragged edge of the "latest" files alone '
-                "may make it known too early. Set one for each of their series."
+                f'"{unlagged[0]}" has no publication_lag, so its lag is guessed from where the "latest" files end. '
+                "Its values may then be used before they were published. Set a lag for each series in those files."
             )
             warnings.append(Message(text, "look_ahead"))
         known = full | {name: cut(full[name], self.spec, lags[name], rebuilt.get(name)) for name in released}

@@ -74,6 +74,6 @@ def unavailable_notes(spec: Spec, unavailable: Mapping[str, str]) -> list[Messag
     ]
     text = (
         f"Series left out, as their source has no current data: {', '.join(listed)}.\n"
-        'Each comes in when it appears. To end this note, remove them from "series".'
+        'Each is used once it has data. To end this note, remove them from "series".'
     )
     return [Message(text, "series_unavailable")] if listed else []

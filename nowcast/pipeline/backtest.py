@@ -329,7 +329,8 @@ def _fit_warnings(
         yield Message(f"{model}, in {count(times, 'fit')}: {warning}", warning.code)
     if (more := len(given) - MAX_FIT_WARNINGS) > 0:
         yield Message(
-            f"The fits gave {more} more warnings; `nowcast fit` shows a date's.", "more_fit_warnings"
+            f"The fits gave {more} more warnings. `nowcast fit --as-of DATE` shows those of one date.",
+            "more_fit_warnings",
         )
 
 

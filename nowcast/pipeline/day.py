@@ -121,7 +121,9 @@ def choose_fit(
     except (EstimationError, DataError) as error:
         if (fallback := day.last.fit if day.last else current) is None:
             raise
-        failure = f"RE-ESTIMATION FAILED on {panel.as_of}, so the fit of {fallback.as_of} stands.\n{error}"
+        failure = (
+            f"RE-ESTIMATION FAILED on {panel.as_of}, so the fit of {fallback.as_of} stays in use.\n{error}"
+        )
         return fallback, Message(failure, "refit_failed")
     return result.stored(), None
 
@@ -183,9 +185,7 @@ def _estimate(day: JobDay, fit: SavedFit, panel: Panel) -> tuple[dict[str, pd.Da
         return tables, notes if day.is_newest else []  # the newest day gives those that still hold
     compared, warnings = comparison_tables(day.spec, panel)
     if day.judged.spec.judgement:
-        text = (
-            f"The judgement is left out, as the fit of {fit.as_of} that stands was made with other settings."
-        )
+        text = f"The judgement is left out, as the fit in use, of {fit.as_of}, was made with other settings."
         warnings.append(Message(text, "judgement_left_out"))
     return tables | compared, warnings
 

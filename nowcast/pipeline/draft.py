@@ -88,7 +88,7 @@ def _from_ny_fed_sheet(
         result["data"] = [{"vintages": pattern}]
     result["model"] = {"estimator": "em", "factors": factors, "lags": 1, "idiosyncratic": "ar1"}
     result.footer.append(
-        "That is the sheet's own model. For a steadier nowcast, use model: {estimator: auto}"
+        "This is the model that the sheet describes. For a steadier nowcast, use model: {estimator: auto}"
     )
     quarterly = {
         name: keys.get("label", "")
@@ -115,12 +115,12 @@ def _vintages_near(sheet: Path) -> tuple[str, str]:
 
 def _from_data(inventory: Inventory, wanted: list[str]) -> Draft:
     result = Draft(
-        "A draft. The roles, and what is marked as suggested, are guesses from names and values: review each one."
+        "A draft. Review each role, and each line marked as suggested: they are guesses from names and values."
     )
     _add_sources(result, inventory, wanted)
     if any("latest" in source for source in result["data"]):
         result.header.append(
-            "Publication lags are the ragged edge of the data: replace them with the real ones."
+            "Each publication_lag is guessed from where the series ends in your file. Replace it with the real one."
         )
     drafts = _draft_series(inventory)
     named = named_targets(wanted or inventory.targets, drafts)
@@ -144,7 +144,9 @@ def _from_data(inventory: Inventory, wanted: list[str]) -> Draft:
                     "1m"  # or a backtest would know it on its period's last day
                 )
         elif too_many_slow:
-            left_out[series.name] = "comes no sooner than the target, as a rule: add it if it does"
+            left_out[series.name] = (
+                "probably published no sooner than the target; add it if it comes out earlier"
+            )
     _add_series(result, drafts, left_out)
     if isinstance(inventory.factors, dict):
         result["model"]["factors"] = inventory.factors
@@ -169,7 +171,7 @@ def _add_sources(result: Draft, inventory: Inventory, wanted: list[str]) -> None
     on_reading: list[Message] = []
     for source in inventory.sources:
         if not source.observed:
-            text = f"Passed over {source.title}, whose series all come from another source."
+            text = f"Skipped {source.title}, whose series all come from another source."
             skipped.append(Message(text, "source_skipped"))
             continue
         if source.duplicates:
@@ -267,9 +269,9 @@ def _series_warnings(
         Finding(
             "keys_inferred",
             "note",
-            "Keys set from how the values look",
+            "Settings guessed from the values",
             by_size(inferred),
-            "Make sure of each.",
+            "Check each one in the draft.",
         ),
         Finding(
             "adjustment_proposed",

@@ -286,7 +286,7 @@ class _SourceDownload:
         first_day = to_day(date(self.download.start, 1, 1)) if self.download.start else -OPEN
         found = losses(before, parsed, self._is_used, first_day)
         if cut:
-            found.append("its last line has no end")
+            found.append("its last line is cut short")
         if found:
             raise DownloadError(
                 f"the file looks incomplete beside the last one: {list_names(found, 3)}.\n"
@@ -342,7 +342,7 @@ class _SourceDownload:
             if self.accept:
                 return {}
             raise DownloadError(
-                f"{self._name(path)} is not as a fetch of this source leaves it, so it is not replaced.\n"
+                f"{self._name(path)} does not look like a download of this source, so it is not replaced.\n"
                 "Move it away, or pass --accept once to replace it.",
                 code="file_exists",
             ) from None

@@ -64,11 +64,13 @@ class Ruling:
             self.entry.ignore,
         )
         if self.status == "lapsed":
-            cause = "the targets are published for the period after it" if ignores else "that is published"
+            cause = (
+                "the targets are published for the period after it" if ignores else "that period is published"
+            )
             yield Message(f"{subject} has lapsed, as {cause}.\nThe entry can be removed.", "judgement_lapsed")
         elif self.status == "waiting" and not ignores:
             yield Message(
-                f"{subject} does not count yet, as that is beyond the horizon.", "judgement_waiting"
+                f"{subject} does not count yet, as that period is beyond the horizon.", "judgement_waiting"
             )
 
 
@@ -91,7 +93,7 @@ def rulings_on(published: Published, given: Sequence[Assumption] = ()) -> list[R
         if shared and first.series.name == second.series.name and not adds_up:
             raise JudgementError(
                 f"{second.place}: {first.series.name} {first.series.period_label(min(shared))} has judgement "
-                f"already, at {first.place}.\nKeep one of the two. Only different adjustments add up."
+                f"already, at {first.place}.\nKeep one of the two. Only different `add` entries can share a period."
             )
     return rulings
 

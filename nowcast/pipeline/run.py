@@ -176,7 +176,7 @@ class DailyJob:
         """Raise for what the job went on without. A failed refit and an overdue series count only if it is strict."""
         if self.strict and self.fell_back and self.last:
             raise EstimationError(
-                f"re-estimation failed, and the fit of {self.last.manifest['estimated']} stands.",
+                f"re-estimation failed, and the fit of {self.last.manifest['estimated']} stays in use.",
                 code="refit_failed",
             )
         if self.downloads and self.downloads.failed:
@@ -343,7 +343,7 @@ def _refuse_defects(day: JobDay, previous: Panel | None) -> None:
     if not lines:
         return
     if day.is_newest:
-        stands = f"The nowcast of {day.last.as_of} stands. " if day.last else ""
+        stands = f"The nowcast of {day.last.as_of} is kept. " if day.last else ""
         lines.append(f"{stands}Replace the file, or run once with --accept if it is right.")
     raise DataError(
         "\n".join([f"the data as of {panel.as_of} look defective.", *lines]), code="defective_data"

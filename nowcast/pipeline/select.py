@@ -86,5 +86,5 @@ def _spec_notes(spec: Spec) -> tuple[str, ...]:
     if not (factor_settings := spec.model.factor_settings):
         return (f"The lines below are for a factor estimator, not for {spec.model.estimator}.",)
     if isinstance(factor_settings.factors, dict):
-        return ("The count is for the panel as a whole. Pasting it replaces the spec's blocks.",)
+        return ("The number of factors is for the panel as a whole. Pasting it replaces the spec's blocks.",)
     return ()

@@ -139,7 +139,7 @@ class _Body:
         values, bounds = self.numbers.values[:, index], self.numbers.bounds.get(index, rows[:0])
         if len(bounds) and len(bounds := np.intersect1d(bounds, rows)):
             row = bounds[0]
-            cause = f'is read as {values[row]:g}, half the bound. To leave it out, list it under "missing".'
+            cause = f'is read as {values[row]:g}, half its limit. To leave it out, list it under "missing".'
         elif table.grid.has_percentages and any(
             percent := [type(cell) is Percentage and cell != 0 for cell in table.cells(position)[rows]]
         ):

@@ -178,7 +178,7 @@ def _tables_of_sheet(
 def _skipped_sheets(errors: dict[Grid, DataError], taken: list[Grid]) -> Iterator[Message]:
     """Warn of each sheet that is faulty, or that has more numbers than any taken, and so may be the main table."""
     for grid, error in errors.items():
-        text, count = "Passed over " + str(error).partition("\n")[0], count_numbers(grid.cells)
+        text, count = "Skipped " + str(error).partition("\n")[0], count_numbers(grid.cells)
         if count > _FEW_NUMBERS and all(count > count_numbers(other.cells) for other in taken):
             yield Message(
                 f"{text} It is the largest sheet, so the one read may be a side table.", "main_sheet_skipped"

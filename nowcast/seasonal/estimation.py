@@ -221,6 +221,6 @@ def _warnings(panel: Panel, too_short: tuple[str, ...], simpler: list[str]) -> I
         if (last := to_date(days[-1]).year) < panel.horizon_end // 12:
             yield Message(
                 f"{name}: the holidays end in {last}, so later years are not adjusted for them. "
-                "Add the coming years' days.",
+                "Add their dates for later years.",
                 "holidays_end",
             )

@@ -64,7 +64,8 @@ def remaining_seasonality(tables: dict[str, pd.DataFrame]) -> list[Message]:
         return []
     text = (
         f"Seasonality remains after adjustment: {list_names(table['series'][table['seasonality_remains']].tolist())}. "
-        'Name any moving "holidays" under "seasonal_adjustment", or start the "sample" after a change of pattern.'
+        'If a moving holiday is not yet allowed for, add it to "holidays" under "seasonal_adjustment". '
+        'If the seasonal pattern has changed, start the "sample" after the change.'
     )
     return [Message(text, "residual_seasonality")]
 

@@ -62,7 +62,7 @@ def _acquire(folder: Path) -> "BaseFileLock":
         )
         if (folder / ".lease").exists():
             log.info(
-                f"Waiting up to {1.5 * LEASE_SECONDS:.0f} s to see if the run that holds {folder} is alive."
+                f"Waiting up to {1.5 * LEASE_SECONDS:.0f} s to see if the run that holds {folder} is still going."
             )
         lock.acquire(timeout=1.5 * LEASE_SECONDS)
     return lock

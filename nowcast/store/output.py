@@ -58,7 +58,7 @@ class OutputFolder:
             try:
                 fit = SavedFit.read(folder)
             except DataError as error:
-                log.warning(Message(f"{error}\nThis saved fit is passed over.", error.code))
+                log.warning(Message(f"{error}\nThis saved fit is skipped.", error.code))
                 continue
             if fit.manifest.get("model_key") == key and fit.as_of <= until:
                 yield fit

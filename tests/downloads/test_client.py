@@ -55,7 +55,7 @@ def test_a_file_is_kept_as_sent_and_not_written_again(server, url, files, cli, t
         (b"", "data/a.csv"),
         ((404, b"", {}), "status 404"),
         ((200, NEW[:-20], {"Content-Length": len(NEW)}), "cut short"),
-        ((200, NEW.replace(b"12\n", b"1"), {"Content-Length": None}), "last line has no end"),
+        ((200, NEW.replace(b"12\n", b"1"), {"Content-Length": None}), "last line is cut short"),
         (NEW.partition(ROWS[9])[0], '"claims" ends on 2020-09-30, not 2020-11-30'),
         (NEW.replace(b"".join(ROWS[:6]), b""), '"claims" has 6 values, not 11'),
         (NEW.replace(b"claims", b"sales"), '"claims" is gone'),

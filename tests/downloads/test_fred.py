@@ -201,7 +201,7 @@ def test_json_is_asked_for_and_may_have_a_byte_order_mark(server, fred, values, 
 def test_a_file_that_no_fetch_wrote_is_not_replaced_unasked(fred, tmp_path, files):
     (tmp_path / "data" / "fred").mkdir(parents=True)
     (tmp_path / "data" / "fred" / "A.csv").write_text("DATE,A\n2015-01-01,1\n")
-    with pytest.raises(DownloadError, match=r"data/fred/A\.csv is not as a fetch"):
+    with pytest.raises(DownloadError, match=r"data/fred/A\.csv does not look like a download"):
         fetch(fred("A"))
     assert files() == {"A.csv": b"DATE,A\n2015-01-01,1\n"}
     assert fetch(fred("A"), accept=True).updated == ["A"]

@@ -204,7 +204,7 @@ def test_a_folder_gives_vintages_frequencies_and_descriptions(cli, tmp_path):
     )
     (folder / "readme.txt").write_text("Downloaded on Friday.\n")
     printed = cli("init", "--from", folder, "--json")
-    assert "Passed over my [data]/readme.txt" in printed.stderr
+    assert "Skipped my [data]/readme.txt" in printed.stderr
     assert json.loads(printed.stdout)["warning_codes"] == ["source_skipped"]
     data = Dataset(load_spec("my_data.yaml"))
     series = {one.name: (one.frequency, one.label, one.group, one.transform) for one in data.panel().series}

@@ -43,7 +43,7 @@ def test_which_parameters_are_held(small):
     assert held().model_folder == june
     assert held("series.PAYEMS.label=Jobs", "horizon=0", "model.idiosyncratic=ar1").model_folder == june
     assert held("sample.start=2006").model_folder is None
-    assert any("has seen data later" in warning for warning in held(model=later).warnings)
+    assert any("estimated on data later" in warning for warning in held(model=later).warnings)
     with pytest.raises(SpecError, match='"PAYEMS" as monthly diff, not monthly pct'):
         held("series.PAYEMS.transform=pct", model=june)
 

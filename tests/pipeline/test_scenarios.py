@@ -92,7 +92,7 @@ def test_later_changes_and_the_end_points_of_inputs(assume):
         (["ip=0.5"], "write ip=0.5%"),
         (["jobs=200"], r"write jobs\+=200"),
         ([f"jobs={1000 * LAST['jobs']:.0f}"], "in the file's units"),
-        (["ip=-500"], "cannot take its log_diff"),
+        (["ip=-500"], "log_diff needs a positive value"),
         (["ip=-100%"], "leaves nothing"),
         (["sales=1%", f"prices+={-LAST['prices']}"], "division by zero"),
     ],

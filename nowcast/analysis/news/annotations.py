@@ -50,8 +50,8 @@ def opposite_sign_notes(cells: pd.DataFrame, labels: Mapping[str, str]) -> list[
             usual, effect = ("with", "lowers") if row["weight"] < 0 else ("against", "raises")
             note = (
                 f"{series} usually moves {usual} {target}, yet a high value for {row['observed_period']} {effect} "
-                f"the estimate for {row['period']}. A weight is what a release adds to all else that is known: "
-                "it may count against the target, as imports do, or show that other series overstated a move."
+                f"the estimate for {row['period']}. A weight is a partial effect, with all other series held fixed. "
+                "The series may be subtracted from the target, as imports are, or may correct other series' signal."
             )
         notes.setdefault(row["series"], note)
     return list(notes.values())

@@ -60,7 +60,7 @@ def unit_warnings(model: Model, panel: Panel) -> list[Message]:
     listed = list_names([f"{name} (times {multiples[name]:.4g})" for name in names])
     text = (
         f"The units differ from those that the model was fitted on: {listed}.\n"
-        "The fit is put on the new units, so the change itself is no news."
+        "The fit is converted to the new units, so the change itself does not move the nowcast."
     )
     return [Message(text, "fit_rescaled")]
 

@@ -100,7 +100,7 @@ def infer_settings(drafts: list[DraftSeries], can_adjust: bool) -> None:
                 for detection in detect_gaps(series.observed):
                     series.apply(detection)
             if series.span > step and is_named_stock(series.name, series.label):
-                series.apply(Detection("stock", "named as a stock", {"stock": True}))
+                series.apply(Detection("stock", "named like a stock", {"stock": True}))
             if not series.detections:
                 series.detections += detect_level_shift(series.observed)
 
@@ -130,7 +130,7 @@ def _growth_rates(drafts: list[DraftSeries]) -> dict[DraftSeries, Detection]:
                     and abs(np.median(series.observed.column.values)) < 25
                 ):
                     rates[series] = Detection(
-                        "growth", "most of its table is such growth", {"given_as": form}
+                        "growth", "most series in its table hold such growth rates", {"given_as": form}
                     )
     return rates
 
@@ -189,7 +189,7 @@ def _infer_transforms(drafts: list[DraftSeries], can_adjust: bool) -> None:
             else:
                 transform = "level"
             seasons = (
-                "seasonal" if seasonal[series] else "like series are seasonal" if seasonal_family else ""
+                "seasonal" if seasonal[series] else "similar series are seasonal" if seasonal_family else ""
             )
             series.settings["transform"] = transform
             if reasons := ", ".join(filter(None, [_REASONS[kind], seasons])):

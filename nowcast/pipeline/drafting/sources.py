@@ -140,9 +140,7 @@ class Inventory:
             if self._describe(location, self.sources):
                 continue
             if self.sources and not named:
-                self.warnings.append(
-                    Message("Passed over " + str(error).replace("\n", " "), "source_skipped")
-                )
+                self.warnings.append(Message("Skipped " + str(error).replace("\n", " "), "source_skipped"))
             elif error.code in _FIXED_BY_HINTS:
                 how = "Give a source's keys to `init` as --hint KEY=VALUE, or to `draft` by keyword."
                 raise DataError(f"{error}\n{how}", code=error.code)

@@ -49,7 +49,10 @@ def use_quoted_units(targets: Sequence[DraftSeries], indicators: Sequence[DraftS
     """
     for series in targets:
         if not series.holds_rates and (quoted := _quoted_transform(series)) != series.settings["transform"]:
-            series.settings["transform"], series.comment = quoted, "suggested: a target, as it is quoted"
+            series.settings["transform"], series.comment = (
+                quoted,
+                "suggested: the form in which this target is usually quoted",
+            )
     if any(series.settings.get("role") == "prices" for series in targets):
         for series in indicators:
             if (

@@ -88,7 +88,7 @@ def _kept(spec: Spec, as_of: date, basis: str) -> Iterator[tuple[str, pd.DataFra
                 if saved.manifest.get("basis") == basis:
                     yield saved.manifest["name"], _scenario_rows(saved.tables, saved.manifest["assumptions"])
             except DataError as error:
-                log.warning(Message(f"{error}\nThis saved scenario is passed over.", error.code))
+                log.warning(Message(f"{error}\nThis saved scenario is skipped.", error.code))
 
 
 def _scenario_rows(tables: Tables, assumptions: Sequence[str]) -> pd.DataFrame:

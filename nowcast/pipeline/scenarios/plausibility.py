@@ -87,7 +87,7 @@ class PlausibilityCheck:
         hint = self._likely_meanings(value, before) if assumed.kind == "level" else ""
         if assumed.kind == "level" and size > max(3 * self.largest, _REFUSAL_SIZE * self.usual):
             if assumed.source.from_sheet and self.positive and self._is_usual(before * (1 + value), before):
-                text = f"{place}: {value:g} is taken as {100 * value:g}%, as a cell in percent holds it."
+                text = f"{place}: {value:g} is taken as {100 * value:g}%, since that is how a spreadsheet stores it."
                 as_percent = replace(assumed, value=100 * value, kind="percent")
                 return as_percent, [Message(text, "ambiguous_assumption")]
             if hint:
@@ -97,11 +97,13 @@ class PlausibilityCheck:
                     code="implausible_assumption",
                 )
         if level <= 0 and self.in_logs and self.is_multiplicative:
-            raise AssumptionError(f"{move}, and we cannot take its {self.series.transform}.\nCheck its sign.")
+            raise AssumptionError(
+                f"{move}, but {self.series.transform} needs a positive value.\nCheck its sign."
+            )
         extent = f"{size / self.usual:,.0f} times its usual change"
         if size > self.largest:
             extent += ", and more than any in its history"
-        advice = hint or "Check its units. The model is not to be trusted so far from its data."
+        advice = hint or "Check its units. The model is unreliable so far outside its sample."
         return assumed, [Message(f"{move}, which is extreme: {extent}.\n{advice}", "implausible_assumption")]
 
     def _move(self, assumed: AssumedValue, known: Mapping[int, float]) -> tuple[float, float, float]:

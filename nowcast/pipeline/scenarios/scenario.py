@@ -136,7 +136,7 @@ class Scenario:
             cause = "\n".join(str(error).splitlines()[:-1])
             assumed = self._assumed.get(name) or next(iter(self._assumed.values()))
             raise SpecError(
-                f"{assumed[0].source.place}: this cannot be published.\n{cause}\n"
+                f"{assumed[0].source.place}: the series cannot take this value.\n{cause}\n"
                 "Give the value in the units of its file, before any transform.",
                 code=error.code,
             ) from None
@@ -156,7 +156,7 @@ class Scenario:
             return
         if name == users[0]:
             raise AssumptionError(
-                f"{assumed.source.place}: cannot take its {panel.series[panel.names.index(name)].transform}.\n"
+                f"{assumed.source.place}: cannot compute its {panel.series[panel.names.index(name)].transform}.\n"
                 "Assume the periods before it too."
             )
         inputs = published.selection.derived.published(users[0])
@@ -222,7 +222,9 @@ def _conditional_mode(
     path = condition_gaussian(mean, covariance, gaps, scales).mode[:, None]
     if not (abs(gaps(path)) < _TOLERANCE).all():
         place = next(iter(end_points.values()))[0].source.place
-        raise AssumptionError(f"{place}: found no path to this value.\nAssume the periods before it too.")
+        raise AssumptionError(
+            f"{place}: the periods before this value cannot be filled in.\nAssume the periods before it too."
+        )
     return {
         name: {month: float(value[0]) for month, value in published_along(name, path).items()}
         for name in end_points

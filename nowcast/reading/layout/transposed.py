@@ -145,7 +145,7 @@ def _row_names(
         choices = _naming_choices(header, labels, filled)
     if not choices[0] and len(labels) != 1:
         raise LayoutError(
-            f"{grid.place}: time runs across, but the rows have no names.\nAdd a first column of names."
+            f"{grid.place}: the dates run across the columns, but the rows have no names.\nAdd a first column of names."
         )
     asked = set(map(folded, expected)) - {""}
     chosen = next(
