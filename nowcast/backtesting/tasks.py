@@ -29,6 +29,7 @@ from nowcast.estimators import estimate, prefetch_vintages
 from nowcast.estimators.out_of_sample import HeldModels, Models, rolling_forecasts
 from nowcast.models.base import Model
 from nowcast.periods import month_of
+from nowcast.seasonal.factors import expiry_warnings
 from nowcast.spec.identities import StatedIdentity, parse_identities
 from nowcast.spec.model.base import EstimatorSettings
 from nowcast.store.models import load_model, save_model
@@ -163,6 +164,7 @@ def run_task(task: Task) -> TaskResult:
         try:
             estimated = forecasts.held.estimated.isoformat()
             result.forecasts += model_forecasts(name, forecasts.conditionals[name], estimated)
+            result.warnings += expiry_warnings(forecasts.panel, forecasts.held.models[name].seasonal_factors)
         except Exception as error:
             result.failures.append(FailureRow.of(name, forecasts.panel.as_of, "forecast", error))
     return result
