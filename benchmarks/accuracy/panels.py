@@ -21,7 +21,7 @@ AUTO = {"estimator": "auto"}
 GERMAN_ERAS = ("2006Q1..2009Q4", "2010Q1..2016Q4")
 US_ERAS = ("2005Q1..2009Q4", "2010Q1..2019Q4", "2020Q1..2021Q4", "2022Q1..2025Q2")
 ONE_CHAIN = 1000  # warm starts, so that the record is made once and then extended
-NORMAL_90 = 1.645
+STUDENT_90 = 1.561  # standard deviations either side of a 90% band, with 5 degrees of freedom
 ESTIMATORS = {
     "em": {},
     "em, bounded Student-t": {"factors": 2, "student_t": 5, "min_error_share": 0.3},
@@ -41,7 +41,7 @@ def shared_spec(panel, name, model, *overrides):
 def print_bands(forecasts, levels=False):
     """Print how often the 90% bands cover outside 2020 and 2021, and their reach either side over the RMSE."""
     calm = forecasts[(forecasts["model"] == "auto") & ~forecasts["period"].str[:4].isin(["2020", "2021"])]
-    reach = (calm["level_q95"] - calm["level_q05"]) / 2 if levels else NORMAL_90 * calm["std"]
+    reach = (calm["level_q95"] - calm["level_q05"]) / 2 if levels else STUDENT_90 * calm["std"]
     errors = calm.groupby("series")["error"].agg(rmse)
     width = (reach.groupby(calm["series"]).mean() / errors).mean()
     print(

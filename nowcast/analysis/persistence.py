@@ -5,7 +5,7 @@ import numpy as np
 from nowcast.data.panel import Panel
 
 _MIN_CHANGES = 12
-_MAX_RATIO = 0.7  # of the mean absolute errors; in a Gaussian AR(1) that is an autocorrelation of 0.75
+_MAX_RATIO = 0.6  # of the mean absolute errors; in a Gaussian AR(1) that is an autocorrelation of 0.82
 
 
 def is_persistent(panel: Panel, target: str) -> bool:

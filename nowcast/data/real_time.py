@@ -107,6 +107,7 @@ class Vintages:
     """
 
     def __init__(self, panel: Panel, dataset: Dataset | None = None) -> None:
+        self.panel = panel  # as published, though the estimator may be given it adjusted
         self._reader: _VintageReader | None = _VintageReader(panel, dataset)
         self.releases_read: dict[tuple[str, int], dict[int, FirstRelease]] = {}
         self.panels_read: dict[tuple[FirstRelease, int, bool], PastPanel | None] = {}

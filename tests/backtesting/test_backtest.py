@@ -236,3 +236,21 @@ def test_no_change_on_uk_exports_is_reproduced(shared_data, tmp_path):
     own = scores[scores["model"] == "no_change"]
     assert set(own["count"]) == {48}
     assert own.groupby("horizon")["mae"].mean().round(2).to_dict() == {-1: 231.31, 0: 274.28}
+
+
+def test_a_persistent_target_is_compared_with_no_change(tmp_path, cli):
+    noise = np.random.default_rng(0).standard_normal((60, 3))
+    table = pd.DataFrame(noise, pd.period_range("2010-01", periods=60, freq="M"), ["rate", "growth", "other"])
+    table.assign(rate=table["rate"].cumsum()).to_csv(tmp_path / "data.csv", index_label="date")
+    (tmp_path / "spec.yaml").write_text(
+        'data: [{latest: data.csv}]\nseries: {"*": {transform: level, publication_lag: 10d}}\n'
+        "targets: [growth, rate]\nmodel: {factors: 1, lags: 1}\n"
+    )
+    result = nowcast.backtest(tmp_path / "spec.yaml", "2014-06", "2014-12", days_before=1, refit="never")
+    scores = result.scores.set_index(["target", "model"])
+    for target, benchmark in (("growth", "mean"), ("rate", "no_change")):
+        rows = scores.loc[target]
+        assert set(rows["benchmark"]) == {benchmark}
+        np.testing.assert_allclose(rows["rmse_ratio"], rows["rmse"] / rows.loc[benchmark, "rmse"])
+    printed = cli("backtest", "spec.yaml", "--from", "2014-06", "--to", "2014-12", "--refit", "never").stdout
+    assert "mean, but no_change for rate" in " ".join(printed.split())

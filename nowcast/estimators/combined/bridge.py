@@ -9,6 +9,7 @@ from nowcast.data.panel import Panel, Series
 from nowcast.data.transforms import PERCENTAGES
 from nowcast.estimators.combined.equations import EquationPlan, EquationSystem, plan_equation, plan_fills
 from nowcast.estimators.combined.related_targets import bridged_targets, later_targets, shrunk_correlation
+from nowcast.estimators.combined.role_prior import LAGS, has_prior, is_output_growth
 from nowcast.models.base import Model
 from nowcast.models.combined.bridge import BridgeModel, CompoundedModel
 from nowcast.models.estimate import Estimate, Progress
@@ -57,4 +58,11 @@ def _plan_target(panel: Panel, target: Series, settings: BridgeSettings) -> Equa
         if usable and len(panel.targets) > 1:  # the list may name a target that only later ones can use
             equation = equation.model_copy(update={"indicators": usable})
         plan = plan_equation(panel, target, equation, "indicators", barred, ())
+    if is_output_growth(target) and not target.over_year:
+        plan = replace(plan, volatility_power=settings.volatility_power)
+        if settings.uses_roles and any(
+            has_prior(other) for other in panel.series if other.name in plan.priors
+        ):
+            equation = plan.equation.model_copy(update={"indicator_lags": LAGS, "own_lags": 0})
+            plan = replace(plan, equation=equation, by_roles=True)
     return replace(plan, in_logarithms=settings.compound and target.transform in PERCENTAGES)

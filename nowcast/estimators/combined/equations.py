@@ -16,6 +16,7 @@ from nowcast.arrays import Floats, Integers
 from nowcast.data.panel import Panel, Series
 from nowcast.errors import DataError, SpecError, list_names
 from nowcast.estimators.combined.ridge import fit_ridge
+from nowcast.estimators.combined.role_prior import RolePrior, role_prior, winsorised
 from nowcast.estimators.common.long_run_mean import MONTHS_IN_DECADE
 from nowcast.estimators.common.outliers import winsorize
 from nowcast.estimators.common.problem import named_series
@@ -32,6 +33,7 @@ from nowcast.models.combined.bridge import (
 )
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.models.factor import FactorModel
+from nowcast.models.student import StudentModel
 from nowcast.models.wrappers import hide
 from nowcast.spec.model.bridge import Equation, EquationsSettings, Prior
 from nowcast.spec.model.likelihood import EmSettings
@@ -39,8 +41,7 @@ from nowcast.statespace.posterior import stack_lags
 
 MAX_PERIODS = 1200  # of a series, the latest
 MIN_PERIODS = 12  # that an equation keeps when it drops those before its source data begin
-VARIANCE_HALF_LIFE = 60  # months
-MAX_ERROR = 5  # scales, in the variance of Student-t errors
+FEW_INDICATORS = 20  # with more, their noise averages out, and a crisis calls for less gain
 SEASONAL_SCALE = 2  # the prior standard deviation of a seasonal dummy's coefficient, over the error's
 _MIN_DISCOUNT = 1e-6
 _NO_PRIOR = Prior()
@@ -56,6 +57,8 @@ class EquationPlan:
     priors: dict[str, Prior]
     drifts: bool = True
     in_logarithms: bool = False  # a percentage change is explained as the change in its logarithm
+    by_roles: bool = False  # the indicators' roles give the priors that the spec does not
+    volatility_power: float = 0.0
 
 
 class EquationFit(NamedTuple):
@@ -149,6 +152,8 @@ class EquationSystem:
             raise SpecError(
                 f"{error} A bridge's factor model leaves out the targets.", code=error.code
             ) from error
+        if isinstance(result.model, StudentModel):
+            result = replace(result, model=replace(result.model, least_gain=settings.least_gain))
         assert isinstance(result.model, FactorModel)
         self.settings, self.progress, self.filler = settings, progress, result.model
         self.result = replace(result, warnings=sample.warnings + result.warnings)
@@ -236,12 +241,21 @@ class EquationSystem:
             priors |= dict.fromkeys(factors, _NO_PRIOR)
         return priors
 
+    def _role_prior(self, priors: dict[int, Prior], sums: Floats, rows: Integers) -> RolePrior:
+        """A prior in the spec takes the place of the indicator's role."""
+        sources = self.model.sources
+        indicators = tuple(
+            sources[place] if prior == _NO_PRIOR else replace(sources[place], role="")
+            for place, prior in priors.items()
+        )
+        return role_prior(indicators, sums, ~np.isnan(self.known.select(indicators).values[rows]))
+
     def _regress(self, plan: EquationPlan, dependent: Panel, rows: Integers) -> EquationFit:
         target, equation, settings, panel = plan.series, plan.equation, self.settings, self.known
-        winsorised = winsorize(dependent) if settings.student_t else dependent
+        bounded = winsorize(dependent) if settings.student_t else dependent
         cases = self._cases(plan, dependent.values[rows, 0], rows)
-        mean = float(np.nanmean(winsorised.values))
-        scale = float(np.nanstd(winsorised.values, ddof=1)) or 1e-12  # parts may add up exactly
+        mean = float(np.nanmean(bounded.values))
+        scale = float(np.nanstd(bounded.values, ddof=1)) or 1e-12  # parts may add up exactly
         values = (dependent.values[rows, 0] - mean) / scale
         ages = (cases[-1] - cases) * target.span
         precisions = 1 / common_volatility(self.model.filler, panel, rows[cases], target.span)
@@ -261,6 +275,15 @@ class EquationSystem:
         prior_scales = np.where(
             has_std, [prior.std or 0 for prior in all_priors], scale / np.tile(spreads, lags + 1)
         )
+        directions: Floats = np.empty((len(all_priors), 0))
+        if plan.by_roles:
+            covered, means, directions = self._role_prior(priors, summed[cases], rows[cases])
+            has_std, prior_scales = has_std | covered, np.where(covered, 0, prior_scales)
+            prior_means, directions = prior_means + scale * means, scale * directions
+        stated = np.flatnonzero(has_std & (prior_scales > 0))
+        directions = np.hstack(
+            [(np.arange(len(has_std))[:, None] == stated) * prior_scales[stated], directions]
+        )
         decay = 1 / np.arange(1, equation.own_lags + 1)  # the prior's scale falls with the lag
         own_lags = stack_lags(np.nan_to_num(values)[:, None], equation.own_lags)[cases, 1:] * decay
         seasons = np.arange(12 // target.span if equation.seasonal_dummies else 0)
@@ -276,13 +299,13 @@ class EquationSystem:
             drift=drift if plan.drifts else 0.0,
             degrees=settings.student_t,
             discounts=discounts,
-            stated=(design * prior_scales)[:, has_std],
+            stated=design @ directions,
         )
-        deviations = np.empty(len(all_priors))
-        deviations[~has_std], deviations[has_std] = ridge.coefficients, ridge.stated_coefficients
-        squares, recency = precisions * ridge.errors**2, 0.5 ** (ages / VARIANCE_HALF_LIFE)
+        coefficients = prior_means + directions @ ridge.stated_coefficients
+        coefficients[~has_std] += ridge.coefficients * prior_scales[~has_std]
+        squares, recency = precisions * ridge.errors**2, 0.5 ** (ages / settings.variance_half_life)
         if settings.student_t:
-            squares = np.minimum(squares, MAX_ERROR**2 * ridge.variance)
+            squares = np.minimum(squares, settings.max_error**2 * ridge.variance)
         errors = np.zeros(len(panel.values))
         errors[rows[cases]] = np.sign(ridge.errors) * np.sqrt(squares * recency / (squares @ recency or 1))
         persistence, seasonal = np.split(ridge.free_coefficients, [equation.own_lags])
@@ -292,13 +315,23 @@ class EquationSystem:
             int(panel.months[rows[cases[0]]]),
             scale * ridge.intercepts,
             columns,
-            (prior_means + deviations * prior_scales).reshape(lags + 1, len(columns)),
+            coefficients.reshape(lags + 1, len(columns)),
             persistence * decay,
             scale**2 * float(np.average(squares, weights=recency)),
             scale,
             scale * SEASONAL_SCALE * seasonal if len(seasons) else None,
         )
+        if plan.volatility_power:
+            power = plan.volatility_power * FEW_INDICATORS / max(len(columns), FEW_INDICATORS)
+            bound = _attenuation_bound(values[cases], ridge.errors, precisions)
+            regression = replace(regression, volatility_power=power, max_gain=bound)
         return EquationFit(regression, ridge.penalty, errors)
+
+
+def _attenuation_bound(values: Floats, errors: Floats, precisions: Floats) -> float:
+    """Return the most that noise in the indicators can have shrunk the coefficients by: 1 / R² (Frisch 1934)."""
+    unexplained, total = (precisions @ winsorised(part) ** 2 for part in (errors, values))
+    return float(total / max(total - unexplained, 1e-3 * total)) if total else 1.0
 
 
 def _filler_settings(panel: Panel, regressed: Collection[str], settings: EquationsSettings) -> EmSettings:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast import estimators
+from nowcast.analysis import SHORT_TRACK_RECORD
 from nowcast.analysis.nowcasts import unpublished_months
 from nowcast.arrays import Floats
 from nowcast.data.ahead import data_edge
@@ -42,7 +43,7 @@ def estimate(panel: Panel, settings: PoolSettings, start: Model | None, progress
                 text = (
                     f'"{target}" has only {len(errors)} past errors, so the pool weighs its models equally.'
                 )
-                warnings.append(Message(text, "short_track_record"))
+                warnings.append(Message(text, SHORT_TRACK_RECORD))
                 continue
             precisions = 1 / np.maximum((errors**2).mean(axis=0), 1e-150)
             shares[:, names.index(target)] = weights = precisions / precisions.sum()

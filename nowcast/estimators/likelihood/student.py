@@ -32,6 +32,7 @@ class StudentProblem(Problem):
     """Its posteriors hold the variational lower bound as their log-likelihood, and the unscaled parameters."""
 
     degrees: float = 5.0
+    least_gain: float = 0.0
     _latest: _LatestScales = field(default_factory=_LatestScales)
 
     @cached_property
@@ -54,7 +55,8 @@ class StudentProblem(Problem):
         return self.weighting.precisions(self.scales)
 
     def model(self, parameters: Parameters) -> StudentModel:
-        return with_scales(super().model(parameters), self.weighting, self.scales)
+        model = with_scales(super().model(parameters), self.weighting, self.scales)
+        return replace(model, least_gain=self.least_gain)
 
 
 def pose_student_problem(
@@ -67,7 +69,7 @@ def pose_student_problem(
     problem = pose_problem(winsorize(panel), settings, **shape)
     given = {member.name: getattr(problem, member.name) for member in fields(problem)}
     given["notes"] += (NOTE,)
-    posed, sample = StudentProblem(**given, degrees=degrees), problem.sample
+    posed, sample = StudentProblem(**given, degrees=degrees, least_gain=settings.least_gain), problem.sample
     known = replace(panel, values=panel.estimation_values()).select(sample.series)
     rows = slice(panel.row(sample.start), panel.row(sample.start) + len(sample.values))
     values = (known.values[rows] - sample.mean) / sample.scale

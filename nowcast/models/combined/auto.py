@@ -1,7 +1,9 @@
 """The model of `auto`: a pool shrunk towards each target's recent mean, with bands calibrated out of sample."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from operator import attrgetter
 from typing import Annotated
 
@@ -15,12 +17,31 @@ from nowcast.models.combined.pool import PoolConditional, PoolModel
 from nowcast.models.stored import StoredAs, stored
 
 RECENT_MEAN = "recent_mean"
-TAPER = (2.0, 4.0)  # standard deviations from the mean, between which the shrinkage falls to zero
+SURPRISE_SHARE = 0.3  # of a target's last squared error, which is added to its next variances, as in ARCH(1)
 
 
-def taper(distance: Floats, spread: Floats | float) -> Floats:
+def taper(distance: Floats, spread: Floats | float, limits: tuple[float, float]) -> Floats:
     """Return the share of the shrinkage that is left. The mean forecasts well in calm times, but not in a crisis."""
-    return np.clip((TAPER[1] - abs(distance) / spread) / (TAPER[1] - TAPER[0]), 0, 1)
+    return np.clip((limits[1] - abs(distance) / spread) / (limits[1] - limits[0]), 0, 1)
+
+
+def surprise_variances(member: Conditional) -> Floats:
+    """Return what each series' last published residual adds to the variances of its forecasts."""
+    published = member.panel.published
+    last = len(published) - 1 - published[::-1].argmax(axis=0)
+    return SURPRISE_SHARE * np.nan_to_num(member.innovations()[last, np.arange(len(last))]) ** 2
+
+
+@cache
+def student_mixture(degrees: float) -> tuple[Floats, Floats]:
+    """Return the shares and variances of nine normals whose mixture is a Student-t of unit variance.
+
+    The precision has a Gamma distribution, and this is the trapezoidal rule over its logarithm.
+    """
+    precisions = np.exp(np.linspace(-4.6, 1.4, 9))
+    shares = (precisions * np.exp(-precisions)) ** (degrees / 2)
+    shares /= shares.sum()
+    return shares, 1 / precisions / (shares @ (1 / precisions))
 
 
 @stored("Record")
@@ -41,6 +62,7 @@ class TrackRecord:
     historical: Annotated[Floats, "forecasts"]  # its sample mean
     actuals: Annotated[Floats, "forecasts"]  # the first release, or NaN
     released: Annotated[Integers, "forecasts"]  # the ordinal of its date
+    unchanged: Annotated[Floats | None, "forecasts"] = None  # the target's last value at the origin
 
     def take(self, chosen: Booleans | Integers) -> "TrackRecord":
         return TrackRecord(*(getattr(self, field.name)[chosen] for field in fields(self)))
@@ -83,12 +105,21 @@ class AutoModel(Model):
     shares: Annotated[Floats, "series"]  # its weight after the taper, which `adapt` sets
     spreads: Annotated[Floats, "series"]  # robust standard deviations
     targets: Annotated[Integers, "targets < series"]
-    horizons: Annotated[Floats, "horizons"]  # months from the present to a period's end, rising
+    horizons: Annotated[Floats, "horizons"]  # rising; months from the present to a period's end, or steps
     widths: Annotated[Floats, "targets horizons"]  # what multiplies the pool's standard deviation
     record: TrackRecord
     design: str  # a digest of the members' settings, for which the record holds
     through: int  # last month of the last period that was forecast out of sample
     estimated: int  # ordinal of the fit's date
+    taper: tuple[float, float] = (
+        2.0,
+        4.0,
+    )  # spreads from the mean, between which the shrinkage falls to zero
+    in_steps: bool = False  # the horizons count periods since the last that is published
+    degrees: float = 0.0  # of the Student-t that forecasts follow, or 0 for a normal
+    surprises: Annotated[Floats | None, "series"] = (
+        None  # the targets' `surprise_variances`, which `adapt` sets
+    )
 
     def describe(self) -> str:
         return f"auto, a pool of {len(self.pool.models)} models on {len(self.series)} series"
@@ -102,11 +133,11 @@ class AutoModel(Model):
         )
 
     def condition(self, panel: Panel) -> "AutoConditional":
-        return AutoConditional(self, self._with_mean.condition(panel).members)
+        return AutoConditional(self, _condition_members(self._with_mean.models, panel))
 
     def adapt(self, panel: Panel) -> "AutoModel":
         model = replace(self, pool=self.pool.adapt(panel), shares=self.shrinkage)
-        if not self.shrinkage.any():
+        if not self.shrinkage.any() and self.surprises is None:
             return model
         given, shares = model.condition(panel), self.shrinkage.copy()
         for column in np.flatnonzero(self.shrinkage).tolist():
@@ -114,7 +145,11 @@ class AutoModel(Model):
             rows = ends[ends > np.flatnonzero(given.panel.published[:, column]).max(initial=-1)]
             cells = rows, np.full(len(rows), column)
             distances = given.pooled.means(*cells) - given.members[-1].means(*cells)
-            shares[column] *= taper(distances, self.spreads[column]).min(initial=1)
+            shares[column] *= taper(distances, self.spreads[column], self.taper).min(initial=1)
+        if self.surprises is not None:
+            by_member = [surprise_variances(member) for member in given.pooled.members]
+            is_target = np.isin(np.arange(len(self.series)), self.targets)
+            model = replace(model, surprises=is_target * (self.pool.shares * by_member).sum(axis=0))
         return replace(model, shares=shares)
 
     def outliers(self) -> tuple[Outlier, ...]:
@@ -138,25 +173,54 @@ class AutoModel(Model):
         return replace(self, shares=self.shrinkage)._with_mean.parameter_table()
 
 
+@lru_cache(maxsize=1)
+def _condition_members(models: tuple[Model, ...], panel: Panel) -> list[Conditional]:
+    """The last answer is kept, as `adapt` needs it and `condition` follows."""
+    aligned = models[0].align(panel)
+    return [model.condition(aligned) for model in models]
+
+
 class AutoConditional(PoolConditional):
-    """A single Gaussian. Its variance is the pool's, disagreement included, calibrated to the track record."""
+    """A Student-t. Its variance is the pool's, disagreement included, calibrated to the track record."""
 
     def __init__(self, auto: AutoModel, members: list[Conditional]) -> None:
         super().__init__(auto._with_mean, members)
         self.auto, self.pooled = auto, PoolConditional(auto.pool, members[:-1])
+        self._component_variance: float | None = None  # over the whole's, in one normal of the mixture
+        self._answers: dict[tuple[str, bytes, bytes], Floats] = {}  # which the components share
 
-    def _widths(self, rows: Integers, columns: Integers) -> Floats:
+    def _once(
+        self, query: Callable[[Integers, Integers], Floats], rows: Integers, columns: Integers
+    ) -> Floats:
+        key = query.__name__, rows.tobytes(), columns.tobytes()
+        if key not in self._answers:
+            self._answers[key] = query(rows, columns)
+        return self._answers[key].copy()
+
+    def _widths(self, rows: Integers, columns: Integers, variances: Floats) -> Floats:
+        """Return what multiplies the standard deviations of cells that have these variances in the pool."""
         widths, ahead = np.ones(len(rows)), self.panel.months[rows] - self.panel.current
         for column, by_horizon in zip(self.auto.targets.tolist(), self.auto.widths, strict=True):
-            widths[columns == column] = np.interp(ahead[columns == column], self.auto.horizons, by_horizon)
-        return widths
+            cases, last = columns == column, np.flatnonzero(self.panel.published[:, column]).max(initial=-1)
+            if self.auto.in_steps:
+                ahead = (rows - last) * self.panel.step / self.panel.series[column].span
+            widths[cases] = np.interp(ahead[cases], self.auto.horizons, by_horizon)
+            if self.auto.surprises is not None:
+                cases &= (rows > last) & (variances > 0)
+                widths[cases] *= np.sqrt(1 + self.auto.surprises[column] / variances[cases])
+        return widths * np.sqrt(self._component_variance or 1)
+
+    def means(self, rows: Integers, columns: Integers) -> Floats:
+        return self._once(super().means, rows, columns)
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
-        return self.pooled.variances(rows, columns) * self._widths(rows, columns) ** 2
+        variances = self._once(self.pooled.variances, rows, columns)
+        return variances * self._widths(rows, columns, variances) ** 2
 
     def covariance(self, rows: Integers, columns: Integers) -> Floats:
-        widths = self._widths(rows, columns)
-        return self.pooled.covariance(rows, columns) * np.outer(widths, widths)
+        covariance = self._once(self.pooled.covariance, rows, columns)
+        widths = self._widths(rows, columns, covariance.diagonal())
+        return covariance * np.outer(widths, widths)
 
     def factors(self) -> FactorPaths:
         """The members' factors are much alike, so those of the largest stand for all."""
@@ -166,7 +230,13 @@ class AutoConditional(PoolConditional):
         return AutoConditional(self.auto, [member.with_values(panel) for member in self.members])
 
     def mixture(self, column: int) -> list[tuple[float, Conditional]]:
-        return [(1.0, self)]
+        if not self.auto.degrees or self._component_variance:
+            return [(1.0, self)]
+        components: list[tuple[float, Conditional]] = []
+        for share, variance in zip(*student_mixture(self.auto.degrees), strict=True):
+            components.append((share, component := copy(self)))
+            component._component_variance = variance
+        return components
 
     def latent(self) -> dict[int, Moments]:
         return self.pooled.latent()

@@ -1,7 +1,7 @@
 """Settings of bridge equations: for each target (`bridge`), or for each part of one (`components`)."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
@@ -62,6 +62,12 @@ class Fill(Equation):
 
 class EquationsSettings(RobustSettings, ErrorSettings):
     """`factors`, `lags` and `idiosyncratic` describe the factor model that fills the indicators' gaps."""
+
+    # No spec sets these. The members of `auto` have others.
+    max_error: ClassVar[float] = 5  # scales, in the variance of Student-t errors
+    variance_half_life: ClassVar[float] = 60  # months
+    volatility_power: ClassVar[float] = 0  # see `Regression`
+    uses_roles: ClassVar[bool] = False
 
     fill: dict[Text, Fill] = Field(default={})
     """Series, by name or glob, that leave the factor model and are filled by equations of their own."""

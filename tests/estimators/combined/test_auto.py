@@ -6,9 +6,12 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import nowcast
 from nowcast.analysis.nowcasts import nowcast_table
+from nowcast.backtesting.forecasts import Forecast, model_forecasts
+from nowcast.backtesting.scores import score_forecasts
 from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Series
 from nowcast.data.real_time import Vintages
@@ -60,10 +63,10 @@ def test_a_past_forecast_is_what_the_member_gave_then(economy):
     """The block of 2007 to 2009 is fitted on the day before its first release."""
     spec, result = economy
     dataset = Dataset(spec)
-    fitted = estimate(dataset.panel(date(2007, 4, 27)), choose_members(result.data, AUTO)["factors_1"]).model
+    fitted = estimate(dataset.panel(date(2007, 4, 27)), choose_members(result.data, AUTO)["bridge"]).model
     then = nowcast_table(fitted, dataset.panel(date(2008, 10, 27))).set_index("period")["mean"]
     record = result.tables["track_record"].set_index(["model", "period"])["mean"]
-    assert record["factors_1", "2008Q3"] == pytest.approx(then["2008Q3"], abs=2e-3)
+    assert record["bridge", "2008Q3"] == pytest.approx(then["2008Q3"], abs=2e-3)
 
 
 @pytest.mark.slow
@@ -174,11 +177,87 @@ def test_weights_shrinkage_and_widths_find_the_truth():
     # Half of this forecast's variance is noise, so the slope of outcomes on it is a half.
     assert fit_combination(record_of(signal, [signal + first])).shrinkage == pytest.approx(0.5, abs=0.03)
     near = np.arange(4000) % 2 == 0
-    record = replace(
-        record_of(signal, [signal + np.where(near, 1, 2) * first]), horizons=np.where(near, 0, 12)
+    errors = np.where(near, 1, 2) * stats.t(5, scale=0.6**0.5).rvs(4000, random_state=0)
+    record = replace(record_of(signal, [signal + errors]), steps=np.where(near, 1, 5))
+    widths = band_widths(record, record.means[:, 0], np.full(4000, 4.0), np.array([1.0, 5.0]), 3)
+    kept = stats.t(5).expect(lambda error: min(abs(error), 2)) / stats.t(5).expect(abs)  # by winsorising
+    assert widths == pytest.approx([0.5 * kept, kept], rel=0.05)
+
+
+def test_the_bands_follow_a_spell_of_large_errors_and_then_forget_it():
+    def width(sizes):
+        record = replace(record_of(np.zeros(40), [sizes]), months=3 * np.arange(40))
+        return band_widths(record, sizes, np.ones(40), np.ones(1), 3)[0]
+
+    calm, spell = np.full(40, 0.735), np.full(6, 20.0)  # that is the mean absolute error at a width of 1
+    assert width(calm) == pytest.approx(1)
+    assert width(np.r_[calm[6:], spell]) > 1.9
+    assert width(np.r_[calm[18:], spell, calm[:12]]) < 1.15
+
+
+def test_a_surprise_in_the_target_widens_the_next_band(simulated):
+    panel, fitted = simulated
+    values, last = panel.values.copy(), np.flatnonzero(panel.published[:, 8])[-1]
+    values[last, 8] += 10 * np.nanstd(values[:, 8])
+    before, after = (
+        nowcast_table(fitted.model, data)["std"][0] for data in (panel, with_values(panel, values))
     )
-    widths = band_widths(record, record.means[:, 0], np.full(4000, 4.0), np.array([0.0, 12.0]), 3)
-    assert widths == pytest.approx([0.5, 1], rel=0.05)
+    assert after > 3 * before
+
+
+@pytest.mark.parametrize("levels", [False, True])
+def test_quantiles_and_scores_are_those_of_one_student_t(simulated, levels):
+    panel, fitted = simulated
+    row = nowcast_table(fitted.model, panel).iloc[0]
+    density = stats.t(5, row["mean"], row["std"] * 0.6**0.5)
+    quantiles = row[["q05", "q16", "q50", "q84", "q95"]].to_numpy(float)
+    assert density.cdf(quantiles) == pytest.approx([0.05, 0.16, 0.5, 0.84, 0.95], abs=5e-4)
+
+    actual = row["mean"] - 4 * row["std"]
+    made = model_forecasts("auto", fitted.model.adapt(panel).condition(panel), "")[:1]
+    level = row["level"] * np.exp((actual - row["mean"]) / 100)
+    forecasts = pd.DataFrame(made, columns=Forecast._fields).assign(actual=actual, actual_level=level)
+    scored = score_forecasts(forecasts, levels, ["gdp"]).iloc[0]
+    grid = row["mean"] + row["std"] * np.linspace(-40, 40, 80001)
+    points = row["level"] * np.exp((grid - row["mean"]) / 100) if levels else grid
+    crps = np.trapezoid((density.cdf(grid) - (grid >= actual)) ** 2, points)
+    log_score = density.logpdf(actual) - (np.log(level / 100) if levels else 0)
+    assert scored[["pit", "crps", "log_score"]].tolist() == pytest.approx(
+        [density.cdf(actual), crps, log_score], rel=0.01
+    )
+
+
+def test_a_persistent_target_is_held_against_no_change():
+    panel = replace(simulate_panel(2, 60, 3, slow=()), targets=("m0",))
+    values = panel.values.copy()
+    values[:, 0] = np.cumsum(np.random.default_rng(0).standard_normal(60))
+    fitted = estimate(with_values(panel, values), AUTO)
+    record = fitted.tables["track_record"].pivot(index="period", columns="model", values=["mean", "actual"])
+    np.testing.assert_array_equal(record["mean", "no_change"][1:], record["actual", "auto"][:-1])
+    errors = ((record["mean"] - record["actual"]) ** 2).mean() ** 0.5
+    assert f'{errors["auto"] / errors["no_change"]:.2f} of the "no change" forecast' in fitted.notes[1]
+    assert errors["no_change"] < errors["auto"] < errors["mean"]
+    assert 'not beaten the "no change" forecast for' in fitted.warnings[-1]
+
+
+@pytest.mark.slow
+def test_a_total_is_calibrated_on_what_is_known_before_its_own_release(tmp_path):
+    """The total comes out a month after the regions that it is the sum of."""
+    survey, *noise = np.random.default_rng(0).standard_normal((3, 120))
+    table = pd.DataFrame({"survey": survey}, pd.period_range("2010-01", periods=120, freq="M"))
+    for name, errors in zip(("north", "south"), noise, strict=True):
+        table[name] = (table["survey"].rolling(3).mean() + errors).where(table.index.month % 3 == 0)
+    table.assign(total=table["north"] + table["south"]).to_csv(tmp_path / "data.csv", index_label="date")
+    (tmp_path / "spec.yaml").write_text(
+        "data: [{latest: data.csv}]\ntargets: [north, south, total]\nmodel: {estimator: auto}\n"
+        'series: {"*": {transform: level, publication_lag: 20d}, total: {publication_lag: 50d}}\n'
+    )
+    result = nowcast.fit(tmp_path / "spec.yaml", "2019-11-01")
+    total = result.nowcasts.query("series == 'total'").iloc[0]
+    assert total["mean"] == pytest.approx(table.loc["2019-09", ["north", "south"]].sum(), abs=0.1)
+    assert total["q95"] - total["q05"] < 0.5
+    days = result.tables["track_record"].query("model == 'auto' and period == '2019Q2'").set_index("target")
+    assert days["as_of"].to_dict() == {"north": "2019-07-19", "south": "2019-07-19", "total": "2019-08-18"}
 
 
 def test_a_past_forecast_ignores_outcomes_published_after_it():

@@ -187,7 +187,6 @@ def test_news_adds_up_through_a_chain(student_t):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"fill": ["gdp"]}, "has its own equation"),
         ({"fill": ["m*"]}, 'Take a series out of "fill"'),
         ({"fill": {"m0": {"indicators": "m00"}}}, 'fill.m0.indicators: "m00" matches no series'),
         ({"fill": {"m0": {"indicators": "m1"}, "m1": {"indicators": "m0"}}}, "indicators of one another"),

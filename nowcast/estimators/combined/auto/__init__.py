@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast.analysis import UNBEATEN
+from nowcast.analysis.persistence import is_persistent
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel, Series
 from nowcast.data.real_time import Vintages
@@ -21,9 +22,14 @@ from nowcast.estimators.combined.auto.members import (
     fit_recent_mean,
     sample_moments,
 )
-from nowcast.estimators.combined.auto.track_record import design_digest, extend_record, plan_update
+from nowcast.estimators.combined.auto.track_record import (
+    design_digest,
+    extend_record,
+    forecast_again,
+    plan_update,
+)
 from nowcast.models.base import Model
-from nowcast.models.combined.auto import AutoModel, TrackRecord
+from nowcast.models.combined.auto import RECENT_MEAN, AutoModel, TrackRecord
 from nowcast.models.combined.pool import PoolModel
 from nowcast.models.estimate import Estimate, Progress
 from nowcast.spec.model.estimators import AutoSettings
@@ -33,10 +39,11 @@ _NOTED_TARGETS = 3
 
 class _TargetCalibration(NamedTuple):
     combination: calibration.Combination
-    widths: Floats  # (horizons,)
+    widths: Floats  # by step
     table: pd.DataFrame
     composition: Message
     accuracy: Message
+    persistent: bool
 
 
 def estimate(
@@ -52,10 +59,11 @@ def estimate(
     record = extend_record(update, members, names, progress)
 
     targets = [names.index(target) for target in panel.targets]
-    horizons = np.arange(record.horizons.min(initial=0), record.horizons.max(initial=0) + 1.0)
+    recent_mean, steps = fit_recent_mean(panel), np.arange(1.0, record.steps.max(initial=1) + 1)
+    refitted = dict(zip(fits, models, strict=True)) | {RECENT_MEAN: recent_mean}
+    again = forecast_again(update.last_origin, refitted, vintages.panel, names)
     calibrated = [
-        _calibrate(series[column], record.scored(column), tuple(fits), horizons, panel.excluded)
-        for column in targets
+        _calibrate(panel, series[column], column, record, again, tuple(fits), steps) for column in targets
     ]
     weights, shrinkage = np.full((len(fits), len(series)), 1 / len(fits)), np.zeros(len(series))
     for column, target in zip(targets, calibrated, strict=True):
@@ -63,17 +71,21 @@ def estimate(
     model = AutoModel(
         series,
         pool=PoolModel(series, tuple(fits), models, weights),
-        recent_mean=fit_recent_mean(panel),
+        recent_mean=recent_mean,
         shrinkage=shrinkage,
         shares=shrinkage,
         spreads=sample_moments(panel.select(series)).robust_std,
         targets=np.array(targets, int),
-        horizons=horizons,
-        widths=np.reshape([target.widths for target in calibrated], (len(targets), len(horizons))),
+        horizons=steps,
+        widths=np.reshape([target.widths for target in calibrated], (len(targets), len(steps))),
         record=record,
         design=design_digest(panel, members),
         through=update.last_month,
         estimated=panel.as_of.toordinal(),
+        taper=calibration.TAPER,
+        in_steps=True,
+        degrees=calibration.BAND_DEGREES,
+        surprises=np.zeros(len(series)),
     )
     notes = [(target.composition, target.accuracy) for target in calibrated[:_NOTED_TARGETS]]
     member_warnings = dict.fromkeys(warning for fit in fits.values() for warning in fit.warnings)
@@ -96,30 +108,43 @@ def read_vintages(panel: Panel, settings: AutoSettings, start: Model | None, vin
 
 
 def _calibrate(
+    panel: Panel,
     target: Series,
-    record: TrackRecord,
+    column: int,
+    whole: TrackRecord,
+    again: TrackRecord,
     members: tuple[str, ...],
-    horizons: Floats,
-    excluded: tuple[tuple[int, int], ...],
+    steps: Floats,
 ) -> _TargetCalibration:
-    for first, last in excluded:
+    record = whole.scored(column)
+    for first, last in panel.excluded:
         record = record.take((record.months < first) | (record.months - target.span >= last))
-    combination = calibration.fit_combination(record)
+    combination, persistent = calibration.fit_combination(record), is_persistent(panel, target.name)
     means, variances = calibration.recursive_forecasts(record)
+    widths = calibration.band_widths(record, means, variances, steps, target.span)
+    if len(record.days) >= calibration.MIN_ERRORS:
+        then, now = (rows.take(rows.targets == column) for rows in (whole, again))
+        widths *= calibration.refit_ratios(then, now, combination.weights, steps)
     return _TargetCalibration(
         combination,
-        calibration.band_widths(record, means, variances, horizons, target.span),
+        widths,
         calibration.record_table(target, record, members, means),
         calibration.composition_note(target, members, combination),
-        calibration.accuracy_note(target, record, means),
+        calibration.accuracy_note(target, record, means, persistent),
+        persistent,
     )
 
 
 def _unbeaten_warnings(targets: tuple[str, ...], calibrated: list[_TargetCalibration]) -> list[Message]:
-    codes = (target.accuracy.code for target in calibrated)
-    names = [name for name, code in zip(targets, codes, strict=True) if code == UNBEATEN]
-    text = (
-        f"In its track record the model has not beaten the historical mean for {list_names(names)}, so read "
-        "small moves with care. Add series that measure the target's own parts, or use `estimator: components`."
-    )
-    return [Message(text, UNBEATEN)] if names else []
+    unbeaten: dict[str, list[str]] = {}
+    for name, target in zip(targets, calibrated, strict=True):
+        if target.accuracy.code == UNBEATEN:
+            unbeaten.setdefault(calibration.BENCHMARK_NAMES[target.persistent], []).append(name)
+    return [
+        Message(
+            f"In its track record the model has not beaten {benchmark} for {list_names(names)}, so read small "
+            "moves with care. Add series that measure the target's own parts, or use `estimator: components`.",
+            UNBEATEN,
+        )
+        for benchmark, names in unbeaten.items()
+    ]

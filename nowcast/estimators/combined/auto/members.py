@@ -1,6 +1,7 @@
 """The pool's members, sized to the panel."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from nowcast.analysis.sample import prepare_sample
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel
 from nowcast.estimators.combined.related_targets import bridged_targets
+from nowcast.estimators.combined.role_prior import has_prior, is_output_growth
 from nowcast.estimators.year_on_year import fit_year_on_year
 from nowcast.models.base import Model
 from nowcast.models.combined.auto import MeanModel
@@ -20,8 +22,10 @@ from nowcast.spec.model.likelihood import EmSettings
 DEGREES = 5  # of the Student-t errors, so that a month like April 2020 counts as one month
 MAX_FACTORS = 4
 SERIES_PER_FACTOR = 3
+LARGE_PANEL = 30  # series
 ROWS_PER_COEFFICIENT = 8  # in each equation of the VAR
-TOLERANCE = 1e-4  # forecasts settle long before the likelihood does
+TOLERANCE = 1e-3  # forecasts settle long before the likelihood does
+LEAST_GAIN = 2.0  # in log-likelihood, for which the Student-t scales are worth another pass
 DRIFT = 0.3  # of the bridges' intercepts in a decade, in the target's standard deviations
 MEAN_HALF_LIFE = 120  # months
 WINSOR_RANGES = 2
@@ -38,48 +42,59 @@ class SampleMoments(NamedTuple):
     mean: Floats
 
 
+class _Factors(EmSettings):
+    least_gain = LEAST_GAIN
+
+
+class _Bridge(BridgeSettings):
+    """The track record follows the errors' size, so the equation's variance is that of ordinary times."""
+
+    least_gain = LEAST_GAIN
+    max_error = 3
+    variance_half_life = math.inf
+    volatility_power = 0.3
+
+
+class _BridgeWithRoles(_Bridge):
+    uses_roles = True
+
+
 def choose_members(panel: Panel, settings: AutoSettings) -> Members:
-    """Return factor models of up to three sizes, and two bridges where a target has indicators.
+    """Return a factor model or two, and two bridges where a target has indicators.
 
     The simplest of each kind has white-noise errors. An AR(1) error lets a persistent series, such as payrolls or
-    a survey, explain itself, and it then tells the factors little.
+    a survey, explain itself, and it then tells the factors little. A single factor is worth its place only in a
+    large panel, or where there are no bridges.
     """
     sample = prepare_sample(panel)
-    rows = len(sample.values)
+    rows, targets = len(sample.values), bridged_targets(panel, sample.series)
     indicators = [series for series in sample.series if series.name not in panel.targets]
     lags = settings.lags if settings.lags != "auto" else 2 if panel.step == 1 and rows >= 60 else 1
     lags = max(1, min(lags, rows // ROWS_PER_COEFFICIENT - 1))
     room = max(1, min(len(sample.series) // SERIES_PER_FACTOR, rows // (ROWS_PER_COEFFICIENT * lags)))
     largest = min(settings.factors if isinstance(settings.factors, int) else MAX_FACTORS, room)
-    middle = (largest + 1) // 2
-    shared = {
+    shared: dict[str, Any] = {
         "lags": lags,
         "student_t": DEGREES,
         "min_error_share": settings.error_share_floor,
         "tolerance": TOLERANCE,
     }
-    sizes: dict[str, int | dict[str, int]] = {f"factors_{count}": count for count in (1, middle, largest)}
+    members: Members = {}
+    if not targets or len(sample.series) >= LARGE_PANEL:
+        members["factors_1"] = _Factors(**shared, factors=1, idiosyncratic="iid")
     if isinstance(settings.factors, dict):
-        sizes = {"factors_1": 1, f"factors_{middle}": middle, "blocks": settings.factors}
-    members: Members = {
-        name: EmSettings.model_validate(shared | {"factors": factors}) for name, factors in sizes.items()
-    }
-    if len(members) > 1:
-        members["factors_1"] = members["factors_1"].model_copy(update={"idiosyncratic": "iid"})
-    if bridged_targets(panel, sample.series):
+        members["blocks"] = _Factors(**shared, factors=settings.factors)
+    else:
+        members[f"factors_{largest}"] = _Factors(**shared, factors=largest)
+    if targets:
         shared |= {
             "drifting_mean": DRIFT,
-            "factors": max(1, min(middle, len(indicators) // SERIES_PER_FACTOR)),
+            "factors": max(1, min((largest + 1) // 2, len(indicators) // SERIES_PER_FACTOR)),
+            "indicators": settings.indicators,
         }
-        for name, errors, target_lags in (("bridge", "iid", 0), ("bridge_ar", "ar1", 1)):
-            members[name] = BridgeSettings.model_validate(
-                {
-                    **shared,
-                    "indicators": settings.indicators,
-                    "idiosyncratic": errors,
-                    "target_lags": target_lags,
-                }
-            )
+        by_roles = any(map(is_output_growth, targets)) and any(map(has_prior, sample.series))
+        members["bridge"] = _Bridge(**shared, idiosyncratic="iid")
+        members["bridge_prior" if by_roles else "bridge_ar"] = _BridgeWithRoles(**shared, target_lags=1)
     return members
 
 
