@@ -11,11 +11,11 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 
 # A whole run gives one core to each of the first two lists. The last needs the machine to itself.
 HERE = ("peers", "auto", "adaptive_pass", "passes", "links", "backtest")
-BESIDE = ("germany", "adaptive_fit", "kernels", "commands", "identities", "seasonal")
+BESIDE = ("germany", "auto_release", "adaptive_fit", "kernels", "commands", "identities", "seasonal")
 ALONE = ("gibbs",)
 SECTIONS = (*HERE, *BESIDE, *ALONE)
 _MODULES = dict.fromkeys(("auto", "adaptive_pass", "adaptive_fit"), "estimators")
-_MODULES |= dict.fromkeys(("germany", "gibbs"), "released")
+_MODULES |= dict.fromkeys(("germany", "auto_release", "gibbs"), "released")
 
 
 def run(names: tuple[str, ...]) -> None:

@@ -1,22 +1,33 @@
-"""Whole commands, against the first release, which is taken from git."""
+"""Whole commands, against earlier releases, which are taken from git."""
 
 import io
 import json
 import os
 import subprocess
+import sys
 import tarfile
 import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.locations import ROOT, SPECS
 from benchmarks.speed.cases import HAS_TEST_DATA, KEPT, SAMPLE_US, print_heading, print_ratio, seconds
 from nowcast.estimators.running import ensure_compiled
 
-COMMIT = "eb77a15"
+FIRST, SECOND = "eb77a15", "188c246"
+# Prints the CPU seconds of a fit and of a backtest, once a small fit has loaded the libraries and kernels.
+TIME_AUTO = """
+import sys, time, nowcast
+nowcast.backtest(nowcast.load_spec(sys.argv[1], ["model={student_t: 5}"]), "2016-07", "2016-07")
+for job in (lambda: nowcast.fit(sys.argv[1]), lambda: nowcast.backtest(sys.argv[1], "2016-07", "2017-01")):
+    started = time.process_time()
+    job()
+    print(time.process_time() - started)
+"""
 
 
 class Run(NamedTuple):
@@ -25,14 +36,14 @@ class Run(NamedTuple):
     folder: Path
 
 
-def checkout() -> Path | None:
+def checkout(commit: str = FIRST) -> Path | None:
     """Return the release's folder, with its kernels compiled; or say why there is none."""
-    folder = KEPT / COMMIT
+    folder = KEPT / commit
     if not folder.exists():
         try:
-            archive = subprocess.run(["git", "archive", COMMIT], capture_output=True, check=True, cwd=ROOT)
+            archive = subprocess.run(["git", "archive", commit], capture_output=True, check=True, cwd=ROOT)
         except (OSError, subprocess.CalledProcessError):
-            print(f"\nNothing is timed against commit {COMMIT}, as git does not have it here.")
+            print(f"\nNothing is timed against commit {commit}, as git does not have it here.")
             return None
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
@@ -76,6 +87,21 @@ def germany() -> None:
         f"\nThe {len(gaps)} forecasts differ by {gaps.median(skipna=False):.1g} standard deviations at the median, "
         f"and {gaps.max(skipna=False):.1g} at most."
     )
+
+
+def auto_release() -> None:
+    if not (release := checkout(SECOND)):
+        return
+
+    def timed(source: Path) -> list[float]:
+        command = [sys.executable, "-c", TIME_AUTO, str(release / "configs" / "gdp.yaml")]
+        printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=source, text=True).stdout
+        return [float(line) for line in printed.split()]
+
+    runs = np.array([[timed(ROOT), timed(release)] for _ in range(2)]).mean(axis=0)
+    print_heading("`auto` on the demo, against the second release")
+    print_ratio("A fit", *runs[:, 0])
+    print_ratio("A monthly backtest", *runs[:, 1])
 
 
 def gibbs() -> None:
