@@ -53,7 +53,11 @@ def _describe(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Nowcast GDP with dynamic factor models, and explain why the estimate moved."""
+    """Nowcast GDP with dynamic factor models, and explain why the estimate moved.
+
+    Most commands read a spec, which is a YAML file that names the data and the model. `nowcast init` writes an example,
+    and `nowcast COMMAND --help` lists a command's options.
+    """
 
 
 for _name, _command in COMMANDS.items():

@@ -25,53 +25,124 @@ def _option(name: str, metavar: str, text: str) -> Any:
 
 
 def command(
-    paths: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="One spec, or several to compare.")],
-    first: Annotated[str, _option("from", "DATE", "First date to forecast on.")],
-    last: Annotated[str, _option("to", "DATE", "Last date to forecast on.")],
+    paths: Annotated[list[Path], typer.Argument(metavar="SPEC", help="One spec, or several to compare.")],
+    first: Annotated[str, _option("from", "DATE", "The first date on which to make a forecast.")],
+    last: Annotated[str, _option("to", "DATE", "The last date on which to make a forecast.")],
     every: Annotated[
-        str | None, _option("every", "STEP", "month (default) or quarter ends, week (Fridays), or vintage.")
+        str | None,
+        _option(
+            "every",
+            "STEP",
+            "How often to forecast: month (the default), quarter, week or vintage. Forecasts are made on the "
+            "last day of each month or quarter, on each Friday, or on the date of each vintage.",
+        ),
     ] = None,
     days_before: Annotated[
-        list[str] | None, _option("days-before", "N,N", "Forecast so many days before each first release.")
+        list[str] | None,
+        _option(
+            "days-before",
+            "N,N",
+            "In place of --every, forecast this many days before each period's first release, as in 1,30. The "
+            "spec's horizon must reach that period.",
+        ),
     ] = None,
     releases: Annotated[
-        Path | None, _option("releases", "FILE", "Dates of first releases. Default: from the data.")
+        Path | None,
+        _option(
+            "releases",
+            "FILE",
+            "Read the dates of the targets' first releases from this table. By default they are inferred from "
+            "the vintages or the publication lags.",
+        ),
     ] = None,
     refit: Annotated[
         str | None,
-        _option("refit", "WHEN", "always, monthly, quarterly, yearly or never. Default: the spec's refit."),
+        _option(
+            "refit",
+            "WHEN",
+            "How often to estimate the parameters again: always, monthly, quarterly, yearly or never. By "
+            "default it follows the spec's key `refit`.",
+        ),
     ] = None,
     window: Annotated[
-        int | None, _option("window", "MONTHS", "Estimate on a rolling window. Default: an expanding one.")
+        int | None,
+        _option(
+            "window",
+            "MONTHS",
+            "Estimate on a rolling window of this many months. By default the window expands.",
+        ),
     ] = None,
     warm_starts: Annotated[
-        int, _option("warm-starts", "N", "Fits in a row that start from the one before.")
+        int,
+        _option(
+            "warm-starts",
+            "N",
+            "To save time, this many fits in a row start from the parameters of the fit before. With 0, each "
+            "forecast equals that of `nowcast fit` on the date of its fit.",
+        ),
     ] = 7,
     grid: Annotated[
-        list[str] | None, _option("grid", "KEY=LIST", "Try each value: model.lags=1,2,3. Repeatable.")
+        list[str] | None,
+        _option(
+            "grid",
+            "KEY=LIST",
+            "Score a model for each value of a key of the spec, as in model.lags=1,2,3. If it is repeated, "
+            "every combination is scored.",
+        ),
     ] = None,
     outside: Annotated[
-        list[str] | None, _option("outside", "[NAME=]FILE", "Score others' forecasts too. Repeatable.")
+        list[str] | None,
+        _option(
+            "outside",
+            "[NAME=]FILE",
+            "Also score the forecasts in this file, as in GDPNow=gdpnow.csv. It may be repeated.",
+        ),
     ] = None,
     actual: Annotated[
-        str, _option("actual", "RELEASE", "Score against: first, a number, or latest.")
+        str,
+        _option(
+            "actual",
+            "RELEASE",
+            "The release of the target that counts as the outcome: first, latest, or a number such as 3.",
+        ),
     ] = "first",
     eras: Annotated[
-        list[str] | None, _option("era", "NAME=SPAN", "Score apart: calm=2017Q1..2019Q4. Repeatable.")
+        list[str] | None,
+        _option(
+            "era",
+            "NAME=SPAN",
+            "Also score this span of periods separately, as in calm=2017Q1..2019Q4. It may be repeated.",
+        ),
     ] = None,
-    levels: Annotated[bool, typer.Option("--levels", help="Score levels, not transformed values.")] = False,
+    levels: Annotated[
+        bool, typer.Option("--levels", help="Score the target's levels, in place of its transformed values.")
+    ] = False,
     benchmark: Annotated[
         str | None,
-        _option("benchmark", "MODEL", "What ratios compare with. Default: mean; if persistent, no_change."),
+        _option(
+            "benchmark",
+            "MODEL",
+            "The model that error ratios and tests compare with: mean, ar, no_change or one of yours. By "
+            "default it is mean, or no_change for a persistent target such as a year-on-year rate.",
+        ),
     ] = None,
-    jobs: Annotated[int, _option("jobs", "N", "Local processes; -1 for every core.")] = 1,
-    scheduler: Annotated[str | None, _option("scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
+    jobs: Annotated[
+        int, _option("jobs", "N", "Use this many processes. -1 means one on each processor core.")
+    ] = 1,
+    scheduler: Annotated[
+        str | None,
+        _option("scheduler", "ADDRESS", "Run on the Dask cluster whose scheduler has this address."),
+    ] = None,
     output: Output = None,
     overrides: Overrides = None,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Forecast on past dates, and score the forecasts beside simple benchmarks. Run it again to resume."""
+    """Make forecasts on past dates, and score them.
+
+    Each forecast uses only the data that were known on its date. The scores are set beside those of simple benchmarks.
+    After an interruption, repeat the command to resume.
+    """
     with Terminal(quiet, as_json) as terminal:
         specs = [open_spec(path, overrides, output) for path in paths]
         from nowcast.pipeline.backtest import backtest, checkpoint_folder

@@ -43,14 +43,20 @@ def check(
     path: SpecPath,
     as_of: AsOf = None,
     strict: Annotated[
-        bool, typer.Option("--strict", help="Exit 2 if the data are defective, 5 if a series is stale.")
+        bool,
+        typer.Option(
+            "--strict", help="Exit with code 2 if the data are defective, and 5 if a series is stale."
+        ),
     ] = False,
     output: Output = None,
     overrides: Overrides = None,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Show what was read, what is missing and what looks wrong."""
+    """Show how the data were read, and what looks wrong.
+
+    It lists each series' frequency, span, last value and next release. It estimates no model.
+    """
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
         from nowcast.pipeline.check import check
@@ -69,14 +75,22 @@ def check(
 def select(
     path: SpecPath,
     as_of: AsOf = None,
-    max_factors: Annotated[int, typer.Option(min=1, metavar="N", help="Most factors to try.")] = 15,
-    max_lags: Annotated[int, typer.Option(min=1, metavar="N", help="Longest VAR to try.")] = 6,
+    max_factors: Annotated[int, typer.Option(min=1, metavar="N", help="Try up to this many factors.")] = 15,
+    max_lags: Annotated[
+        int,
+        typer.Option(
+            min=1, metavar="N", help="Try up to this many lags in the factors' vector autoregression."
+        ),
+    ] = 6,
     output: Output = None,
     overrides: Overrides = None,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Advise how many factors and lags to use."""
+    """Advise how many factors and lags to use.
+
+    It compares them by information criteria, and does not change the spec.
+    """
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output)
         from nowcast.pipeline.select import select
@@ -87,7 +101,12 @@ def select(
 def fit(
     path: SpecPath,
     as_of: AsOf = None,
-    strict: Annotated[bool, typer.Option("--strict", help="Exit 3 if the fit does not converge.")] = False,
+    strict: Annotated[
+        bool,
+        typer.Option(
+            "--strict", help="Exit with code 3 if the fit does not converge. It is saved all the same."
+        ),
+    ] = False,
     period: Period = None,
     output: Output = None,
     overrides: Overrides = None,
@@ -108,12 +127,24 @@ def fit(
 def news(
     path: SpecPath,
     start: Annotated[
-        str | None, typer.Option("--from", metavar="DATE", help="Default: the vintage before --to.")
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="DATE",
+            help="The earlier date. By default it is that of the vintage before --to.",
+        ),
     ] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="DATE", help="Default: the newest data.")] = None,
+    end: Annotated[
+        str | None,
+        typer.Option("--to", metavar="DATE", help="The later date. By default the newest data are used."),
+    ] = None,
     model: ModelFolder = None,
     refit: Annotated[
-        bool, typer.Option("--refit", help="Estimate again at --to, as a further part.")
+        bool,
+        typer.Option(
+            "--refit",
+            help="Also estimate the parameters again at the later date, and show the effect of that separately.",
+        ),
     ] = False,
     period: Period = None,
     output: Output = None,
@@ -121,7 +152,11 @@ def news(
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Explain how the nowcast moved between two dates."""
+    """Explain why the nowcast moved between two dates.
+
+    The move is split into the impacts of the new releases and of revisions to earlier data. The parameters are held
+    fixed, unless you add --refit.
+    """
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output, period)
         from nowcast.pipeline.news import news
@@ -138,16 +173,25 @@ def next_releases(
         typer.Option(
             "--assume",
             metavar="SERIES[@PERIOD]=VALUE",
-            help="Assume that this is published: 104.1 in the agency's units, -1% on the period before, "
-            "or a path such as -1%,0%. Repeatable.",
+            help="Show the nowcast if this value were published. INDPRO=104.1 gives the next value in the file's "
+            "units, INDPRO=-1% a change on the period before, and INDPRO=-1%,0% a path. INDPRO@2016-12=100 "
+            "names the period. It may be repeated.",
         ),
     ] = None,
     scenario: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of assumptions: series, period, value.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Read assumptions from this table, with the columns series, period and value.",
+        ),
     ] = None,
     name: Annotated[
         str | None,
-        typer.Option("--name", metavar="NAME", help="Keep this scenario beside the date's others."),
+        typer.Option(
+            "--name",
+            metavar="NAME",
+            help="Save the scenario under this name, to compare it with others of the same date.",
+        ),
     ] = None,
     model: ModelFolder = None,
     period: Period = None,
@@ -156,7 +200,10 @@ def next_releases(
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """List the upcoming releases, and what each could do to the nowcast."""
+    """List the upcoming releases, or try a scenario.
+
+    For each release it gives the value that the model expects, and how far a typical surprise would move the nowcast.
+    """
     with Terminal(quiet, as_json) as terminal:
         spec = open_spec(path, overrides, output, period)
         from nowcast.pipeline.next import next_releases
@@ -177,18 +224,38 @@ def run(
     paths: SpecPaths,
     as_of: AsOf = None,
     fetch: Annotated[
-        bool, typer.Option("--fetch", help="Bring the downloads up to date first. Exit 6 if one fails.")
+        bool,
+        typer.Option(
+            "--fetch",
+            help="Download the newest data first. If a download fails, the run goes on with the data it has, and "
+            "then exits with code 6.",
+        ),
     ] = False,
     strict: Annotated[
-        bool, typer.Option("--strict", help="Exit 5 if a series is overdue, and 3 if re-estimation fails.")
+        bool,
+        typer.Option(
+            "--strict",
+            help="Exit with code 5 if a series is overdue. If a new fit fails or does not converge, keep the last "
+            "good fit and exit with code 3.",
+        ),
     ] = False,
-    refit: Annotated[bool, typer.Option("--refit", help="Estimate again now, due or not.")] = False,
-    accept: Annotated[bool, typer.Option("--accept", help="Take data that look defective.")] = False,
+    refit: Annotated[
+        bool, typer.Option("--refit", help="Estimate the parameters again now, even if no new fit is due.")
+    ] = False,
+    accept: Annotated[
+        bool, typer.Option("--accept", help="Use the newest data even if the checks find them defective.")
+    ] = False,
     no_lags: Annotated[
-        bool, typer.Option("--no-lags", help="With --as-of: the latest files are that day's own downloads.")
+        bool,
+        typer.Option(
+            "--no-lags",
+            help="With --as-of, use every value in the `latest` files, whatever its publication lag. Use this if the "
+            "files were downloaded on that date.",
+        ),
     ] = False,
     brief: Annotated[
-        bool, typer.Option("--brief", help="Print a few plain lines, for mail or chat.")
+        bool,
+        typer.Option("--brief", help="Print a few plain lines for mail or chat, in place of the report."),
     ] = False,
     period: Period = None,
     jobs: Jobs = 1,
@@ -197,7 +264,11 @@ def run(
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """The daily job: add what is new to the history, with its news."""
+    """Bring the nowcast up to date, and add it to the history.
+
+    This is the command to schedule. It checks any new data, estimates the parameters again if that is due, explains the
+    move since the last run, and refreshes report.html. If nothing is new, it changes nothing.
+    """
     options = {"fetch": fetch, "strict": strict, "refit": refit, "accept": accept, "apply_lags": not no_lags}
     work = partial(_run_spec, as_of=as_of, period=period, brief=brief, options=options)
     Batch(work, overrides, output, period, quiet, as_json, timestamps=True, brief=brief).run(
@@ -238,7 +309,12 @@ def report(
     paths: SpecPaths,
     charts: Annotated[
         list[ChartFormat] | None,
-        typer.Option("--charts", case_sensitive=False, help="Also save each chart in charts/. Repeatable."),
+        typer.Option(
+            "--charts",
+            metavar="png|svg",
+            case_sensitive=False,
+            help="Also save each chart in this format, in the folder charts. It may be repeated.",
+        ),
     ] = None,
     period: Period = None,
     jobs: Jobs = 1,
@@ -247,7 +323,10 @@ def report(
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Write the newest results as one self-contained HTML page."""
+    """Write the newest results as a web page.
+
+    The page is the single file report.html in the output folder, so it can be mailed or printed.
+    """
     work = partial(_report_spec, kinds=tuple(kind.value for kind in charts or ()), period=period)
     Batch(work, overrides, output, period, quiet, as_json).run(paths, jobs)
 
@@ -271,7 +350,12 @@ def export(
     path: SpecPath,
     kind: Annotated[
         TableFormat,
-        typer.Option("--format", case_sensitive=False, help="One workbook, or a folder of CSV files."),
+        typer.Option(
+            "--format",
+            metavar="xlsx|csv",
+            case_sensitive=False,
+            help="Write one Excel workbook (xlsx), or a folder with a file for each table (csv).",
+        ),
     ] = TableFormat.XLSX,
     period: Period = None,
     output: Output = None,
@@ -294,7 +378,10 @@ def export(
 
 
 def schema() -> None:
-    """Print the JSON Schema of the spec, for editors."""
+    """Print the JSON Schema of a spec.
+
+    With it, an editor can complete and check a spec's keys as you type.
+    """
     from nowcast.spec.validation import spec_schema
 
     print(json.dumps(spec_schema(), indent=2))

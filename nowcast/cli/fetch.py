@@ -11,13 +11,20 @@ from nowcast.cli.printing import Terminal
 def command(
     path: SpecPath,
     accept: Annotated[
-        bool, typer.Option("--accept", help="Take a file that holds less than the one before it.")
+        bool,
+        typer.Option(
+            "--accept", help="Keep a download even if it holds fewer series or values than the one before."
+        ),
     ] = False,
     overrides: Overrides = None,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Bring every download of the spec up to date."""
+    """Download the newest data for a spec.
+
+    Every source that has the key `download` is brought up to date. If one download fails, its earlier data are kept and
+    the others go on.
+    """
     with Terminal(quiet, as_json, timestamps=True) as terminal:
         spec = open_spec(path, overrides, None)
 

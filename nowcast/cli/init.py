@@ -18,28 +18,50 @@ if TYPE_CHECKING:
 
 
 def command(
-    paths: Annotated[list[Path] | None, typer.Argument(metavar="[DIR]", help="Where to write.")] = None,
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="DIR", help="The folder to write to. By default it is the working directory."),
+    ] = None,
     files: Annotated[
         list[Path] | None,
-        typer.Option("--from", metavar="PATH", help="Draft a spec for this file or folder. Repeatable."),
+        typer.Option(
+            "--from",
+            metavar="PATH",
+            help="Draft a spec for the data in this file or folder. It may be repeated.",
+        ),
     ] = None,
     country: Annotated[
         str | None,
-        typer.Option(metavar="CODE", help="Write a spec that downloads this country's data: MX or Mexico."),
+        typer.Option(
+            metavar="CODE",
+            help="Write a spec that downloads this country's data. Give an ISO code or a name, such as MX or Mexico.",
+        ),
     ] = None,
     targets: Annotated[
-        list[str] | None, typer.Option("--target", metavar="NAME", help="The series to nowcast. Repeatable.")
+        list[str] | None,
+        typer.Option(
+            "--target",
+            metavar="NAME",
+            help="With --from, nowcast this series. It may be repeated. By default it is the series whose name is "
+            "most like real GDP, or else the one with the lowest frequency.",
+        ),
     ] = None,
     hints: Annotated[
         list[str] | None,
         typer.Option(
-            "--hint", metavar="[FILE:]KEY=YAML", help="How to read the files: sheet=Data. Repeatable."
+            "--hint",
+            metavar="[FILE:]KEY=YAML",
+            help="With --from, say how to read the files, as in sheet=Data. To apply it to one file, write "
+            "sales.csv:sheet=Data. It may be repeated.",
         ),
     ] = None,
     quiet: Quiet = False,
     as_json: Json = False,
 ) -> None:
-    """Write a working example, a spec for a country, or a draft spec for your own files."""
+    """Write an example, a country's spec, or a spec for your files.
+
+    With no options, it writes example specs and real US data for them. It never overwrites a file.
+    """
     with Terminal(quiet, as_json) as terminal:
         folder, files = _folder_and_files(paths or [], files or [])
         if country is not None and (files or targets or hints):

@@ -12,7 +12,7 @@ FIRST_YEAR, LAST_YEAR = 1600, 2199
 
 
 class Settings(BaseModel):
-    """Frozen, closed to unknown keys, and documented for the JSON Schema by its attribute docstrings."""
+    """Frozen, and closed to unknown keys. Each key's docstring is its text in the manual and the JSON Schema."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -70,13 +70,15 @@ class SampleSettings(Settings):
     """The periods to use."""
 
     start: Period | None = None
-    """First period, applied after transforming."""
+    """The first period to use, such as `1985-01`, `1985Q1` or `1985`. It applies after the transform, so a change in
+    that period may draw on an earlier level. By default the sample starts with the data."""
     end: Period | None = None
-    """Last period."""
+    """The last period to use. By default the sample ends with the data."""
     exclude: Annotated[
         tuple[Annotated[str, BeforeValidator(_period_range)], ...], BeforeValidator(_as_list)
     ] = ()
-    """Spans such as 2020-03..2020-09, hidden from estimation only."""
+    """Periods or spans to leave out when the parameters are estimated, such as `[2008Q4, 2020-03..2020-09]`. Nowcasts
+    still use their values."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -17,19 +17,22 @@ class JudgementEntry(Settings):
     """One decision to depart from the model. It has exactly one of `add`, `assume` and `ignore`."""
 
     series: Text
-    """A target, or for `assume` and `ignore` any series of the model or input of a formula."""
+    """The series that the entry is about. For `add` it must be a target. For `assume` and `ignore` it may be any series
+    of the model, or an input of a formula."""
     period: Text
-    """One of that series' periods, such as 2024Q4 or 2024-10, or a range such as 2024-10..2024-12."""
+    """A period of that series, such as `2024Q4` or `2024-10`, or a span such as `2024-10..2024-12`. For a daily or
+    weekly series, name whole months."""
     add: float | None = None
-    """An adjustment to the target's estimate, in its reported units."""
+    """An amount to add to the target's estimate, in the units in which the target is reported."""
     assume: Annotated[Text, BeforeValidator(_path_as_text)] | None = None
-    """The value to be published, a change such as -0.5% or +=200, or a path of them."""
+    """The value that you expect to be published. Write a level such as `145600`, a change such as `"-0.5%"` or
+    `"+=200"`, or a path over several periods such as `"-1%, 0.5%"`."""
     ignore: bool = False
-    """Treat the published value as missing."""
+    """Whether to treat the published value as missing."""
     reason: Text
-    """Why. Reports show it."""
+    """Why the model needs this judgement. Reports show the reason beside its effect."""
     by: Text = ""
-    """Who decided it."""
+    """The person or team that made the decision."""
 
     @field_validator("reason")
     @classmethod

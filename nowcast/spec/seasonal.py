@@ -34,11 +34,15 @@ class SeasonalSettings(Settings):
     """The calendar effects to remove with the seasonal pattern."""
 
     holidays: Annotated[Names, AfterValidator(_holidays)] | None = None
-    """Moving holidays, such as `lunar_new_year`, or files of dates. Default: Easter, if it is significant."""
+    """The moving holidays whose effects are removed. Name any of `easter`, `lunar_new_year`, `ramadan`, `eid_al_fitr`,
+    `eid_al_adha`, `diwali`, `chuseok` and `carnival`, or files that list a holiday's dates. `[]` means none. By
+    default, Easter's effect is removed if it is statistically significant."""
     trading_days: bool | None = None
-    """Remove the effect of the days of the week that a period has. Default: if it is significant."""
+    """Whether to remove the effect of how many of each weekday a period has. By default it is removed if it is
+    statistically significant."""
     country: Text | None = None
-    """The ISO code of the country whose weekend and public holidays apply."""
+    """A country's ISO code, such as `TR`. Its weekend then applies, and its public holidays are tested as lost working
+    days."""
 
 
 def _switch(value: Any) -> Any:

@@ -121,38 +121,55 @@ class SeriesSettings(Settings):
     """Settings for the series that a key matches. Later keys override earlier ones, field by field."""
 
     formula: Text | None = None
-    """Makes the series from others' published values, as in `imports / prices`."""
+    """Computes the series from the published values of others, as in `imports / prices`. The `transform` is applied to
+    the result."""
     role: _Role | None = None
-    """What the series measures. It supplies a default transform, group and lag, and a prior for `auto`."""
+    """What the series measures. A role supplies defaults for `transform`, `group` and `publication_lag`. It also tells
+    `auto` what relation to the target to expect."""
     frequency: _Frequency | None = None
-    """Default: inferred from the dates that hold values."""
+    """How often the series has a value. The first letter is enough. By default it is inferred from the dates that have
+    values."""
     transform: _Transform | None = None
-    """A name, a FRED unit code or a FRED-MD code. Default: the rate in `given_as`, or the file's FRED-MD code."""
+    """How the published values are turned into what the model sees, which should be stationary. A target is reported in
+    these units. The key is required, unless `given_as`, a FRED-MD code in the file or a `role` supplies it. A formula's
+    input that has no transform stays out of the model."""
     given_as: _GivenAs | None = None
-    """What the file holds: levels (the default), a rate of change, or sums since the year began."""
+    """What the file holds: levels, a change or growth rate, or sums since the year began. By default it is taken to
+    hold levels."""
     seasonal_adjustment: SeasonalSwitch | None = None
-    """Model it without its seasonal and calendar effects: `true`, or `holidays`, `trading_days` and `country`."""
+    """Whether to remove seasonal and calendar effects before the model sees the series. Write `true`, or a mapping that
+    chooses the calendar effects. `false` undoes what a glob has set. It needs the extra `seasonal`."""
     stock: bool | None = None
-    """The value stands at the period's end, and is not a sum or an average over the period."""
+    """Whether each value is measured at the end of its period, as debt is. By default a value is a sum or an average
+    over its period."""
     year_end: _Month | None = None
-    """The month in which the series' year ends, which places fiscal years and quarters. Default: 12."""
+    """The month in which the series' fiscal year ends, such as 3 for March. By default years are calendar years."""
     joined_months: Annotated[tuple[_Month, ...], AfterValidator(_consecutive_months)] | None = None
-    """Months that are published as one value, dated on the last, as in `[1, 2]`."""
+    """Consecutive months that are published as one value, which is dated in the last of them. China's January and
+    February are `[1, 2]`. `[]` undoes what a glob has set."""
     across_gaps: bool | None = None
-    """Use the change across missing periods, and the quarterly years of a series that became monthly."""
+    """Whether to use the change from the last published level when periods are missing in between. It also keeps the
+    early years of a monthly series that began as quarterly. By default such changes are missing."""
     publication_lag: Annotated[str, BeforeValidator(_publication_lag)] | None = None
-    """`28d`: days after the period's end. `2m`: the end of the second month after. Default: the ragged edge."""
+    """How long after the end of a period its value is published. `28d` means 28 days, `4w` four weeks, and `2m` the end
+    of the second month after the period. A survey that comes out before its period ends has a negative lag, such as
+    `-7d`. By default the lag is learnt from the vintages, taken from the `role`, or guessed from where the series
+    ends."""
     known_ahead: bool | None = None
-    """Its future values are facts, such as a count of working days."""
+    """Whether the series' future values are already facts, as with a count of working days. The model then uses them on
+    every date."""
     blocks: Names | None = None
-    """Names from `model.factors`. Every series also loads on `global`, if there is one."""
+    """The blocks of factors that the series loads on, by their names under `model.factors`. Every series also loads on
+    the block `global`, if there is one. The key is ignored unless `model.factors` names blocks."""
     aggregation: _Aggregation | None = None
-    """Temporal aggregation: of latent months to a slower series, or of days and weeks to a month. Default: derived."""
+    """How a quarterly or slower value is made from the model's unobserved months. By default that follows from
+    `transform` and `stock`. For a daily or weekly series, it says how the values become a month, by default their
+    average."""
     label: Text | None = None
-    """Name in reports."""
+    """The name that reports show for the series."""
     group: Text | None = None
-    """News is summed by group."""
+    """A heading such as `Labour`. Reports add up the news and the contributions of each group."""
     units: Text | None = None
-    """Units of the transformed series, for reports."""
+    """The units that reports show for the transformed series, such as `thousands of jobs`."""
     exclude: bool | None = None
-    """Leave the series out."""
+    """Whether to leave the series out of the model. Use it to drop a series that a glob has matched."""

@@ -18,23 +18,27 @@ class Hints(Settings):
     """How to read a file, where that cannot be inferred."""
 
     sheet: Text | None = None
-    """Name of the workbook's sheet, or its number from 1. Default: the only one that holds a dated table."""
+    """The sheet of a workbook to read, by its name or its number from 1. By default it is the only sheet that holds a
+    table with dates."""
     encoding: str | None = None
-    """Encoding of a text file, such as cp1250. Default: Unicode, else the Western Windows code page."""
+    """The encoding of a text file, such as `cp1250`. By default it is detected, with a warning if in doubt."""
     date_format: str | None = None
-    """How dates are written, in strptime codes such as %d/%m/%Y, or `excel` for serial numbers."""
+    """How dates are written, in Python's `strptime` codes, such as `"%d/%m/%Y"`. Write `excel` for Excel's serial
+    numbers."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark."""
+    """The decimal mark. Set it if the file leaves open what `1,234` means."""
     missing: Names = ()
-    """Further marks for a missing value, such as -999."""
+    """Further marks that stand for a missing value, such as `[-999]`."""
     date_column: Text | None = None
-    """Header of the column of dates."""
+    """The header of the column that holds the dates."""
     value_column: Text | None = None
-    """Header of a long table's column of values."""
+    """In a long table, which has one value in each row, the header of the column of values."""
     series_columns: Names | None = None
-    """Headers of the columns that name a series. Their cells are joined by dots."""
+    """In a long table, the headers of the columns that identify a series, such as `[geo, na_item]`. Their cells are
+    joined by dots to make the series' name."""
     rename: dict[Text, Text] = Field(default_factory=dict)
-    """New names for series, by their name in the file or a glob that matches one."""
+    """New names for series, as in `{"*.D1.ES": wages}`. On the left stands the name in the file, or a glob that matches
+    one series. Two old names may share a new one, which joins a series that was renamed between vintages."""
 
     @field_validator("encoding")
     @classmethod
@@ -53,22 +57,26 @@ class Hints(Settings):
 
 
 class Download(Settings):
-    """What `nowcast fetch` gets: give one of `fred`, `sdmx` and `url`."""
+    """Where `nowcast fetch` gets a source's data. Give one of `fred`, `sdmx` and `url`."""
 
     fred: Names | None = None
-    """FRED's IDs of the series. The key is in the environment variable FRED_API_KEY."""
+    """The IDs of the series to download from FRED, such as `[GDPC1, PAYEMS]`. Your API key must be in the environment
+    variable `FRED_API_KEY`."""
     sdmx: Agency | None = None
-    """The SDMX service."""
+    """The agency whose SDMX service to download from. `ESTAT` is Eurostat, and `BBK` is the Bundesbank."""
     flow: Text | None = None
-    """The SDMX dataflow: its ID, or `agency,ID,version`."""
+    """The SDMX dataflow, which is the agency's ID of a data set. It is required with `sdmx`. For the OECD and the IMF,
+    put the ID of the agency first, as in `IMF.STA,CPI`. A version may follow after a second comma."""
     key: Text | None = None
-    """The SDMX series key, such as M.DE+FR.SA. Default: the whole dataflow."""
+    """The SDMX series key, such as `M.DE+FR..SA`. It has a code for each dimension of the dataflow. `+` joins several
+    codes, and an empty place takes them all. By default the whole dataflow is downloaded."""
     url: Text | None = Field(default=None, repr=False)
-    """Address of a file. ${NAME} in it stands for an environment variable, such as a key."""
+    """The web address of a data file. `${NAME}` in it stands for an environment variable, which keeps a password or
+    token out of the spec."""
     server: Text | None = Field(default=None, repr=False)
-    """Scheme and host of a mirror of FRED or of the SDMX service."""
+    """The address of a mirror of FRED or of the SDMX service, such as `https://mirror.example.org`."""
     start: int | None = Field(default=None, ge=1776, le=9999)
-    """The first year to download from the SDMX service. Default: all."""
+    """The first year to download from an SDMX service. By default all years are downloaded."""
 
     @model_validator(mode="before")
     @classmethod
@@ -113,19 +121,21 @@ class Download(Settings):
 
 
 class Source(Hints):
-    """Files of one kind: give `vintages` or `latest`."""
+    """A set of data files. Give either `vintages` or `latest`."""
 
     vintages: Text | None = None
-    """Path, glob or folder of what was known on past dates."""
+    """The file, glob or folder that holds vintages, which are the data as they were known on past dates."""
     latest: Text | None = None
-    """Path, glob or folder of current files, whose past is rebuilt from publication lags."""
+    """The file, glob or folder that holds only the current data. What was known on a past date is then inferred from
+    each series' publication lag."""
     only: Names | None = None
-    """Take just these series from the source: names or globs, after `rename`."""
+    """The series to take from this source, by their names after `rename` or by globs. By default all are taken."""
     optional: bool = False
-    """The series named under `rename` are left out, with a note, while they are absent or have stopped."""
+    """Whether the model may go without the series named under `rename` while they are absent or have stopped. It
+    applies only to a `latest` source."""
     # Left out of all that is stored: it does not bear on the results, and an address may hold a password.
     download: Download | None = Field(default=None, exclude=True)
-    """Where `nowcast fetch` gets the data, which it keeps at the source's path."""
+    """Where `nowcast fetch` gets the data. It saves them at the path in `vintages` or `latest`."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -28,29 +28,32 @@ class Spec(Settings):
     """Which data to read, how to treat each series, and which model to fit."""
 
     name: str = "nowcast"
-    """Names the output folder and the reports. Default: the spec file's stem."""
+    """The name of the output folder and of the reports. A spec file that has no `name` is named after the file."""
     data: tuple[Source, ...] = Field(min_length=1)
-    """Where the data are. Paths and globs are relative to the spec."""
+    """The sources of the data. Their paths are relative to the spec."""
     series: dict[str, SeriesSettings] = Field(min_length=1)
-    """Settings by series name or glob. Later entries override earlier ones; unmatched series are left out."""
+    """The series to use, by name or glob, each with its settings."""
     targets: tuple[str, ...] = ()
-    """Names or globs of the series to nowcast."""
+    """The series to nowcast, by name or glob. With no targets, `fit` estimates only the factors."""
     identities: tuple[str, ...] = ()
-    """Sums that the series' levels obey, as in `gdp = consumption + investment + exports - imports`."""
+    """Sums that hold between the series' levels, such as `gdp = consumption + investment + exports - imports`. The
+    estimates are made to agree with them."""
     sample: SampleSettings = SampleSettings()
-    """The periods to estimate on."""
+    """The periods to use. By default all are used."""
     horizon: int = Field(default=1, ge=0, le=MAX_HORIZON)
-    """Target periods to forecast after the current one."""
+    """How many of a target's periods to forecast after the current one."""
     model: ModelSettings = EmSettings()
-    """The estimator and its options."""
+    """The estimator and its options. A spec that names no estimator gets `em`."""
     refit: Literal["quarterly", "monthly", "always", "never"] = "quarterly"
-    """How often `nowcast run` estimates the model again."""
+    """How often `nowcast run` estimates the parameters again. It does so at the first new data of each quarter or
+    month, at all new data, or never. A backtest follows this too."""
     judgement: tuple[JudgementEntry, ...] = ()
-    """Adjustments, assumed values and values to ignore, each with its reason. They need no new fit."""
+    """Your own adjustments, assumed values and values to ignore. Changing them needs no new fit."""
     compare: dict[str, str] = Field(default_factory=dict)
-    """Files of others' forecasts, relative to the spec, by the names to show them under."""
+    """Files of other people's forecasts to show beside the nowcast, as in `{GDPNow: gdpnow.csv}`. Each is relative to
+    the spec, and is laid out as for `nowcast backtest --outside`."""
     output: str | None = None
-    """Folder for results, relative to the spec. Default: out/<name> under the working directory."""
+    """The folder for results, relative to the spec. By default it is `out/<name>` in the working directory."""
 
     _path: Path = PrivateAttr(default=Path("spec.yaml"))
     _folder: Path = PrivateAttr(default_factory=Path.cwd)

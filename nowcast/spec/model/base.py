@@ -72,27 +72,32 @@ class EstimatorSettings(Settings):
 
 
 class StartingValues(Settings):
-    """How the panel is completed for principal components. No likelihood sees a filled value or loses a row."""
+    """How gaps in the data are filled for the principal components that estimation starts from."""
 
     fill: Fill = "linear"
-    """What stands in for a missing value."""
+    """What stands in for a missing value. `linear` interpolates, and uses the mean beyond a series' ends. `median` uses
+    the series' median, and `median_ma` then smooths that with a moving average. `spline` interpolates by a cubic
+    spline, and uses `median_ma` beyond the ends. `random` draws from a standard normal distribution."""
     ma_terms: int = Field(default=3, ge=0, le=120)
-    """Periods on each side in the moving average of `spline` and `median_ma`."""
+    """How many periods on each side enter the moving average of `median_ma` and `spline`."""
     max_missing: float = Field(default=1.0, ge=0, le=1)
-    """Trim rows in which more than this share of the series is missing."""
+    """A period is left out of the principal components if more than this share of the series is missing in it."""
     trim: Literal["edges", "all"] = "edges"
-    """Trim such rows at the sample's two ends only, or everywhere."""
+    """Whether such periods are left out only at the sample's two ends (`edges`) or everywhere (`all`)."""
     rotation: Literal["none", "varimax"] = "none"
-    """`varimax` turns each block's components towards a few large loadings, a good start for `sparse_em`."""
+    """`varimax` rotates each block's components so that each has a few large loadings. That can be a better start for
+    `sparse_em`."""
     seed: NonNegativeInt = 0
-    """Seed of `fill: random`."""
+    """The seed of the random numbers for `fill: random`."""
 
 
 class FactorSettings(EstimatorSettings):
     factors: PositiveInt | Literal["auto"] | Annotated[dict[str, PositiveInt], Field(min_length=1)] = "auto"
-    """Number of factors, a number for each block, or `auto`."""
+    """The number of factors, or a number for each block, as in `{global: 1, real: 1}`. Each block follows a vector
+    autoregression (VAR) of its own. `auto` chooses by Bai and Ng's criterion IC2, and takes at most 8 factors and at
+    most one for every five series."""
     lags: PositiveInt | Literal["auto"] = 2
-    """Order of the factors' VAR, or `auto`."""
+    """The number of lags in the factors' VAR. `auto` chooses up to 6 by BIC."""
     starting_values: StartingValues = StartingValues()
     """How gaps are filled for the principal components that estimation starts from."""
 
@@ -112,12 +117,13 @@ class FactorSettings(EstimatorSettings):
 
 class ErrorSettings(FactorSettings):
     idiosyncratic: Literal["ar1", "iid"] = "ar1"
-    """Model of each series' idiosyncratic error."""
+    """The model of each series' idiosyncratic error, which is the part that the factors do not explain. `ar1` is a
+    first-order autoregression, and `iid` is white noise."""
 
 
 class WhiteNoiseSettings(FactorSettings):
     idiosyncratic: Literal["iid"] = "iid"
-    """Each series' idiosyncratic error is white noise."""
+    """In this estimator, each series' idiosyncratic error is always white noise."""
 
     @field_validator("idiosyncratic", mode="before")
     @classmethod
@@ -131,13 +137,17 @@ class RobustSettings(EstimatorSettings):
     """Options that guard the EM estimators and the bridge against crises, outliers and a drifting mean."""
 
     student_t: float | None = Field(default=None, gt=2, le=1000)
-    """Degrees of freedom of Student-t errors and shocks, such as 5. Default: Gaussian."""
+    """Gives the errors and the factors' shocks a Student-t distribution with this many degrees of freedom, such as 5.
+    Extreme periods such as 2020 then count for less in estimation. By default they are Gaussian."""
     outlier_limit: float | None = Field(default=None, ge=1)
-    """Treat values over so many interquartile ranges from their series' median as missing, such as 10."""
+    """Treats a value as missing if it is more than this many interquartile ranges from its series' median. A usual
+    limit is 10. By default no value is removed."""
     drifting_mean: float | None = Field(default=None, gt=0, le=5)
-    """How far each target's long-run mean drifts in a decade, in the target's standard deviations, such as 0.3."""
+    """Lets each target's long-run mean drift. The number is the typical drift in a decade, in standard deviations of
+    the target, such as 0.3. By default the mean is constant."""
     min_error_share: float | None = Field(default=None, ge=0, lt=1)
-    """The least share of a series' variance that is left to its idiosyncratic error, such as 0.3."""
+    """The smallest share of a series' variance that is left to its idiosyncratic error, such as 0.3. This keeps one or
+    two series from taking over a factor (a Heywood case). By default there is no such floor."""
 
     @property
     def is_robust(self) -> bool:

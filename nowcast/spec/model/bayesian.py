@@ -14,33 +14,40 @@ Decay = Annotated[float, Field(ge=0, le=10)]
 
 
 class PriorSettings(Settings):
-    """A Minnesota prior on the standardised scale."""
+    """A Minnesota prior for the standardised series."""
 
     loading_shrinkage: Magnitude | Literal["auto"] = "auto"
-    """Prior precision of a current loading, in units of its series' error precision; `auto` maximises the ELBO."""
+    """How strongly the loadings are shrunk towards zero. The prior variance of a loading on a current factor is the
+    series' error variance divided by this number. `auto` picks the value that maximises the evidence lower bound
+    (ELBO), which approximates the marginal likelihood."""
     dynamics_shrinkage: Magnitude | Literal["auto"] = "auto"
-    """Prior precision of the VAR's first lag; `auto` maximises the ELBO."""
+    """How strongly the VAR's coefficients are shrunk towards zero. The prior variance of a coefficient on the first lag
+    is one over this number. `auto` picks the value that maximises the ELBO."""
     loading_decay: Decay = 2.0
-    """The precision of a loading at lag k is multiplied by (k + 1) to this power."""
+    """How much more the loadings on lagged factors are shrunk. The prior variance at lag k is divided by (k + 1) to
+    this power."""
     dynamics_decay: Decay = 2.0
-    """The precision of the VAR's lag k is multiplied by k to this power."""
+    """How much more the VAR's longer lags are shrunk. The prior variance at lag k is divided by k to this power."""
     variance_degrees: Magnitude = 1.0
-    """How many observations the prior on each error variance is worth."""
+    """The degrees of freedom of the inverse chi-squared prior on each error variance. The prior counts as this many
+    observations."""
     variance_scale: Magnitude = 1.0
-    """The error variance that those observations show, as a share of the series' variance."""
+    """The error variance that this prior expects, as a share of the series' variance."""
 
 
 class BayesianSettings(WhiteNoiseSettings):
     loading_lags: int = Field(default=0, ge=0, le=24)
-    """Lags of the factors that each series also loads on."""
+    """How many lags of the factors each series loads on, besides the current factors."""
     prior: PriorSettings | Literal["auto"] = "auto"
-    """The prior's settings, or `auto` to pick both shrinkages by the ELBO."""
+    """The prior distribution of the parameters. `auto` takes the default of each of its keys."""
     anchors: dict[str, str] = Field(default_factory=dict)
-    """By factor, a series that loads on its current value alone, and positively."""
+    """Ties a factor to a series, so that the factor can be interpreted, as in `{factor_1: INDPRO}`. That series loads
+    positively on the current value of that factor, and on nothing else."""
     restrictions: dict[str, dict[str, Literal["zero", "positive", "negative"]]] = Field(default_factory=dict)
-    """By series and then factor: no loading at any lag, or the sign of the current loading."""
+    """Restricts loadings, by series and then by factor, as in `{CPIAUCSL: {factor_1: zero, factor_2: positive}}`.
+    `zero` holds at every lag, and a sign holds for the current factor. A factor takes at most one sign or anchor."""
     seed: NonNegativeInt = 0
-    """Seed of the random draws."""
+    """The seed of the random draws."""
 
 
 class VariationalSettings(BayesianSettings):
@@ -48,11 +55,11 @@ class VariationalSettings(BayesianSettings):
 
     estimator: Literal["variational"] = "variational"
     draws: int = Field(default=200, ge=2, le=100_000)
-    """Parameter draws that the bands average over. The means do not depend on them."""
+    """How many draws of the parameters the bands are computed from. The estimates do not depend on them."""
     tolerance: PositiveFloat = 1e-7
-    """Stop when the ELBO's relative change is below this."""
+    """Estimation stops when the relative change in the evidence lower bound (ELBO) falls below this."""
     max_iterations: PositiveInt = 2000
-    """Most passes of the smoother."""
+    """Estimation stops after this many iterations, even if it has not converged."""
 
 
 class GibbsSettings(BayesianSettings):
@@ -60,11 +67,11 @@ class GibbsSettings(BayesianSettings):
 
     estimator: Literal["gibbs"] = "gibbs"
     draws: int = Field(default=4000, ge=MIN_DRAWS_PER_CHAIN, le=1_000_000)
-    """Draws to keep, shared among the chains."""
+    """How many draws to keep, in all chains together."""
     burn_in: NonNegativeInt = 250
-    """Draws to discard at the start of each chain."""
+    """How many draws to discard at the start of each chain."""
     chains: PositiveInt = 4
-    """Independent chains."""
+    """The number of independent Markov chains. Long chains run in parallel."""
 
     @model_validator(mode="after")
     def _fills_every_chain(self) -> Self:

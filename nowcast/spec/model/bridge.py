@@ -13,12 +13,13 @@ RESIDUAL, OTHER_MODELS, SEASONAL = "(residual)", "(other models)", "(seasonal)"
 
 
 class Prior(Settings):
-    """What is believed of a coefficient, in transformed units. A plain number is its `mean`."""
+    """The prior distribution of a coefficient, in transformed units. A plain number stands for its `mean`."""
 
     mean: float = 0
-    """The prior mean, which the coefficient is shrunk towards."""
+    """The value that the coefficient is shrunk towards."""
     std: NonNegativeFloat | None = None
-    """The prior standard deviation; 0 fixes the coefficient. Default: the one that `penalty` implies."""
+    """The prior standard deviation. A smaller one shrinks harder, and 0 fixes the coefficient at `mean`. By default it
+    follows from the equation's `penalty`."""
 
 
 def _prior(value: Any) -> Any:
@@ -32,17 +33,21 @@ class Equation(Settings):
     """A regression of one series."""
 
     indicators: Names | Priors = ()
-    """Names or globs of the series to regress on, or a mapping from them to their coefficients' priors."""
+    """The series to regress on, by name or glob. To give their coefficients priors, write a mapping such as `{retail:
+    0.4}`. A glob never matches a part of the target, so name such a series in full."""
     indicator_lags: int = Field(default=0, ge=0, le=12)
-    """Earlier periods of each indicator to regress on too."""
+    """How many earlier periods of each indicator are regressors too."""
     own_lags: int = Field(default=0, ge=0, le=24)
-    """Earlier periods of the series itself to regress on too."""
+    """How many earlier values of the series itself are regressors."""
     factors: bool = False
-    """Regress on the factors too."""
+    """Whether the factors are regressors too. Even with `false`, they stand in while none of the indicators has
+    values."""
     seasonal_dummies: bool = False
-    """Give each month or quarter of the year its own intercept, for a series or indicator that is unadjusted."""
+    """Whether each month or quarter of the year has its own intercept. Use it if the series or an indicator is not
+    seasonally adjusted."""
     penalty: PositiveFloat | Literal["auto"] = "auto"
-    """Ridge penalty on the standardised indicators, or `auto` to maximise the marginal likelihood."""
+    """The ridge penalty on the standardised indicators. A larger one shrinks their coefficients more. `auto` picks the
+    one with the highest marginal likelihood."""
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -52,12 +57,12 @@ class Equation(Settings):
 
 
 class Fill(Equation):
-    """What stands in for an indicator's missing values. Its `indicators` are best released before it."""
+    """The equation that forecasts a series' missing periods, best from series that are published sooner."""
 
     own_lags: int = Field(default=3, ge=0, le=24)
-    """Earlier periods of the series itself to regress on too."""
+    """How many earlier values of the series itself are regressors."""
     factors: bool = True
-    """Regress on the factors too."""
+    """Whether the factors are regressors too."""
 
 
 class EquationsSettings(RobustSettings, ErrorSettings):
@@ -70,11 +75,14 @@ class EquationsSettings(RobustSettings, ErrorSettings):
     uses_roles: ClassVar[bool] = False
 
     fill: dict[Text, Fill] = Field(default={})
-    """Series, by name or glob, that leave the factor model and are filled by equations of their own."""
+    """Series whose missing periods are forecast by an equation of their own, by name or glob. They are taken out of the
+    factor model. A plain list of names gives each the default equation. In `bridge`, naming a target here replaces that
+    target's equation."""
     tolerance: PositiveFloat = 1e-5
-    """Of the factor model's fit. Filled values settle long before the likelihood does."""
+    """The fit of the factor model stops when the relative change in its log-likelihood falls below this."""
     half_life: float | None = Field(default=None, ge=1)
-    """Years in which an observation's weight in the equations halves, such as 10. Default: all weigh the same."""
+    """The number of years in which an observation's weight in the equations halves, such as 10. By default all
+    observations have the same weight."""
 
     @field_validator("fill", mode="before")
     @classmethod
@@ -94,15 +102,19 @@ class BridgeSettings(EquationsSettings):
 
     estimator: Literal["bridge"] = "bridge"
     indicators: Names | Priors = Field(default=("*",), min_length=1)
-    """Names or globs of the series to regress on, or a mapping from them to their coefficients' priors."""
+    """The series to regress each target on, by name or glob. To give their coefficients priors, write a mapping such as
+    `{retail: 0.4}`. A glob leaves out series of a lower frequency than the target, and other targets unless they are
+    published sooner."""
     indicator_lags: int = Field(default=0, ge=0, le=12)
-    """Earlier periods of each indicator to regress on too."""
+    """How many earlier periods of each indicator are regressors too."""
     target_lags: int = Field(default=0, ge=0, le=24)
-    """Earlier periods of the target to regress on too."""
+    """How many earlier values of the target are regressors."""
     penalty: PositiveFloat | Literal["auto"] = "auto"
-    """Ridge penalty on the standardised indicators, or `auto` to maximise the marginal likelihood."""
+    """The ridge penalty on the standardised indicators. A larger one shrinks their coefficients more. `auto` picks the
+    one with the highest marginal likelihood."""
     compound: bool = False
-    """Explain a percentage change in logarithms, and compound the result. It matters when moves are large."""
+    """Whether to model a percentage change as a change in logarithms, and convert the result back. This matters when
+    the changes are large."""
 
     @property
     def equation(self) -> Equation:
@@ -123,17 +135,21 @@ class PartSettings(Equation):
     """One part of the target, and the equation that nowcasts it."""
 
     series: Text | None = None
-    """The part in real terms, at the target's frequency. Default: the series that has the part's name."""
+    """The series that measures the part in real terms, at the target's frequency. By default it is the series with the
+    same name as the part."""
     sign: Annotated[Literal[1, -1], BeforeValidator(_sign)] = 1
-    """-1 for a part that is subtracted, such as imports."""
+    """Write -1 for a part that is subtracted, such as imports."""
     stocks: bool = False
-    """The series is a change in stocks, in the units of `total`, and may be negative."""
+    """Whether the series is a change in inventories, which may be negative. It must be in the units of `total`, and its
+    transform must be `level` or `diff`."""
     contribution: bool = False
-    """The series is already a contribution to the target's growth, in the target's units."""
+    """Whether the series is already a contribution to the target's growth, in the target's units. Its transform must be
+    `level`."""
     nominal: Text | None = None
-    """The part at current prices, for its share. Default: its real share, unless the history shows another weight."""
+    """The series that measures the part at current prices, from which its share is computed. By default the share is
+    that of the real series, or is estimated if real shares do not add up to the target's history."""
     share: float | None = Field(default=None, gt=0, le=10)
-    """A fixed share, such as 0.2, for a part whose size the data do not give."""
+    """A fixed share of the target, such as 0.2. Use it if only the part's growth rates are known."""
 
     @model_validator(mode="after")
     def _one_weight(self) -> Self:
@@ -150,15 +166,17 @@ class ComponentsSettings(EquationsSettings):
 
     estimator: Literal["components"] = "components"
     parts: dict[Text, PartSettings] = Field(default={})
-    """The target's parts, by the names to show."""
+    """The parts that the target is the sum of, by the names that reports should show."""
     subtotals: dict[Text, Names] = Field(default={})
-    """Sums of some parts to show too, as in `Net exports: [Exports, Imports]`."""
+    """Sums of parts that reports should show as well, as in `{Net exports: [Exports, Imports]}`."""
     total: Text | None = None
-    """The real level that the parts are shares of, in their units. Default: the target's."""
+    """The series of real levels that the parts are divided by to get their shares. It must be in the parts' units. By
+    default it is the target."""
     nominal: Text | None = None
-    """The target at current prices, which the parts' `nominal` series are shares of."""
+    """The series that measures the target at current prices. It is required if any part has a `nominal` series."""
     residual: Names | Priors = ()
-    """Indicators of what the parts leave over, as in `indicators`. Default: it is forecast by its mean."""
+    """Indicators of the residual, which is the target's growth that the parts do not account for. Write them as an
+    equation's `indicators`. By default the residual is forecast by its mean."""
 
     @property
     def parts_by_series(self) -> Mapping[str, PartSettings]:

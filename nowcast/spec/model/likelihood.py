@@ -26,13 +26,15 @@ class LikelihoodSettings(RobustSettings, ErrorSettings):
     """What `em`, `adaptive_em` and `sparse_em` share."""
 
     tolerance: PositiveFloat = 1e-6
-    """Stop when the log-likelihood's relative change is below this."""
+    """Estimation stops when the relative change in the log-likelihood falls below this."""
     min_iterations: NonNegativeInt = 0
-    """Fewest iterations."""
+    """Estimation runs for at least this many iterations."""
     max_iterations: PositiveInt = 2000
-    """Most iterations."""
+    """Estimation stops after this many iterations, even if it has not converged."""
     slow_errors: Literal["latent", "own"] = "latent"
-    """`own` gives a slower series an error at its own frequency, so that cost is linear in such series."""
+    """The idiosyncratic error of a quarterly or slower series in a monthly model. With `latent` it is a sum of
+    unobserved monthly errors, and the time of a fit grows with the cube of the number of such series. With `own` it is
+    an error at the series' own frequency, and the time grows only linearly."""
 
     @model_validator(mode="after")
     def _iterations_in_order(self) -> Self:
@@ -46,9 +48,12 @@ class LikelihoodSettings(RobustSettings, ErrorSettings):
 
 class CovarianceSettings(LikelihoodSettings):
     shock_covariance: Literal["full", "diagonal", "identity"] = "full"
-    """Form of the covariance of the factors' shocks, within a block."""
+    """The form of the covariance matrix of the factors' shocks within a block. It changes how the factors are scaled
+    and rotated, but not the nowcast."""
     idiosyncratic_covariance: Literal["diagonal", "identity", "full"] = "diagonal"
-    """Form of the covariance of the errors' innovations. `full` suits small panels only."""
+    """The form of the covariance matrix of the innovations to the idiosyncratic errors. `full` lets them be correlated.
+    It takes at most 60 series, and at most half as many series as periods. It cannot be combined with `student_t` or
+    `slow_errors: own`, and `min_error_share` needs `diagonal`."""
 
     @model_validator(mode="after")
     def _one_series_at_a_time(self) -> Self:
@@ -76,20 +81,21 @@ class AdaptiveEmSettings(CovarianceSettings):
 
     estimator: Literal["adaptive_em"] = "adaptive_em"
     noise: float = Field(default=1e-4, ge=1e-8, le=10)
-    """Variance of the artificial measurement noise, kappa."""
+    """The variance of the artificial measurement noise that is added to each standardised series."""
     growth: float = Field(default=1.1, ge=1, le=10)
-    """Factor by which the loadings' step grows in each iteration. 1 gives the classic EM."""
+    """The step of the loadings is multiplied by this number in each iteration, until the likelihood falls. With 1, the
+    estimator is the classic EM algorithm."""
 
 
 class PenaltyGrid(Settings):
-    """Penalties evenly spaced in logarithms."""
+    """A grid of penalties that are evenly spaced in logarithms."""
 
     first: PositiveFloat = Field(default=0.01, alias="from")
-    """The smallest."""
+    """The smallest penalty."""
     last: PositiveFloat = Field(default=1000.0, alias="to")
-    """The largest."""
+    """The largest penalty."""
     steps: int = Field(default=100, ge=2, le=MAX_PENALTIES)
-    """How many."""
+    """The number of penalties."""
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -100,7 +106,7 @@ class PenaltyGrid(Settings):
 
 class SparseStartingValues(StartingValues):
     fill: Fill = "median_ma"
-    """What stands in for a missing value."""
+    """What stands in for a missing value. The choices are those of the other estimators."""
 
 
 class SparseEmSettings(LikelihoodSettings):
@@ -112,16 +118,20 @@ class SparseEmSettings(LikelihoodSettings):
         | Annotated[tuple[NonNegativeFloat, ...], Field(min_length=1, max_length=MAX_PENALTIES)]
         | PenaltyGrid
     ) = PenaltyGrid()
-    """Weight of the loadings' absolute values: a number, or a list or a grid for BIC to choose from."""
+    """The lasso penalty on the loadings. Give one number, or a list or a grid from which BIC chooses. By default it
+    chooses from the default grid."""
     solver: Literal["admm", "exact"] = "admm"
-    """`admm` stops early, as sparseDFM's does, which drops small loadings. `exact` reaches the lasso's optimum."""
+    """How the penalised loadings are found. `admm` stops early, as the R package sparseDFM does, so it drops small
+    loadings and hardly shrinks the rest. `exact` reaches the lasso's optimum, and needs far larger penalties."""
     unpenalized: Names | None = None
-    """Names or globs of the series whose loadings are free. Default: the targets."""
+    """The series whose loadings are not penalised, by name or glob. By default they are the targets."""
     shock_covariance: Literal["fixed", "full", "diagonal", "identity"] = "fixed"
-    """`fixed` holds the shocks' covariance at its start, so that rescaling the factors cannot undo the penalty."""
+    """The form of the covariance matrix of the factors' shocks. `fixed` holds it at its starting value, so that
+    rescaling the factors cannot undo the penalty."""
     tolerance: PositiveFloat = 1e-4
-    """Go on to the next penalty when the objective's relative change is below this."""
+    """The fit at each penalty stops when the relative change in the penalised log-likelihood falls below this."""
     max_iterations: PositiveInt = 200
-    """Most iterations at each penalty."""
+    """The fit at each penalty stops after this many iterations."""
     starting_values: SparseStartingValues = SparseStartingValues()
-    """How gaps are filled for the principal components, which also fix the penalty's scale."""
+    """How gaps are filled for the principal components that estimation starts from. These also fix the scale on which
+    the penalty acts."""

@@ -19,16 +19,18 @@ class DiscountPair(Settings):
 
 class Forgetting(DiscountPair):
     loadings: Discount = 0.99
-    """Weight that a period's evidence on the loadings keeps one period later. 1 holds them constant."""
+    """The forgetting factor of the loadings, which is the weight that past data keep one period later. With 1, the
+    loadings are constant."""
     dynamics: Discount = 0.99
-    """Likewise for the coefficients of the factors' VAR."""
+    """The forgetting factor of the coefficients of the factors' VAR."""
 
 
 class Decay(DiscountPair):
     idiosyncratic: Discount = 0.96
-    """Weight that a series' error variance keeps at each new value. 1 holds it constant."""
+    """The decay factor of each series' error variance, which is the weight that the old variance keeps at each new
+    value. With 1, the variance is constant."""
     shocks: Discount = 0.96
-    """Likewise for the covariance of the factors' shocks."""
+    """The decay factor of the covariance matrix of the factors' shocks."""
 
 
 class TimeVaryingSettings(WhiteNoiseSettings):
@@ -36,12 +38,14 @@ class TimeVaryingSettings(WhiteNoiseSettings):
 
     estimator: Literal["time_varying"] = "time_varying"
     volatility: Literal["ewma", "wishart"] = "ewma"
-    """Moving averages of squared errors, or Wishart discounting, which also smooths them."""
+    """How the variances are estimated. `ewma` is an exponentially weighted moving average of past squared errors.
+    `wishart` is Wishart discounting, which also uses later data to smooth the path."""
     forgetting: Forgetting = Field(default_factory=Forgetting)
-    """How fast coefficients drift. One number, or `auto`, sets both."""
+    """How fast the coefficients may drift. A single number, or `auto`, sets both of its keys."""
     decay: Decay = Field(default_factory=Decay)
-    """How fast variances drift. One number, or `auto`, sets both."""
+    """How fast the variances may drift. A single number, or `auto`, sets both of its keys."""
     draws: NonNegativeInt = 0
-    """Draws of the parameter paths, which add their uncertainty to the bands."""
+    """How many paths of the parameters to draw, so that the bands include their uncertainty. The estimates do not
+    depend on them."""
     seed: NonNegativeInt = 0
-    """Seed of the draws."""
+    """The seed of the random draws."""
