@@ -162,9 +162,9 @@ class SeriesSettings(Settings):
     """The blocks of factors that the series loads on, by their names under `model.factors`. Every series also loads on
     the block `global`, if there is one. The key is ignored unless `model.factors` names blocks."""
     aggregation: _Aggregation | None = None
-    """How a quarterly or slower value is made from the model's unobserved months. By default that follows from
-    `transform` and `stock`. For a daily or weekly series, it says how the values become a month, by default their
-    average."""
+    """How a quarterly or slower value is made from the model's unobserved months: as the `growth` of their total, their
+    `average`, their `sum`, or the month at the `end`. By default that follows from `transform` and `stock`. For a daily
+    or weekly series, it says how the values become a month, by default as their average."""
     label: Text | None = None
     """The name that reports show for the series."""
     group: Text | None = None

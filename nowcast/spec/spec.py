@@ -28,7 +28,8 @@ class Spec(Settings):
     """Which data to read, how to treat each series, and which model to fit."""
 
     name: str = "nowcast"
-    """The name of the output folder and of the reports. A spec file that has no `name` is named after the file."""
+    """The name of the output folder and of the reports. A spec file that sets none takes the file's name, so the
+    default below applies only to a spec that is made in Python."""
     data: tuple[Source, ...] = Field(min_length=1)
     """The sources of the data. Their paths are relative to the spec."""
     series: dict[str, SeriesSettings] = Field(min_length=1)
