@@ -8,7 +8,7 @@ FLOORS := .venv-floors
 ENGINE ?= $(if $(shell command -v podman),podman,docker)
 IMAGE ?= nowcast-test
 
-.PHONY: demo test test-floors test-numba test-image lint setup benchmark replicate accuracy
+.PHONY: demo test test-floors test-numba test-image lint docs setup benchmark replicate accuracy
 
 demo: $(INSTALLED)
 	$(BIN)/python -m nowcast fit configs/gdp.yaml --as-of 2016-06-29
@@ -41,6 +41,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(READY)
+	$(BIN)/mkdocs build
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.speed
