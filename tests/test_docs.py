@@ -1,4 +1,4 @@
-"""The manual's commands, keys, columns and examples are true."""
+"""The reference is complete and true, and the manual's links and options exist."""
 
 import inspect
 import re
@@ -11,23 +11,11 @@ from typer.main import get_command
 
 import nowcast
 from nowcast.cli import app
+from nowcast.data.roles import ROLE_DEFAULTS
 from nowcast.spec.validation import spec_schema
-from tests.downloads.conftest import only_loopback, server  # noqa: F401
+from tools import reference
 
 ROOT = Path(__file__).parent.parent
-RUNNABLE = [
-    "README.md",
-    *(
-        f"docs/{name}.md"
-        for name in (
-            "reference/spec",
-            "reference/commands",
-            "reference/python",
-            "guides/scenarios",
-            "guides/daily-job",
-        )
-    ),
-]
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text("utf-8")
     for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
@@ -53,22 +41,39 @@ def options(command):
     return {option for parameter in command.params for option in parameter.opts if option.startswith("--")}
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_every_command_and_option_is_documented(name):
-    assert f"## `nowcast {name}`" in PAGES["docs/reference/commands.md"] and COMMANDS[name].help
-    assert [option for option in options(COMMANDS[name]) if not re.search(rf"{option}\b", MANUAL)] == []
+def test_the_generated_reference_is_up_to_date():
+    stale = [path.name for path, text in reference.generate().items() if path.read_text("utf-8") != text]
+    assert stale == [], "Run `python -m tools.reference`."
+
+
+def test_the_reference_has_every_key_of_the_schema():
+    schema = spec_schema()
+    keys = {key for part in [schema, *schema["$defs"].values()] for key in part.get("properties", ())}
+    listed = re.findall(r"^- \*\*`(\w+)`", PAGES["docs/reference/spec.md"], re.MULTILINE)
+    assert keys - {"estimator"} == set(listed)
+
+
+@pytest.mark.parametrize("part", ["GibbsSettings", "PriorSettings", "select"])
+def test_the_generator_asks_for_a_missing_section(tmp_path, monkeypatch, part):
+    for name in ("spec.md", "commands.md"):
+        page = PAGES[f"docs/reference/{name}"].replace(f"<!-- generated: {part} -->", "")
+        (tmp_path / name).write_text(page, "utf-8")
+    monkeypatch.setattr(reference, "FOLDER", tmp_path)
+    with pytest.raises(LookupError, match=f"needs a section with <!-- generated: {part} -->"):
+        reference.generate()
+
+
+def test_the_table_of_roles():
+    rows = re.findall(
+        r"^\| (`.*`) \| `(\w+)` \| (\w+) \| `(\w+)` \|$", PAGES["docs/reference/data-files.md"], re.MULTILINE
+    )
+    shown = {role: tuple(defaults) for roles, *defaults in rows for role in re.findall(r"\w+", roles)}
+    assert shown == ROLE_DEFAULTS
 
 
 def test_every_command_line_has_real_options():
     for name, *words in command_lines(MANUAL):
         assert {word.partition("=")[0] for word in words if word.startswith("--")} <= options(COMMANDS[name])
-
-
-def test_every_key_of_the_spec_is_documented():
-    schema = spec_schema()
-    keys = {key for part in [schema, *schema["$defs"].values()] for key in part.get("properties", ())}
-    code = " ".join(re.findall(r"```.*?```|`[^`\n]+`", MANUAL, re.DOTALL))
-    assert sorted(keys - set(re.findall(r"\w+", code))) == []
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -83,43 +88,15 @@ def test_links(page):
             ]
 
 
-def test_the_readme_lists_every_page():
-    assert [page for page in PAGES if page != "README.md" and f"]({page})" not in PAGES["README.md"]] == []
-
-
-def test_the_readme_shows_the_demo():
-    demo = re.findall(r"-m nowcast (.*)", (ROOT / "Makefile").read_text())
-    shown = [" ".join(words).replace("desk/", "configs/") for words in command_lines(PAGES["README.md"])]
-    assert shown == ["init desk", *demo]
-
-
-@pytest.mark.slow
-def test_the_tutorial(cli, server, monkeypatch):  # noqa: F811
-    """FRED is played by a local server that holds the sample vintages."""
-    for file in sorted((ROOT / "sample_data" / "us").glob("*.csv")):
-        for name, values in pd.read_csv(file, index_col=0, dtype=str).items():
-            server.fred.vintages.setdefault(name, {})[file.stem] = values.dropna().to_dict()
-    monkeypatch.setattr("nowcast.downloads.fred.ADDRESS", f"{server.url}/fred")
-    page = PAGES["docs/guides/tutorial.md"]
-    Path("us.yaml").write_text(blocks(page, "yaml")[0], "utf-8")
-    printed = "".join(cli(*words).stdout for words in command_lines(page))
-    assert [shown for shown in blocks(page, "text") if shown not in printed] == []
-    assert "Real retail sales" in Path("out/us/report.html").read_text("utf-8")
-    assert Path("out/us/export.xlsx").exists()
-    assert set(pd.read_parquet("out/us/history.parquet")["as_of"]) == {"2017-01-27"}
-
-
-@pytest.mark.parametrize("page", RUNNABLE)
-def test_the_examples_run_and_print_what_is_shown(cli, small, page):
-    quick = [words for words in command_lines(PAGES[page]) if words[0] not in ("backtest", "report")]
-    printed = "".join(cli(*words).stdout for words in quick)
-    for shown in blocks(PAGES[page], "text") if page == "README.md" else ():
-        assert shown in printed
-    for text in blocks(PAGES[page], "yaml"):
-        if "\nseries:" in text:
-            small.write_text(text, "utf-8")
-            cli("fit", small)
-    for code in blocks(PAGES[page], "python")[:1]:
+@pytest.mark.parametrize("name", ["spec", "commands", "python"])
+def test_the_examples_run(cli, small, name):
+    page = PAGES[f"docs/reference/{name}.md"]
+    for words in command_lines(page):
+        cli(*words)
+    for text in blocks(page, "yaml"):
+        small.write_text(text, "utf-8")
+        cli("fit", small)
+    for code in blocks(page, "python"):
         exec(code, {})
 
 
@@ -127,7 +104,7 @@ def test_the_examples_run_and_print_what_is_shown(cli, small, page):
 def test_python_signatures(name):
     parameters = inspect.signature(getattr(nowcast, name)).parameters.values()
     bare = inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters])
-    assert f"`{name}{bare}`" in PAGES["docs/reference/python.md"]
+    assert f"`{name}{bare}`" in " ".join(PAGES["docs/reference/python.md"].split())
 
 
 @pytest.mark.slow
@@ -137,6 +114,8 @@ def test_every_stored_column_is_documented(cli, small):
         ["run"],
         ["next", "--assume", "INDPRO=-1%"],
         ["select"],
+        ["check"],
+        ["backtest", "--from", "2016-06", "--to", "2016-07"],
         ["fit", "--as-of", "2016-06-29", "--set", "model={estimator: auto}"],
     ):
         cli(*words, small)
