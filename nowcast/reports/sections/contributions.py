@@ -83,7 +83,7 @@ def components_table(view: ResultView, estimate: Any, most: int | None = None) -
         bar_column(contributions, view.places(target)),
     ]
     units = view.units(target)
-    note = f"{change} is in {units or 'its own units'}, and contributions are in {impact_units(units)}."
+    note = f"{change}: {units}. Contribution: {impact_units(units)}."
     notes = [*_subtotal_notes(view, estimate), note]
     return Table(Phrase("Components, {}", Period(estimate.period)), columns, notes, total=True)
 
