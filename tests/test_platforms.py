@@ -26,5 +26,6 @@ def test_only_intel_macs_are_held_to_the_last_numba_with_wheels_for_them(system,
 def test_the_workflow_runs_the_readmes_commands():
     jobs = yaml.safe_load((ROOT / ".github" / "workflows" / "platforms.yml").read_text("utf-8"))["jobs"]
     steps = {step.get("run") for job in jobs.values() for step in job["steps"]}
-    first, second, *_ = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    assert {line.partition("#")[0].strip() for line in (first + second).splitlines()} <= steps
+    scripts = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    with_make, without = (script for script in scripts if "--fetch" not in script)
+    assert {line.partition("#")[0].strip() for line in (with_make + without).splitlines()} <= steps

@@ -149,7 +149,7 @@ def test_a_worker_on_windows_leaves_with_its_parent(monkeypatch):
 
 
 def test_the_manuals_container_examples():
-    page = (Path(__file__).parents[2] / "docs/guides/daily-job.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/guides/scheduling.md").read_text("utf-8")
     cron = yaml.safe_load(re.search(r"```yaml\n(apiVersion.*?)```", page, re.DOTALL)[1])["spec"]
     assert "/" in cron["timeZone"] and cron["jobTemplate"]["spec"]["activeDeadlineSeconds"] > 0
     output = re.search(r"-v (\S+):/out", page)[1]
