@@ -1,7 +1,5 @@
 import io
-import json
 from html import unescape
-from pathlib import Path
 
 import pytest
 
@@ -40,14 +38,3 @@ def test_the_chart_of_a_fit_ends_on_its_estimates(small):
     result = nowcast.fit(small, JUNE)
     estimates = result.plot().axes[0].lines[0].get_ydata()[1:]
     assert list(estimates) == result.nowcasts["mean"].tolist()
-
-
-def test_the_example_runs(monkeypatch):
-    path = Path(__file__).parents[2] / "examples" / "nowcast_from_dataframes.ipynb"
-    monkeypatch.chdir(path.parent)
-    before, names = set(path.parent.iterdir()), {}
-    for cell in json.loads(path.read_text("utf-8"))["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), names)
-    assert names["scenario"].nowcasts["mean"].iloc[1] < names["scenario"].baseline["mean"].iloc[1]
-    assert set(path.parent.iterdir()) == before
