@@ -6,7 +6,7 @@ python -m benchmarks.accuracy [EXERCISE ...] [--jobs N]
 import argparse
 import sys
 
-from benchmarks.accuracy import accounts, flash, inflation, panels, seasonal, steadiness
+from benchmarks.accuracy import accounts, flash, inflation, panels, seasonal, steadiness, world
 from benchmarks.locations import DATA
 
 EXERCISES = {
@@ -21,6 +21,8 @@ EXERCISES = {
     "inflation": inflation.main,
     "seasonal": seasonal.main,
     "estimators": panels.estimators,
+    "world": world.world,
+    "world_peers": world.world_peers,
 }
 
 
