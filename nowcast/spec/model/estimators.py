@@ -47,15 +47,19 @@ class PoolSettings(ErrorSettings):
         min_length=2,
         validate_default=True,
     )
-    """The models to average, by names of your choice. Default: an `em` and a `bridge`."""
+    """The models to average, each under a name of your choice. Give at least two. By default they are an `em` and a
+    `bridge`."""
     weights: Literal["equal", "past_errors"] = "equal"
-    """`past_errors` weighs each model by the inverse of its mean squared error out of sample."""
+    """How the models are weighted. With `past_errors`, a model's weight is in inverse proportion to its mean squared
+    error out of sample."""
     window: int = Field(default=12, ge=4, le=240)
-    """Target periods that `past_errors` looks back over."""
+    """How many of the target's past periods `past_errors` takes its errors from."""
     average: Literal["densities", "quantiles"] = "densities"
-    """`densities` mixes the models', so bands grow when they disagree. `quantiles` gives their average band."""
+    """How the models' bands are combined. `densities` mixes their predictive distributions, so the bands widen when the
+    models disagree. `quantiles` averages their bands, which suits models whose errors partly cancel."""
     leave_out: dict[str, Names] = Field(default={})
-    """For a model's name, the series or globs that it is not shown. Every model sees the targets."""
+    """Series to hide from a model, by the model's name, as in `{factor: ["nominal_*"]}`. The targets cannot be
+    hidden."""
 
     @property
     def members(self) -> tuple[EstimatorSettings, ...]:
@@ -103,11 +107,13 @@ class AutoSettings(EstimatorSettings):
 
     estimator: Literal["auto"] = "auto"
     factors: PositiveInt | Literal["auto"] | Annotated[dict[str, PositiveInt], Field(min_length=1)] = "auto"
-    """Factors of the largest model: a number, or a number for each block. Default: up to 4."""
+    """The number of factors in the largest of the factor models, or a number for each block. `auto` takes up to 4."""
     lags: PositiveInt | Literal["auto"] = "auto"
-    """Order of the factors' VAR. Default: 2, or 1 on a short or slow panel."""
+    """The number of lags in the factors' vector autoregression. `auto` takes 2, or 1 if the sample is short or has no
+    monthly series."""
     indicators: Names | Priors = Field(default=("*",), min_length=1)
-    """Names or globs of the series that the bridges regress on, or a mapping from them to priors."""
+    """The series that the bridge equations regress on, by name or glob. To give their coefficients priors, write a
+    mapping such as `{retail: 0.4}`."""
 
     @property
     def is_robust(self) -> bool:
