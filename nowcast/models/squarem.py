@@ -71,7 +71,7 @@ def maximize(
     """
     best, state = em_map.evaluate(point)
     objective = [best]
-    notice = RunTimeNotice(max_iterations, "That is at model.max_iterations; about 100 are usual.")
+    notice = RunTimeNotice(max_iterations, "That is if it runs to model.max_iterations; about 100 are usual.")
 
     def attempt(candidate: Point) -> bool:
         nonlocal point, state, best

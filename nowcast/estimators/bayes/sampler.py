@@ -158,7 +158,8 @@ def run_chains(
         workers = min(spare_cores(), settings.chains - 1) if seconds * total > MIN_PARALLEL_SECONDS else 0
         step = partial(_advance, sampler, max(int(SEGMENT_SECONDS / seconds), 1), length)
         notice = RunTimeNotice(
-            total, "model.draws sets that. `estimator: variational` approximates it far sooner."
+            total,
+            "model.draws sets the number of passes. `estimator: variational` approximates it far sooner.",
         )
         StepScheduler(step, keep, segments).run(workers, compile_kernels, report)
     return draws, trace

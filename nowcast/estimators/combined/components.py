@@ -227,7 +227,7 @@ def _identity_warnings(
     """Return a warning if the parts do not seem to make the target."""
     name = identity.target.name
     if not identity.parts:
-        text = f'model.parts lists no parts, so all of "{name}" is residual, bridged on its indicators.'
+        text = f'model.parts lists no parts, so all of "{name}" is forecast as the residual, from its indicators.'
         return (Message(text, "no_parts"),)
     remedy = "Check that no part is missing or counted twice, and check their signs and units."
     shares = tangent.weights[-1] @ identity.of_kind("growth")
@@ -236,6 +236,8 @@ def _identity_warnings(
         return (Message(text, "parts_do_not_add_up"),)
     size, usual = (float(np.median(abs(values[~np.isnan(remainder)]))) for values in (remainder, whole))
     if size > MAX_RESIDUAL * usual:
-        text = f'the parts typically leave {size:.3g} of "{name}" over, which is itself {usual:.3g}. {remedy}'
+        text = (
+            f'the parts miss "{name}" by a median of {size:.3g}, and its median size is {usual:.3g}. {remedy}'
+        )
         return (Message(text, "parts_do_not_add_up"),)
     return ()

@@ -178,7 +178,7 @@ def pose_problem(
         )
     notes = factor_notes + lag_notes
     if without_factors := [sample.names[series] for series in np.flatnonzero(~loads.any(axis=1))]:
-        notes += (f"In no block, so moved by their own past alone: {list_names(without_factors)}.",)
+        notes += (f"In no block, so forecast only from their own past: {list_names(without_factors)}.",)
     return Problem(
         sample,
         filled,

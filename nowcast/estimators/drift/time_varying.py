@@ -206,8 +206,8 @@ def _choose_discounts(
             f"auto chose {', '.join(free)} by one-step predictive log-likelihood, {scores[point]:,.1f}."
         )
     summary = (
-        f"Forgetting: loadings {point[0]:g}, dynamics {point[1]:g}. "
-        f"Decay ({settings.volatility}): idiosyncratic {point[2]:g}, shocks {point[3]:g}."
+        f"The forgetting factors are {point[0]:g} for the loadings and {point[1]:g} for the VAR. The variances' "
+        f"decay factors ({settings.volatility}) are {point[2]:g} for the errors and {point[3]:g} for the shocks."
     )
     return point, (summary, *notes), tables
 

@@ -276,7 +276,7 @@ def overrelax(
     objective, multiplier, last_reset = [value], 1.0, 0
     notice = RunTimeNotice(
         settings.max_iterations,
-        "That is at model.max_iterations. `estimator: em` fits the same model far sooner.",
+        "That is if it runs to model.max_iterations. `estimator: em` fits the same model far sooner.",
     )
     for iteration in range(1, settings.max_iterations + 1):
         plain_step, value = em.improve(posterior), -np.inf

@@ -157,7 +157,7 @@ def _path_note(path: pd.DataFrame, problem: Problem) -> str:
     note = f"Penalty {chosen.penalty:.3g}" + (f", the best of {len(path)} by BIC" if len(path) > 1 else "")
     note += f": {total - chosen.nonzero_loadings} of {total} loadings are zero."
     if len(path) > 1 and path.empty_factors.iloc[-1]:
-        note += f" The path stopped at {path.penalty.iloc[-1]:.3g}, which empties a factor."
+        note += f" The path stopped at {path.penalty.iloc[-1]:.3g}, which leaves a factor with no loadings."
     return note
 
 

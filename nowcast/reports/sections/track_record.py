@@ -258,8 +258,10 @@ def backtest_section(view: ResultView) -> Section:
         if len(rows := scores[(scores["target"] == target) & (scores["era"] == era)])
     ]
     legend = Phrase(
-        "{}: until {}. {}: RMSE over that of {}, on the same forecasts. DM p: Diebold-Mariano p-value of that "
-        "difference. Bias: forecast less outcome. 90%: outcomes inside the 90% band.",
+        '"{}" counts from the forecast until {}, and N is the number of forecasts. Bias is the mean of forecast less '
+        'outcome. {} is the RMSE divided by that of the benchmark "{}" on the same forecasts, and DM p is the '
+        "Diebold-Mariano p-value of that difference. CRPS is the continuous ranked probability score, for which "
+        'lower is better. "90%" is the share of outcomes inside the 90% band.',
         unit,
         "the first release" if options["days_before"] else "the period ends",
         _SCORE_HEADERS["rmse_ratio"],

@@ -214,7 +214,7 @@ def test_fred_md_stays_finite_through_2020(shared_data, tmp_path, volatility, mo
 
 def test_the_command_writes_the_paths(cli, example):
     model = "model={estimator: time_varying, factors: 2, forgetting: 0.99, decay: {shocks: auto, idiosyncratic: 1}}"
-    assert "Forgetting: loadings 0.99" in cli("fit", example, "--set", model, "--output", "out").output
+    assert "forgetting factors are 0.99" in cli("fit", example, "--set", model, "--output", "out").output
     written = {file.stem for file in example.parent.glob("out/fit/*/*.parquet")}
     assert written >= {"loading_paths", "dynamics_paths", "volatility_paths", "discounts"}
 
