@@ -47,7 +47,7 @@ class Design:
     actual: str
     eras: dict[str, str]
     levels: bool
-    benchmark: str | None
+    benchmark: str
 
     def __post_init__(self) -> None:
         if self.first > self.last:
@@ -112,14 +112,13 @@ class CandidateSpec:
     readable_on: date  # a date on which its data can be read
 
 
-def choose_benchmarks(candidates: Sequence[CandidateSpec], chosen: str | None) -> dict[str, str]:
-    """Return what each target's ratios compare with: by default its mean, or "no change" if it is persistent."""
-    benchmarks = {}
+def persistent_targets(candidates: Sequence[CandidateSpec]) -> list[str]:
+    """Return the targets for which beating the mean says little."""
+    names = []
     for candidate in candidates:
         panel = candidate.dataset.panel(candidate.readable_on)
-        for target in candidate.new_targets:
-            benchmarks[target.name] = chosen or ("no_change" if is_persistent(panel, target.name) else "mean")
-    return benchmarks
+        names += [target.name for target in candidate.new_targets if is_persistent(panel, target.name)]
+    return names
 
 
 def expand_grid(specs: Sequence[Spec], grid: Grid) -> list[tuple[str, Spec]]:

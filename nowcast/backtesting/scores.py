@@ -58,18 +58,29 @@ def score_forecasts(forecasts: pd.DataFrame, levels: bool, multiplicative: Colle
 
 
 def score_table(
-    forecasts: pd.DataFrame, eras: Mapping[str, tuple[int, int]], benchmark: str | dict[str, str]
+    forecasts: pd.DataFrame,
+    eras: Mapping[str, tuple[int, int]],
+    benchmark: str,
+    persistent: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Summarise scored forecasts, against one benchmark or each target's own.
+    """Summarise scored forecasts. The `persistent` targets are compared with "no change" too.
 
     An era, given by its first and last month, holds the periods that end in it.
     """
+    table = _scores_against(forecasts, eras, benchmark)
+    unchanged = _scores_against(forecasts[forecasts["series"].isin(list(persistent))], eras, "no_change")
+    keys = ["model", "target", "horizon", "era"]
+    return table.merge(unchanged[keys].assign(no_change_ratio=unchanged["rmse_ratio"]), "left", keys)
+
+
+def _scores_against(
+    forecasts: pd.DataFrame, eras: Mapping[str, tuple[int, int]], benchmark: str
+) -> pd.DataFrame:
     keys = ["as_of", "series", "period"]
-    benchmarks = dict.fromkeys(forecasts["series"], benchmark) if isinstance(benchmark, str) else benchmark
     scored = forecasts.dropna(subset="error")
-    benchmark_errors = scored.loc[
-        scored["model"] == scored["series"].map(benchmarks), [*keys, "error"]
-    ].rename(columns={"error": "benchmark_error"})
+    benchmark_errors = scored.loc[scored["model"] == benchmark, [*keys, "error"]].rename(
+        columns={"error": "benchmark_error"}
+    )
     scored = scored.merge(benchmark_errors, how="left", on=keys)
     scored["month"] = [parse_label(period)[0] for period in scored["period"]]
     rows = []
@@ -83,8 +94,7 @@ def score_table(
                     cut = {name: values[chosen] for name, values in columns.items()}
                     rows.append((model, target, horizon, era, chosen.sum(), *_accuracy(cut), *_density(cut)))
     types = _KEYS | dict.fromkeys(_ACCURACY + _DENSITY, "float64")
-    table = pd.DataFrame(rows, columns=list(types)).astype(types)
-    return table.assign(benchmark=table["target"].map(benchmarks).astype("str"))
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
 def diebold_mariano(differences: Floats, steps: int) -> tuple[float, float]:

@@ -118,14 +118,13 @@ def command(
         bool, typer.Option("--levels", help="Score the target's levels, in place of its transformed values.")
     ] = False,
     benchmark: Annotated[
-        str | None,
+        str,
         _option(
             "benchmark",
             "MODEL",
-            "The model that error ratios and tests compare with: mean, ar, no_change or one of yours. By "
-            "default it is mean, or no_change for a persistent target such as a year-on-year rate.",
+            "The model that error ratios and tests compare with: mean, ar, no_change or one of yours.",
         ),
-    ] = None,
+    ] = "mean",
     jobs: Annotated[
         int, _option("jobs", "N", "Use this many processes. -1 means one on each processor core.")
     ] = 1,

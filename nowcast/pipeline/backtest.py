@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -17,10 +17,10 @@ from nowcast.backtesting.design import (
     Design,
     Grid,
     check_choice,
-    choose_benchmarks,
     expand_grid,
     open_candidates,
     option_error,
+    persistent_targets,
 )
 from nowcast.backtesting.forecasts import BENCHMARKS, Forecast
 from nowcast.backtesting.outside import (
@@ -113,7 +113,7 @@ def backtest(
     actual: str | int = "first",
     eras: Mapping[str, str] | None = None,
     levels: bool = False,
-    benchmark: str | None = None,
+    benchmark: str = "mean",
     jobs: int = 1,
     scheduler: str | None = None,
     checkpoints: str | Path | None = None,
@@ -132,7 +132,7 @@ def backtest(
     actual: the release to score against: `first`, a number, or `latest`.
     eras: spans of target periods to score apart, such as {"calm": "2017Q1..2019Q4"}.
     levels: score levels, not transformed values.
-    benchmark: the model that ratios and tests compare with. Default: `mean`, or `no_change` for a persistent target.
+    benchmark: the model that ratios and tests compare with.
     jobs, scheduler: local processes to use (-1 for every core), or the address of a Dask scheduler.
     checkpoints: a folder to keep finished work in, and to resume from. Nothing else is written.
     """
@@ -202,8 +202,7 @@ def _run_backtest(
     forecasts = score_forecasts(
         _forecast_table(made, models, origins, outcomes), design.levels, multiplicative
     )
-    benchmarks = choose_benchmarks(candidates, design.benchmark)
-    scores = score_table(forecasts, design.era_months(), benchmarks)
+    scores = score_table(forecasts, design.era_months(), design.benchmark, persistent_targets(candidates))
     inputs = outcomes.inputs | {name: digest for chain in chains for name, digest in chain.inputs.items()}
     for path in map(Path, filter(None, [*outside.values(), design.releases])):
         inputs[str(path)] = hashlib.sha256(path.read_bytes()).hexdigest()
@@ -217,7 +216,7 @@ def _run_backtest(
     return BacktestResult(
         spec=candidates[0].spec,
         specs=dict(specs),
-        design=replace(design, benchmark=benchmarks[targets[0].name]),
+        design=design,
         dates=tuple(origins.dates),
         targets=tuple(targets),
         tables={"forecasts": forecasts, "scores": scores, "fits": fits, "failures": failures},

@@ -173,10 +173,10 @@ def test_a_bad_outside_file_is_named(economy, tmp_path, text, message):
 
 
 def test_a_failed_fit_is_recorded_and_the_next_date_tries_again(economy, monkeypatch):
-    def estimate(panel, settings, start, vintages, real=tasks.estimate):
+    def estimate(panel, settings, start, real=tasks.estimate, **options):
         if panel.as_of == date(2008, 4, 30):
             raise EstimationError("it diverged")
-        return real(panel, settings, start, vintages=vintages)
+        return real(panel, settings, start, **options)
 
     monkeypatch.setattr(tasks, "estimate", estimate)
     result = nowcast.backtest(economy, "2008-03", "2008-06")
@@ -248,9 +248,10 @@ def test_a_persistent_target_is_compared_with_no_change(tmp_path, cli):
     )
     result = nowcast.backtest(tmp_path / "spec.yaml", "2014-06", "2014-12", days_before=1, refit="never")
     scores = result.scores.set_index(["target", "model"])
-    for target, benchmark in (("growth", "mean"), ("rate", "no_change")):
+    for target in ("growth", "rate"):
         rows = scores.loc[target]
-        assert set(rows["benchmark"]) == {benchmark}
-        np.testing.assert_allclose(rows["rmse_ratio"], rows["rmse"] / rows.loc[benchmark, "rmse"])
+        np.testing.assert_allclose(rows["rmse_ratio"], rows["rmse"] / rows.loc["mean", "rmse"])
+    np.testing.assert_allclose(rows["no_change_ratio"], rows["rmse"] / rows.loc["no_change", "rmse"])
+    assert scores.loc["growth", "no_change_ratio"].isna().all()
     printed = cli("backtest", "spec.yaml", "--from", "2014-06", "--to", "2014-12", "--refit", "never").stdout
-    assert "mean, but no_change for rate" in " ".join(printed.split())
+    assert " ".join(printed.split()).count("NC ratio") == 2  # in the table of `rate`, and in the legend

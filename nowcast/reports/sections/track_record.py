@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from nowcast.errors import DataError, list_names
+from nowcast.errors import DataError
 from nowcast.reports.charts.estimates import PERIODS_DRAWN, draw_errors, draw_outcomes
 from nowcast.reports.charts.style import SUMMARY_HEIGHT
 from nowcast.reports.document import Chart, Column, Paragraph, Part, Section, Table, number_column
@@ -40,13 +40,24 @@ _SCORE_HEADERS: dict[str, Text] = {
     "mae": "MAE",
     "bias": "Bias",
     "rmse_ratio": Words("Ratio", "Relative RMSE"),
+    "no_change_ratio": Words("NC ratio", "Relative to no change"),
     "dm_pvalue": "DM p",
     "crps": "CRPS",
     "coverage_68": Words("68%", "Inside the 68% band"),
     "coverage_90": Words("90%", "Inside the 90% band"),
 }
-_PAGE_SCORES = ("count", "rmse", "mae", "rmse_ratio", "coverage_68", "coverage_90")
-_PRINTED_SCORES = ("count", "rmse", "mae", "bias", "rmse_ratio", "dm_pvalue", "crps", "coverage_90")
+_PAGE_SCORES = ("count", "rmse", "mae", "rmse_ratio", "no_change_ratio", "coverage_68", "coverage_90")
+_PRINTED_SCORES = (
+    "count",
+    "rmse",
+    "mae",
+    "bias",
+    "rmse_ratio",
+    "dm_pvalue",
+    "no_change_ratio",
+    "crps",
+    "coverage_90",
+)
 
 
 def past_nowcasts_part(view: HistoryView) -> Part | None:
@@ -99,7 +110,11 @@ def _score_columns(scores: pd.DataFrame, names: Sequence[str], places: Sequence[
     def cell(name: str, value: float, digits: int) -> Text:
         if name.startswith("coverage"):
             return "" if math.isnan(value) else f"{value:.0%}"
-        return Number(value, {"count": 0, "rmse_ratio": 2, "dm_pvalue": 2}.get(name, digits), name == "bias")
+        return Number(
+            value,
+            {"count": 0, "rmse_ratio": 2, "no_change_ratio": 2, "dm_pvalue": 2}.get(name, digits),
+            name == "bias",
+        )
 
     return [
         Column(
@@ -108,6 +123,7 @@ def _score_columns(scores: pd.DataFrame, names: Sequence[str], places: Sequence[
             optional=name in ("mae", "coverage_90"),
         )
         for name in names
+        if name != "no_change_ratio" or _persistence_note(scores)
     ]
 
 
@@ -115,16 +131,13 @@ def _model_name(model: str) -> Words:
     return Words(model, _BENCHMARKS.get(model, model))
 
 
-def _benchmark_names(manifest: dict[str, Any], scores: pd.DataFrame) -> Text:
-    """Name what these scores' ratios compare with. An older backtest has one benchmark for all targets."""
-    if "benchmark" not in scores or scores.empty:
-        return _model_name(manifest["options"]["benchmark"])
-    targets = scores.groupby("benchmark", sort=False)["target"].unique()
-    if len(targets) == 1:
-        return _model_name(targets.index[0])
-    (first, _), (other, names) = targets.items()
+def _persistence_note(scores: pd.DataFrame) -> Text:
+    if "no_change_ratio" not in scores or scores["no_change_ratio"].isna().all():
+        return ""
     return Phrase(
-        "{}, but {} for {}", _model_name(str(first)), _model_name(str(other)), list_names(list(names))
+        'It is easy to beat the mean of a persistent target, such as a year-on-year rate. Judge it by the column "{}", '
+        "which is the RMSE divided by that of a forecast of no change.",
+        _SCORE_HEADERS["no_change_ratio"],
     )
 
 
@@ -180,12 +193,13 @@ class _TestedTarget:
 
     def _table(self, subject: str, names: list[Column], scores: pd.DataFrame, units: str) -> Table:
         columns = _score_columns(scores, _PAGE_SCORES, [decimals(rmse) for rmse in scores["rmse"]])
-        note = Phrase(
+        note: Text = Phrase(
             "RMSE is the root mean squared error and MAE the mean absolute error, in {}. "
             "A relative RMSE below 1 beats the benchmark ({}).",
             units,
-            _benchmark_names(self.backtest.manifest, scores),
+            _model_name(self.backtest.manifest["options"]["benchmark"]),
         )
+        note = joined([note, _persistence_note(scores)])
         return Table(f"{subject}: errors {self.when}", [*names, *columns], [note], keys=len(names), wide=True)
 
 
@@ -257,7 +271,7 @@ def backtest_section(view: ResultView) -> Section:
         for era in (_ALL_ERAS, *options["eras"])
         if len(rows := scores[(scores["target"] == target) & (scores["era"] == era)])
     ]
-    legend = Phrase(
+    legend: Text = Phrase(
         '"{}" counts from the forecast until {}, and N is the number of forecasts. Bias is the mean of forecast less '
         'outcome. {} is the RMSE divided by that of the benchmark "{}" on the same forecasts, and DM p is the '
         "Diebold-Mariano p-value of that difference. CRPS is the continuous ranked probability score, for which "
@@ -265,8 +279,9 @@ def backtest_section(view: ResultView) -> Section:
         unit,
         "the first release" if options["days_before"] else "the period ends",
         _SCORE_HEADERS["rmse_ratio"],
-        _benchmark_names(manifest, view.table("scores")),
+        _model_name(options["benchmark"]),
     )
+    legend = joined([legend, _persistence_note(scores)])
     return Section(Paragraph(summary), *tables, Paragraph(legend, "note") if tables else None, title=title)
 
 
