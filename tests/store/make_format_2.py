@@ -62,6 +62,16 @@ def write_economy(folder):
     table.round(4).to_csv(folder / "now.csv", index_label="date")
 
 
+def write_models(folder, models, as_of=None):
+    for name, overrides in models.items():
+        result = nowcast.fit(nowcast.load_spec(folder / "spec.yaml", overrides), as_of)
+        place = folder / "models" / name
+        place.mkdir(parents=True)
+        save_model(result.estimate.model, place)
+        (place / "overrides.txt").write_text("\n".join(overrides) + "\n")
+        result.nowcasts[["period", "mean", "std"]].to_csv(place / "nowcasts.csv", index=False)
+
+
 def main(folder):
     folder.mkdir()
     (folder / "spec.yaml").write_text(SPEC)
@@ -69,15 +79,7 @@ def main(folder):
     run.refresh_report = lambda spec: None  # the page is large, and is never read back
     for day in ("2016-05-15", "2016-06-15"):
         run.DailyJob(nowcast.load_spec(folder / "spec.yaml"), date.fromisoformat(day)).run()
-    for name, overrides in MODELS.items():
-        result, own = (
-            nowcast.fit(nowcast.load_spec(folder / "spec.yaml", overrides)),
-            folder / "models" / name,
-        )
-        own.mkdir(parents=True)
-        save_model(result.estimate.model, own)
-        (own / "overrides.txt").write_text("\n".join(overrides) + "\n")
-        result.nowcasts[["period", "mean", "std"]].to_csv(own / "nowcasts.csv", index=False)
+    write_models(folder, MODELS)
     (folder / "results" / ".lock").unlink(missing_ok=True)
     for manifest in folder.rglob("manifest.json"):
         manifest.write_text(manifest.read_text().replace(f"{folder.resolve()}/", ""))

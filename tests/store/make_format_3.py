@@ -8,7 +8,7 @@ from pathlib import Path
 
 import nowcast
 from nowcast.pipeline import run
-from tests.store.make_format_2 import SPEC, write_economy
+from tests.store.make_format_2 import SPEC, write_economy, write_models
 
 OPINIONS = """\
 judgement:
@@ -17,6 +17,21 @@ judgement:
   - {series: prices, period: 2016-03, ignore: true, reason: A change of tax}
 compare: {Survey: survey.csv}
 """
+MODELS = {  # overrides of the spec
+    "auto": [
+        "judgement=[]",
+        "model={estimator: auto}",
+        "series.output.role=production",
+        "series.real_sales.role=retail_sales",
+    ],
+    "identity": [
+        "judgement=[]",
+        "model={estimator: components, factors: 1, subtotals: {Demand: [spending]}, parts: {"
+        "spending: {indicators: {real_sales: 1}, seasonal_dummies: true}, stocks: {stocks: true}}}",
+        "identities=[gdp = spending + stocks]",
+    ],
+    "seasonal": ["judgement=[]", "series.output.seasonal_adjustment={trading_days: true}"],
+}
 
 
 def main(folder):
@@ -28,6 +43,7 @@ def main(folder):
     run.refresh_report = lambda spec: None  # the page is large, and is never read back
     nowcast.run(spec, "2016-05-15")
     nowcast.news(spec, "2016-05-15", "2016-06-15").save()
+    write_models(folder, MODELS)
     (folder / "results" / ".lock").unlink(missing_ok=True)
     for manifest in folder.rglob("manifest.json"):
         manifest.write_text(manifest.read_text().replace(f"{folder.resolve()}/", ""))

@@ -41,9 +41,13 @@ def test_the_daily_job_carries_on_from_it(cli, tmp_path):
     assert "past quarters" in (desk / "results" / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("folder", sorted((STORED / "models").iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "folder", sorted(STORED.parent.glob("format_[23]/models/*")), ids=lambda path: path.name
+)
 def test_each_kind_of_model_gives_its_stored_nowcasts(folder):
-    spec = nowcast.load_spec(STORED / "spec.yaml", (folder / "overrides.txt").read_text().splitlines())
+    spec = nowcast.load_spec(
+        folder.parents[1] / "spec.yaml", (folder / "overrides.txt").read_text().splitlines()
+    )
     assert_same(
         nowcast_table(load_model(folder), Dataset(spec).panel()), pd.read_csv(folder / "nowcasts.csv")
     )

@@ -3,6 +3,7 @@ data:
 - missing: []
   rename: {}
   latest: archive/0/*/*
+  optional: false
 series:
   gdp:
     transform: pct_annualized
@@ -25,6 +26,7 @@ series:
     publication_lag: 10d
 targets:
 - gdp
+identities: []
 sample:
   exclude: []
 horizon: 1
