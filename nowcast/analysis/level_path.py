@@ -44,10 +44,7 @@ class LevelPath:
     @property
     def widths(self) -> Integers:
         """The number of periods that each level stands for: none, if it is joined to a later one."""
-        widths = self._past.widths[np.maximum(self._wanted, 0)]
-        for wide in np.flatnonzero(widths > 1):
-            widths[max(wide - widths[wide] + 1, 0) : wide] = 0
-        return widths
+        return self._past.counts[np.maximum(self._wanted, 0)]
 
     def levels(self, paths: Floats) -> Floats:
         """Return the levels, (months, ...), if the values in `rows` are `paths`, (rows, ...)."""

@@ -87,6 +87,14 @@ class History:
         return np.ones_like(self.covers) if at_end else np.maximum(self.covers, 1)
 
     @cached_property
+    def counts(self) -> Integers:
+        """The number of periods that each level stands for in a sum: none, if a later level includes it."""
+        counts = self.widths.copy()
+        for wide in np.flatnonzero(counts > 1):
+            counts[max(wide - counts[wide] + 1, 0) : wide] = 0
+        return counts
+
+    @cached_property
     def bases(self) -> Integers:
         """The position of the period that each is compared with; negative if it precedes the first."""
         series, periods = self.series, np.arange(len(self.months))

@@ -42,14 +42,11 @@ class PeriodLevels:
         self.past = past = history(panel, self.column)
         self.known = past.levels[past.rows < len(panel.values)]
         self.rows, months = past.rows[: len(self.known)], past.months[: len(self.known)]
-        widths = past.widths[: len(self.known)].copy()
-        for wide in np.flatnonzero(widths > 1):  # a level of joined months stands for all of them
-            widths[max(wide - widths[wide] + 1, 0) : wide] = 0
         ages, count = ends[:, None] - months, total.span // past.series.span
         if past.series.stock:
             self.shares = (ages == 0).astype(float)
         else:
-            self.shares = ((ages >= 0) & (ages < total.span)) * widths / count
+            self.shares = ((ages >= 0) & (ages < total.span)) * past.counts[: len(months)] / count
         self._whole = np.isclose(self.shares.sum(axis=1), 1)
 
     def of(self, levels: Floats) -> Floats:
