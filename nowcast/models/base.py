@@ -187,7 +187,7 @@ class Model(ABC):
             if series.name in known and series.meaning != known[series.name].meaning:
                 return f'it takes "{series.name}" as {known[series.name].meaning}, not {series.meaning}'
             asked, fitted = series.seasonal_adjustment, known.get(series.name, series).seasonal_adjustment
-            if asked and fitted and asked.files != fitted.files:
+            if asked and fitted and [days for _, days in asked.files] != [days for _, days in fitted.files]:
                 return f'it adjusts "{series.name}" for other dates of holidays'
         if min(series.span for series in self.series) != panel.step:
             return "it runs at another frequency"

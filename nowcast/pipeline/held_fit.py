@@ -130,6 +130,7 @@ def _held_from_folder(fit: SavedFit, spec: Spec, panel: Panel) -> HeldFit:
         warnings.append(Message(f"{name} did not converge.", "not_converged"))
     if fit.as_of > panel.as_of:
         warnings.append(Message(f"{name} was estimated on data later than {panel.as_of}.", "fit_looks_ahead"))
-    if not fit.is_of(spec):
+    # The spec that a run keeps beside its fit differs only in its paths.
+    if not fit.is_of(spec) and not (fit.folder and fit.folder.resolve().parent == spec.folder.resolve()):
         warnings.append(Message(f"{name} was made with other settings than this spec's.", "other_settings"))
     return HeldFit(fit, f"the saved fit as of {fit.as_of}", tuple(warnings))

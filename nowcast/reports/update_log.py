@@ -54,7 +54,8 @@ def path_log(path: NewsPath) -> pd.DataFrame:
         steps = np.flatnonzero(moves)
         tables.append(pd.DataFrame({"step": steps, "kind": kind, "impact": moves[steps]}))
     log = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
-    log = log.reindex(columns=["step", *_DETAILS]).fillna({"series": "", "group": "", "observed_period": ""})
+    blanks = dict.fromkeys(("series", "group", "observed_period"), "")
+    log = log.reindex(columns=["step", *_DETAILS]).astype(dict.fromkeys(blanks, object)).fillna(blanks)
     log = log.iloc[np.lexsort((-log["impact"].abs(), log["series"] == "", log["step"]))]
     ends = log["step"].to_numpy(int) + 1
     log = log.assign(

@@ -10,6 +10,7 @@ import yaml
 from nowcast.data.sources import SourceReader
 from nowcast.errors import DataError
 from nowcast.spec.frames import MemoryFile
+from nowcast.spec.seasonal import HOLIDAYS
 from nowcast.spec.spec import Spec
 from nowcast.store.folders import link_or_copy
 from nowcast.store.results import SavedRun
@@ -29,6 +30,12 @@ def write_archive(
     settings["compare"] = {
         name: str(spec.folder / Path(file).expanduser()) for name, file in spec.compare.items()
     }
+    for series in settings["series"].values():
+        if isinstance(adjustment := series.get("seasonal_adjustment"), dict) and "holidays" in adjustment:
+            adjustment["holidays"] = [
+                entry if entry in HOLIDAYS else str(spec.folder / Path(entry).expanduser())
+                for entry in adjustment["holidays"]
+            ]
     places = {}
     for index, source in enumerate(settings["data"]):
         if "vintages" in source:

@@ -243,6 +243,17 @@ def test_other_dates_in_a_file_of_holidays_need_a_new_fit(tmp_path, monkeypatch)
     assert not fit.stored().suits(spec, nowcast.check(spec, DAY).data)
 
 
+def test_a_runs_own_spec_finds_its_holidays_and_suits_its_fit(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("nowcast.pipeline.run.refresh_report", lambda spec: None)
+    (tmp_path / "days.csv").write_text("\n".join(map(str, NEW_YEAR_DAYS)))
+    nowcast.run(spec_of(unadjusted_levels(), {"a": {"seasonal_adjustment": {"holidays": "days.csv"}}}), DAY)
+    (folder,) = tmp_path.glob("out/*/runs/0*")
+    again = nowcast.next_releases(folder / "spec.yaml", DAY, model=folder / "fit")
+    assert_allclose(again.nowcasts["mean"], pd.read_parquet(folder / "nowcasts.parquet")["mean"])
+    assert "other_settings" not in [warning.code for warning in again.warnings]
+
+
 @pytest.mark.parametrize("estimator", ["em", pytest.param("auto", marks=pytest.mark.slow)])
 def test_scrambling_later_data_leaves_adjusted_forecasts_unchanged(estimator):
     levels = unadjusted_levels()["2016":]
