@@ -19,7 +19,7 @@ from nowcast.periods import parse_label, period_label
 
 ERAS = {"2008-09": 2009, "2010-19": 2019, "2020-21": 2021, "2022-24": 2024}  # and their last years
 DAYS_BEFORE = (1, 45, 105)
-PEER_STRIDE = 4  # the peers are slow, so they get every fourth economy
+PEER_STRIDE = 7  # the peers are slow, so they get every seventh economy
 
 
 def backtest_economy(code, jobs):

@@ -16,7 +16,12 @@ from nowcast.data.dataset import Dataset
 from nowcast.data.panel import Series
 from nowcast.data.real_time import Vintages
 from nowcast.estimators import estimate
-from nowcast.estimators.combined.auto.calibration import band_widths, fit_combination, recursive_forecasts
+from nowcast.estimators.combined.auto.calibration import (
+    BAND_MULTIPLE,
+    band_widths,
+    fit_combination,
+    recursive_forecasts,
+)
 from nowcast.estimators.combined.auto.members import choose_members
 from nowcast.estimators.combined.auto.track_record import plan_update
 from nowcast.models.combined.auto import TrackRecord
@@ -181,13 +186,13 @@ def test_weights_shrinkage_and_widths_find_the_truth():
     record = replace(record_of(signal, [signal + errors]), steps=np.where(near, 1, 5))
     widths = band_widths(record, record.means[:, 0], np.full(4000, 4.0), np.array([1.0, 5.0]), 3)
     kept = stats.t(5).expect(lambda error: min(abs(error), 2)) / stats.t(5).expect(abs)  # by winsorising
-    assert widths == pytest.approx([0.5 * kept, kept], rel=0.05)
+    assert widths / BAND_MULTIPLE == pytest.approx([0.5 * kept, kept], rel=0.05)
 
 
 def test_the_bands_follow_a_spell_of_large_errors_and_then_forget_it():
     def width(sizes):
         record = replace(record_of(np.zeros(40), [sizes]), months=3 * np.arange(40))
-        return band_widths(record, sizes, np.ones(40), np.ones(1), 3)[0]
+        return band_widths(record, sizes, np.ones(40), np.ones(1), 3)[0] / BAND_MULTIPLE
 
     calm, spell = np.full(40, 0.735), np.full(6, 20.0)  # that is the mean absolute error at a width of 1
     assert width(calm) == pytest.approx(1)

@@ -22,6 +22,7 @@ WEIGHT_POWER = 2.0  # the members' errors overlap, so plain inverse MSEs would f
 MAX_ERROR = 3  # typical errors; a larger one is winsorised to that
 BAND_DEGREES = 5.0  # of the Student-t that forecasts follow
 BAND_HALF_LIFE = 4  # periods
+BAND_MULTIPLE = 0.95  # at which the bands covered their stated shares in 13 economies, 2008 to 2019
 MAX_BAND_ERROR = 2  # that Student-t's scales; a larger error is winsorised to that
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _MEDIAN_ABSOLUTE = 0.727  # of the Student-t, over its scale
@@ -91,7 +92,9 @@ def band_widths(record: TrackRecord, means: Floats, variances: Floats, steps: Fl
     distances = abs(steps[:, None] - ahead)
     nearness = np.exp(-2 * (distances - distances.min(axis=1, keepdims=True)))
     counts = nearness * 0.5 ** ((record.months.max() - record.months) / span / BAND_HALF_LIFE)
-    return (counts @ sizes + 1) / (counts.sum(axis=1) + 1)  # the model's own size counts as one error
+    return (
+        BAND_MULTIPLE * (counts @ sizes + 1) / (counts.sum(axis=1) + 1)
+    )  # the model's own size is one error
 
 
 def refit_ratios(record: TrackRecord, again: TrackRecord, weights: Floats, steps: Floats) -> Floats:
