@@ -1,6 +1,5 @@
-# An example of averaging models of your own choice. It averages a factor model and a bridge equation on the FRED-MD
-# data, both with Student-t errors.
-# `estimator: auto` (gdp.yaml) makes such choices for you.
+# An example of a pool, which averages models of your own choice. This one has a factor model and a bridge equation,
+# both with Student-t errors, on the FRED-MD data. `estimator: auto` (gdp.yaml) makes such choices for you.
 #
 #   nowcast fit recipe.yaml
 
