@@ -29,6 +29,7 @@ from nowcast.estimators import estimate, prefetch_vintages
 from nowcast.estimators.out_of_sample import HeldModels, Models, rolling_forecasts
 from nowcast.models.base import Model
 from nowcast.periods import month_of
+from nowcast.reading.parquet import open_parquet, parquet_frame
 from nowcast.seasonal.factors import expiry_warnings
 from nowcast.spec.identities import StatedIdentity, parse_identities
 from nowcast.spec.model.base import EstimatorSettings
@@ -79,7 +80,7 @@ class PackedFit(NamedTuple):
 
     def levels(self) -> pd.DataFrame:
         """Return the values that it was fitted on, which reveal a later change of units."""
-        return pd.read_parquet(io.BytesIO(self.files[_LEVELS]))
+        return parquet_frame(open_parquet(io.BytesIO(self.files[_LEVELS])))
 
     def model(self) -> Model:
         with tempfile.TemporaryDirectory() as folder:

@@ -19,6 +19,7 @@ from nowcast.errors import DataError, Message, list_names, suggest
 from nowcast.reading import headers
 from nowcast.reading.files import MAX_CELLS, check_cells, damaged, decode, repack, unpack, unsupported_format
 from nowcast.reading.headers import keyword
+from nowcast.reading.parquet import open_parquet, parquet_frame
 from nowcast.reading.workbooks import WorkbookMetadata, read_metadata
 from nowcast.spec.sources import Hints
 
@@ -322,13 +323,10 @@ def _find_sheet(titles: list[str], wanted: str, name: str) -> str:
 
 
 def _parquet_grid(content: bytes, name: str) -> Grid:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
     try:
-        file = pq.ParquetFile(pa.BufferReader(content))
+        file = open_parquet(io.BytesIO(content))
         check_cells(name, file.metadata.num_rows * file.metadata.num_columns)
-        return _dataframe_grid(file.read(use_threads=False).to_pandas(use_threads=False), name)
+        return _dataframe_grid(parquet_frame(file), name)
     except DataError:
         raise
     except Exception as error:  # damage shows as many kinds of error, in Arrow and in pandas' metadata

@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nowcast.errors import DataError
+from nowcast.reading.parquet import open_parquet, parquet_frame
 from nowcast.version import __version__
 
 FORMAT_VERSION = 3
@@ -117,7 +118,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 def read_table(path: Path) -> pd.DataFrame:
     try:
         with path.open("rb") as file:
-            return pq.ParquetFile(file).read(use_threads=False).to_pandas(use_threads=False)
+            return parquet_frame(open_parquet(file))
     except (OSError, ValueError, pa.ArrowException) as error:
         raise _damaged(path, error) from None
 

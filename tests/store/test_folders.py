@@ -1,5 +1,7 @@
 import errno
 import json
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -57,3 +59,16 @@ def test_a_newer_or_damaged_manifest(tmp_path, text, words):
     (tmp_path / "manifest.json").write_text(text)
     with pytest.raises(DataError, match=words):
         read_manifest(tmp_path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts the threads in /proc")
+def test_reading_a_table_starts_no_thread(tmp_path):
+    """One that is still busy at exit aborts the process, and a scheduler then sees a failure."""
+    pd.DataFrame({"mean": [1.0], "period": ["2020Q1"]}).to_parquet(tmp_path / "table.parquet")
+    script = (
+        "import os, pathlib, sys; from nowcast.store.folders import read_table\n"
+        "before = os.listdir('/proc/self/task'); read_table(pathlib.Path(sys.argv[1]))\n"
+        "print(len(os.listdir('/proc/self/task')) - len(before))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "table.parquet"], text=True)
+    assert printed.strip() == "0"
