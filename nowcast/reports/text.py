@@ -124,7 +124,7 @@ def factor_places(value: float, times: float, places: int) -> int:
 def weight_text(weight: float, surprise: float, places: int) -> Words:
     """Return a weight that gives an impact of so many decimal places when it is multiplied by its surprise."""
     digits = max(factor_places(weight, surprise, places), places - 1)
-    return Number(weight, digits) if digits < 8 else Words(f"{weight:.2e}", f"{weight:.2e}")
+    return Number(weight, digits) if digits < 10 else Words(f"{weight:.2e}", f"{weight:.2e}")
 
 
 def count(amount: int, noun: str) -> str:

@@ -122,7 +122,7 @@ class AutoModel(Model):
     )
 
     def describe(self) -> str:
-        return f"auto, a pool of {len(self.pool.models)} models on {len(self.series)} series"
+        return f"auto, a pool of {len(self.pool.models)} models and the recent mean, on {len(self.series)} series"
 
     @cached_property
     def _with_mean(self) -> PoolModel:

@@ -253,6 +253,8 @@ def backtest_section(view: ResultView) -> Section:
         title = Phrase("{}, {} to {}", title, Day(dates[0]), Day(dates[-1]))
     release = manifest["release"]
     outcome = {None: "the latest values", 1: "the first release"}.get(release, f"release {release}")
+    if not any("vintages" in source for spec in manifest["specs"].values() for source in spec["data"]):
+        outcome = "the latest values, as the data have no vintages"
     summary = (
         f"{count(manifest['fits'], 'fit')}, {count(manifest['failures'], 'failure')}. Scored against "
         f"{outcome}, in {'levels' if options['levels'] else 'transformed units'}."
