@@ -9,13 +9,12 @@ from importlib import import_module
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
     os.environ[variable] = "1"
 
-# A whole run gives one core to each of the first two lists. The last needs the machine to itself.
+# A whole run gives one core to each list.
 HERE = ("peers", "auto", "adaptive_pass", "passes", "links", "backtest")
-BESIDE = ("germany", "auto_release", "adaptive_fit", "kernels", "commands", "identities", "seasonal")
-ALONE = ("gibbs",)
-SECTIONS = (*HERE, *BESIDE, *ALONE)
+BESIDE = ("auto_release", "adaptive_fit", "kernels", "commands", "identities", "seasonal")
+SECTIONS = (*HERE, *BESIDE)
 _MODULES = dict.fromkeys(("auto", "adaptive_pass", "adaptive_fit"), "estimators")
-_MODULES |= dict.fromkeys(("germany", "auto_release", "gibbs"), "released")
+_MODULES["auto_release"] = "released"
 
 
 def run(names: tuple[str, ...]) -> None:
@@ -41,7 +40,6 @@ def main() -> None:
             run(HERE)
         printed.seek(0)
         print(printed.read(), end="")
-    run(ALONE)
     sys.exit(beside.returncode)
 
 

@@ -92,9 +92,8 @@ def band_widths(record: TrackRecord, means: Floats, variances: Floats, steps: Fl
     distances = abs(steps[:, None] - ahead)
     nearness = np.exp(-2 * (distances - distances.min(axis=1, keepdims=True)))
     counts = nearness * 0.5 ** ((record.months.max() - record.months) / span / BAND_HALF_LIFE)
-    return (
-        BAND_MULTIPLE * (counts @ sizes + 1) / (counts.sum(axis=1) + 1)
-    )  # the model's own size is one error
+    # The model's own size counts as one error.
+    return BAND_MULTIPLE * (counts @ sizes + 1) / (counts.sum(axis=1) + 1)
 
 
 def refit_ratios(record: TrackRecord, again: TrackRecord, weights: Floats, steps: Floats) -> Floats:
