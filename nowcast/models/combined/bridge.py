@@ -30,6 +30,7 @@ from nowcast.statespace.cells import Combinations
 from nowcast.statespace.posterior import stack_lags
 
 OUTLIER_DEVIATIONS = 8  # of an equation's error, beyond which a target's value is an outlier
+MISTAKE_WEIGHT = 1e-3  # a Student-t weight that takes some 80 standard deviations, as of a typing error
 
 
 @stored("Regression")
@@ -176,7 +177,8 @@ class BridgeModel(Model):
         indicators = indicator_panel(panel, self.filler.series)
         filler = self.filler.fit_scales(indicators)[0]
         hidden = tuple(replace(value, weight=0.0) for value in filler.outliers())
-        if hidden and not filler.least_gain:  # rough scales gain nothing from a second round
+        # Rough scales need a second round only after a gross mistake, which would pass for common volatility.
+        if any(not filler.least_gain or value.weight < MISTAKE_WEIGHT for value in filler.outliers()):
             filler = filler.fit_scales(hide(indicators, hidden))[0]
         return replace(self, filler=filler, hidden=hidden)
 
