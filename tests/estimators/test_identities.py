@@ -222,8 +222,11 @@ def test_making_a_series_a_target_costs_the_total_nothing(model, others):
         .iloc[0]
         for targets in (["total"], [*others, "total"])
     )
-    assert together["mean"] == pytest.approx(100 * quarterly["total"].pct_change().iloc[-1], abs=0.05)
-    assert together["std"] < 1.25 * alone["std"]
+    growth = 100 * quarterly["total"].pct_change()
+    assert together["mean"] == pytest.approx(alone["mean"], abs=0.02)
+    assert abs(together["mean"] - growth.iloc[-1]) < together["std"] * 3
+    # The first target sets the dates of auto's past fits, whose errors then scale its bands.
+    assert together["std"] < (1.25 * alone["std"] if model is BRIDGE else 0.2 * growth.std())
 
 
 def test_a_bridge_needs_no_series_beside_its_targets():
