@@ -23,7 +23,7 @@ from nowcast.analysis.nowcasts import (
 from nowcast.arrays import Floats, Integers
 from nowcast.data.history import history
 from nowcast.data.panel import Panel, Series
-from nowcast.data.transforms import apply_transform, level_link
+from nowcast.data.transforms import annualization, apply_transform, level_link
 from nowcast.errors import Message, list_names
 from nowcast.models.aggregation import aggregation_weights
 from nowcast.models.base import Conditional, Model, Moments
@@ -32,13 +32,13 @@ from nowcast.periods import period_end, period_label
 Latent = Callable[[Conditional], dict[int, Moments]]
 Measure = tuple[str, list[str], Floats]  # its name, its periods, and their means and quantiles
 
-# The transforms that get a monthly path, each with its period-on-period form and whether it is annualised.
+# The transforms that get a monthly path, each with its period-on-period form.
 _RATES = {
-    "pct": ("pct", False),
-    "pct_annualized": ("pct", True),
-    "log_diff": ("log_diff", False),
-    "log_diff_annualized": ("log_diff", True),
-    "yoy_pct": ("log_diff", False),
+    "pct": "pct",
+    "pct_annualized": "pct",
+    "log_diff": "log_diff",
+    "log_diff_annualized": "log_diff",
+    "yoy_pct": "log_diff",
 }
 
 
@@ -160,15 +160,13 @@ def _monthly(conditional: Conditional, column: int, series: Series, latent: Late
     seen = np.flatnonzero(~np.isnan(panel.values[:, column]))
     if not share or not len(seen):
         return
-    plain, annualized = _RATES[series.transform]
-    ends, totals = _changes(conditional, column, plain)
+    ends, totals = _changes(conditional, column, _RATES[series.transform])
     rows = np.arange(max(seen[0] - len(weights) + 1, 0), ends[-1] + 1)
     held = np.isfinite(totals) & (ends - len(weights) + 1 >= rows[0])
     sums = np.zeros((held.sum(), len(rows)))
     np.put_along_axis(sums, ends[held, None] - rows[0] - np.arange(len(weights)), weights, axis=1)
     means, squares = moments[:, rows] / share
-    periods_compounded = 12 / series.span if annualized else 1
-    means, stds = np.array([means, np.sqrt(np.maximum(squares - means**2, 0))]) / periods_compounded
+    means, stds = np.array([means, np.sqrt(np.maximum(squares - means**2, 0))]) / annualization(series)
     means += sums.T @ np.linalg.solve(sums @ sums.T, totals[held] - sums @ means)
     values = means[:, None] + stds[:, None] * [0, *QUANTILES.values()]
     yield "month", [period_label(month, 1) for month in panel.months[rows].tolist()], np.maximum(values, -100)

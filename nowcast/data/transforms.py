@@ -95,6 +95,11 @@ def is_yearly(transform: str) -> bool:
     return transform in _TRANSFORMS and _TRANSFORMS[transform].yearly
 
 
+def annualization(series: Series) -> int:
+    """Return the number of periods that a series' change is compounded over: 1, unless it is at an annual rate."""
+    return _TRANSFORMS[series.transform].annualization(series.span)
+
+
 def follows_from(transform: str, rate: str, span: int) -> bool:
     """Return whether a series' rates of change give this transform of it. `span` is 0 for days and weeks."""
     wanted, given = _TRANSFORMS[transform], _TRANSFORMS[rate]

@@ -9,6 +9,7 @@ import numpy as np
 
 from nowcast.arrays import Floats
 from nowcast.data.panel import Panel, Series
+from nowcast.data.transforms import is_yearly
 from nowcast.errors import Message, SpecError, list_names, suggest
 from nowcast.estimators.common.relative_prices import RelativePrices, fit_relative_prices
 from nowcast.models.base import Model
@@ -104,8 +105,8 @@ def _best_candidate(stated: StatedIdentity, panel: Panel) -> _Candidate | None:
     levels = np.hstack([term.of(term.known[:, None]) for term in terms])
     for first, last in panel.excluded:
         levels[(ends >= first) & (ends - total.span < last)] = np.nan
-    lags = {12 // total.span} if any(_is_yearly(series.transform) for series in all_series) else set()
-    if not any(_is_yearly(series.given_as) for series in all_series):
+    lags = {12 // total.span} if any(is_yearly(series.transform) for series in all_series) else set()
+    if not any(is_yearly(series.given_as) for series in all_series):
         lags.add(1)
     by_lag = [
         min(candidates, key=lambda candidate: candidate.fit.deviance)
@@ -113,10 +114,6 @@ def _best_candidate(stated: StatedIdentity, panel: Panel) -> _Candidate | None:
         if (candidates := list(_candidates(stated, all_series, levels, lag)))
     ]
     return min(by_lag, key=lambda candidate: candidate.fit.variance, default=None)
-
-
-def _is_yearly(form: str) -> bool:
-    return form.startswith("yoy")
 
 
 def _candidates(
@@ -132,9 +129,9 @@ def _candidates(
     )
     counts = np.array([1 if series.stock else all_series[0].span // series.span for series in all_series[1:]])
     equal = np.sign(written) * sizes[0] / len(written) / np.where(sizes[1:] > 0, sizes[1:], 1)
+    # Every start is scaled alike, so that their likelihoods can be compared.
+    scale = (abs(levels[:-lag]) / np.where(sizes > 0, sizes, 1)).mean(axis=1, keepdims=True)
     for start in (written, *([written * counts] if (counts > 1).any() else []), equal):
-        # Every start is scaled alike, so that their likelihoods can be compared.
-        scale = (abs(levels[:-lag]) / np.where(sizes > 0, sizes, 1)).mean(axis=1, keepdims=True)
         with np.errstate(all="ignore"):
             moves = changes * np.r_[1, start] / scale
         fit = fit_relative_prices(moves[:, 0], moves[:, 1:])

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast.arrays import Floats, Integers
-from nowcast.data.panel import Series
-from nowcast.data.transforms import invert_transform, is_step, level_link, order
+from nowcast.data.transforms import annualization, invert_transform, is_step, level_link, order
 from nowcast.models.base import Conditional, Moments
 from nowcast.models.conditioning import first_recent_row
 from nowcast.models.identities.identity import FittedIdentity
@@ -34,10 +33,10 @@ def monthly_growth(
     growth = (shares * np.transpose([_growth(given, column, latent) for column in columns])).sum(axis=1)
     if level_link(panel.series[total].transform) == "log":
         growth = 100 * np.log1p(growth / 100)
-    scale = _annualization(panel.series[total])
+    scale = annualization(panel.series[total])
     if any(series.span > 1 for series in members):  # their latent values come with no covariances
         return growth * scale, latent[total][1]
-    slopes = shares * scale / [_annualization(series) for series in members]
+    slopes = shares * scale / [annualization(series) for series in members]
     return growth * scale, _variances(given, np.array(columns), slopes)
 
 
@@ -45,7 +44,7 @@ def _growth(given: Conditional, column: int, latent: dict[int, Moments]) -> Floa
     """Return a member's percentage change in every month."""
     series, rows = given.panel.series[column], np.arange(len(given.panel.values))
     if series.span > 1:
-        return latent[column][0] / _annualization(series)
+        return latent[column][0] / annualization(series)
     values = given.means(rows, np.full(len(rows), column))
     return 100 * (invert_transform(np.ones(1), values[None], series.transform, 1)[0] - 1)
 
@@ -58,7 +57,3 @@ def _variances(given: Conditional, columns: Integers, slopes: Floats) -> Floats:
         if variances[row]:
             variances[row] = slopes[row] @ given.covariance(np.full(len(columns), row), columns) @ slopes[row]
     return np.maximum(variances, 0)
-
-
-def _annualization(series: Series) -> float:
-    return 12 / series.span if series.transform.endswith("annualized") else 1
