@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from nowcast.arrays import Booleans, Floats
+from nowcast.arrays import Floats
 from nowcast.checks.comparison import compare
 from nowcast.checks.findings import Finding, by_size
 from nowcast.checks.seasonality import lunar_new_year
@@ -124,7 +124,7 @@ def _premature(panel: Panel) -> Finding:
     """Surveys may come out within their period, but growth over a quarter is not known before it ends."""
     ends = last_rows(panel.levels)
     months = panel.months[ends]
-    unfinished = (ends >= 0) & (months >= month_of(panel.as_of)) & ~_known_ahead(panel)
+    unfinished = (ends >= 0) & (months >= month_of(panel.as_of)) & ~panel.known_ahead
     entries, is_defect = [], False
     for column in np.flatnonzero(unfinished).tolist():
         series = panel.series[column]
@@ -153,7 +153,7 @@ def _stale(panel: Panel) -> Finding:
     """A series is stale once two more periods were due, or it ends far behind both the rest and its lag."""
     ends = last_rows(panel.levels)
     today = min(panel.as_of, last_day(panel.current))
-    months, released = panel.months[ends], (ends >= 0) & ~_known_ahead(panel)
+    months, released = panel.months[ends], (ends >= 0) & ~panel.known_ahead
     at_edge = released & (months - panel.spans < month_of(panel.as_of))  # a future date does not set the edge
     edge = min(int(months[at_edge].max(initial=panel.start)), panel.current)
     entries = []
@@ -173,7 +173,7 @@ def _run_out(panel: Panel) -> Finding:
         (series.period_end(panel.current) for series in panel.series if series.name in panel.targets),
         default=0,
     )
-    short = _known_ahead(panel) & (ends >= 0) & (panel.months[ends] < needed)
+    short = panel.known_ahead & (ends >= 0) & (panel.months[ends] < needed)
     details = {
         panel.names[column]: f"ends {panel.period_label(ends[column], column)}"
         for column in np.flatnonzero(short).tolist()
@@ -182,10 +182,6 @@ def _run_out(panel: Panel) -> Finding:
     return Finding(
         "run_out", "serious", summary, details, "The model has to forecast the rest. Extend their files."
     )
-
-
-def _known_ahead(panel: Panel) -> Booleans:
-    return np.array([series.known_ahead for series in panel.series])
 
 
 def _extreme(panel: Panel) -> Finding:
@@ -198,7 +194,7 @@ def _extreme(panel: Panel) -> Finding:
             panel.names[column],
             f"{panel.period_label(ends[column], column)}: {values[column]:.4g}",
         )
-        for column in np.flatnonzero((distances > OUTLIER_RANGES) & ~_known_ahead(panel)).tolist()
+        for column in np.flatnonzero((distances > OUTLIER_RANGES) & ~panel.known_ahead).tolist()
     ]
     return Finding(
         "extreme",

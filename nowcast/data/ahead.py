@@ -61,7 +61,7 @@ def future_dated(
 
 def data_edge(panel: Panel) -> int:
     """Return the last month of the panel's rows, less those that only series known ahead reach."""
-    ahead = np.array([series.known_ahead for series in panel.series])
+    ahead = panel.known_ahead
     if not ahead.any():
         return int(panel.months[-1])
     reached = ~np.isnan(panel.levels[:, ~ahead]).all(axis=1)
@@ -71,5 +71,5 @@ def data_edge(panel: Panel) -> int:
 def has_calendar(panel: Panel) -> bool:
     """Return whether an indicator is known ahead, or has the future dates of one that is."""
     future = (panel.months[:, None] - panel.spans >= month_of(panel.as_of)) & ~np.isnan(panel.levels)
-    is_ahead = future.any(axis=0) | np.array([series.known_ahead for series in panel.series])
+    is_ahead = future.any(axis=0) | panel.known_ahead
     return bool(is_ahead.any() and not is_ahead[np.isin(panel.names, panel.targets)].any())

@@ -140,6 +140,10 @@ class Panel:
         return np.array([series.year_end for series in self.series])
 
     @property
+    def known_ahead(self) -> Booleans:
+        return np.array([series.known_ahead for series in self.series])
+
+    @property
     def months(self) -> Integers:
         """Last month of each row."""
         return self.start + self.step * np.arange(len(self.values))
@@ -160,6 +164,10 @@ class Panel:
         targets = [series for series in self.series if series.name in self.targets]
         ends = [series.period_end(self.current) + self.horizon * series.span for series in targets]
         return max(ends, default=self.row_end(self.current) + self.horizon * self.step)
+
+    def last_published(self, column: int) -> int:
+        """Return the row of a series' last whole period, or -1 if it has none."""
+        return int(np.flatnonzero(self.published[:, column]).max(initial=-1))
 
     def row(self, month: int) -> int:
         return (self.row_end(month) - self.start) // self.step

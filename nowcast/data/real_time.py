@@ -219,7 +219,7 @@ def step_back(panel: Panel, months: int) -> Panel:
     """Return a pseudo real-time panel: this one, with every series not known ahead ending so many months sooner."""
     rows = np.arange(len(panel.values))[:, None]
     later = rows > np.where(panel.published, rows, -1).max(axis=0) - months // panel.step
-    ahead = np.array([series.known_ahead for series in panel.series])
+    ahead = panel.known_ahead
     kept = len(rows) if ahead.any() else max(len(rows) - months // panel.step, 0)
 
     def cut(table: Floats) -> Floats:

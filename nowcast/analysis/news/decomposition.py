@@ -146,7 +146,7 @@ def _decompose(
 
 def _without_distant_facts(step: Changes, panel: Panel) -> Changes:
     """A series known ahead that grows beyond the horizon is no news. What little that moves counts as reweighting."""
-    ahead = np.array([series.known_ahead for series in panel.series])
+    ahead = panel.known_ahead
     kept = ~ahead[step.columns] | (panel.months[step.rows] <= panel.horizon_end)
     values = (array[..., kept] for array in (step.expected, step.actual, step.weights))
     return Changes(step.rows[kept], step.columns[kept], *values)

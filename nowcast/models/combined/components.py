@@ -193,7 +193,7 @@ class SumModel(BridgeModel):
         for series in (*(part.series for part in self.identity.parts), self.identity.target):
             column = panel.names.index(series.name)
             paths.append(given.means(rows, np.full(len(rows), column)))
-            late = (rows > np.flatnonzero(panel.published[:, column]).max(initial=-1)) & (rows <= last)
+            late = (rows > panel.last_published(column)) & (rows <= last)
             if late.any():
                 levels[rows[late], column] = history(panel, column).published_along(
                     rows[late][0], paths[-1][late]
