@@ -5,10 +5,10 @@ A new kind of model implements `Model.describe` and `Model.condition`, and its c
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from nowcast.models.stored import stored
 from nowcast.seasonal.factors import SeasonalFactors
 
 Moments = tuple[Floats, Floats]  # means, and their variances or covariance matrix
+CellQuery = Callable[[Any, Integers, Integers], Floats]  # a conditional's method, of rows and columns
 
 _CELLS_AT_ONCE = 16
 
@@ -61,6 +62,7 @@ class Conditional(ABC):
     def __init__(self, model: "Model", panel: Panel) -> None:
         self.model = model
         self.panel = panel  # aligned: the model's series, through the horizon
+        self._answers: dict[object, Floats] = {}  # of `remembered` queries; a shallow copy shares them
 
     @abstractmethod
     def means(self, rows: Integers, columns: Integers) -> Floats:
@@ -117,6 +119,18 @@ class Conditional(ABC):
     def latent(self) -> dict[int, Moments]:
         """Return, by column, the means and variances of the high-frequency values that a slower target aggregates."""
         return {}
+
+
+def remembered(method: CellQuery) -> CellQuery:
+    """Keep a conditional's answers to a query, as each member of a pool or a mixture asks the same."""
+
+    def query(self: Conditional, rows: Integers, columns: Integers) -> Floats:
+        key = method, rows.tobytes(), columns.tobytes()
+        if key not in self._answers:
+            self._answers[key] = method(self, rows, columns)
+        return self._answers[key].copy()
+
+    return query
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,14 @@ reconciliation (Wickramasuriya, Athanasopoulos and Hyndman 2019).
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
 from nowcast.models.aggregation import complete_values
-from nowcast.models.base import Breakdown, Conditional, Moments
+from nowcast.models.base import Breakdown, Conditional, Moments, remembered
 from nowcast.models.wrappers import WrappedConditional, WrappedModel
 
 Gaps = Callable[[Floats], Floats]  # g, from paths (cells, cases) to (observations, cases)
@@ -91,20 +91,6 @@ class Constraints:
     noise: Floats | float = 0.0
 
 
-def _remembered(
-    method: Callable[[Any, Integers, Integers], Floats],
-) -> Callable[[Any, Integers, Integers], Floats]:
-    """Keep a query's answers, as every member of a pool asks the same. Callers must not change them."""
-
-    def query(self: "UpdatedConditional", rows: Integers, columns: Integers) -> Floats:
-        key = method, rows.tobytes(), columns.tobytes()
-        if key not in self._answers:
-            self._answers[key] = method(self, rows, columns)
-        return self._answers[key]
-
-    return query
-
-
 class UpdatedConditional(WrappedConditional):
     """A conditional after the conditioning step. Means are at the mode, and the rest is linearised there."""
 
@@ -115,7 +101,6 @@ class UpdatedConditional(WrappedConditional):
         self.constraints, self.cells = constraints, (constraints.rows, constraints.columns)
         self._unknown = np.isnan(complete_values(inner.panel))
         self._uncertain = self._unknown[self.cells]
-        self._answers: dict[object, Floats] = {}
         self._places = np.full(panel.values.shape, -1)
         self._places[self.cells] = np.arange(len(constraints.rows))
 
@@ -143,7 +128,7 @@ class UpdatedConditional(WrappedConditional):
     def _moves(self, rows: Integers, columns: Integers) -> Booleans:
         return self._unknown[rows, columns] & (rows >= self.constraints.first)
 
-    @_remembered
+    @remembered
     def _cross_covariance(self, rows: Integers, columns: Integers) -> Floats:
         """Return the prior covariance of these cells with the constrained ones."""
         places = self._places[rows, columns]
@@ -172,11 +157,11 @@ class UpdatedConditional(WrappedConditional):
         noise = np.diag(self.constraints.noise * np.ones(len(jacobian)))
         return gain, cross @ jacobian.T - gain @ (jacobian @ self.prior_covariance @ jacobian.T + noise) / 2
 
-    @_remembered
+    @remembered
     def prior_means(self, rows: Integers, columns: Integers) -> Floats:
         return self.inner.means(rows, columns)
 
-    @_remembered
+    @remembered
     def prior_variances(self, rows: Integers, columns: Integers) -> Floats:
         places = self._places[rows, columns]
         variances, others = self.prior_covariance.diagonal()[places], places < 0
@@ -185,7 +170,7 @@ class UpdatedConditional(WrappedConditional):
         return variances
 
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        means = self.prior_means(rows, columns).copy()
+        means = self.prior_means(rows, columns)
         if (moves := self._moves(rows, columns)).any():
             cells = rows[moves], columns[moves]
             means[moves] += self._regression(*cells, self._cross_covariance(*cells)) @ self.update.multipliers
@@ -203,7 +188,7 @@ class UpdatedConditional(WrappedConditional):
         return prior - gain @ other.T - other @ gain.T
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
-        variances = self.prior_variances(rows, columns).copy()
+        variances = self.prior_variances(rows, columns)
         if (moves := self._moves(rows, columns)).any():
             gain, other = self._covariance_factors(rows[moves], columns[moves])
             variances[moves] -= 2 * (gain * other).sum(axis=1)

@@ -1,6 +1,5 @@
 """The model of `auto`: a pool shrunk towards each target's recent mean, with bands calibrated out of sample."""
 
-from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property, lru_cache
@@ -12,7 +11,7 @@ import pandas as pd
 
 from nowcast.arrays import Booleans, Floats, Integers
 from nowcast.data.panel import Panel
-from nowcast.models.base import Conditional, FactorPaths, Model, Moments, Outlier, parameter_rows
+from nowcast.models.base import Conditional, FactorPaths, Model, Moments, Outlier, parameter_rows, remembered
 from nowcast.models.combined.pool import PoolConditional, PoolModel
 from nowcast.models.stored import StoredAs, stored
 
@@ -142,7 +141,7 @@ class AutoModel(Model):
         given, shares = model.condition(panel), self.shrinkage.copy()
         for column in np.flatnonzero(self.shrinkage).tolist():
             ends = np.flatnonzero(given.panel.period_ends[:, column])
-            rows = ends[ends > np.flatnonzero(given.panel.published[:, column]).max(initial=-1)]
+            rows = ends[ends > given.panel.last_published(column)]
             cells = rows, np.full(len(rows), column)
             distances = given.pooled.means(*cells) - given.members[-1].means(*cells)
             shares[column] *= taper(distances, self.spreads[column], self.taper).min(initial=1)
@@ -187,21 +186,20 @@ class AutoConditional(PoolConditional):
         super().__init__(auto._with_mean, members)
         self.auto, self.pooled = auto, PoolConditional(auto.pool, members[:-1])
         self._component_variance: float | None = None  # over the whole's, in one normal of the mixture
-        self._answers: dict[tuple[str, bytes, bytes], Floats] = {}  # which the components share
 
-    def _once(
-        self, query: Callable[[Integers, Integers], Floats], rows: Integers, columns: Integers
-    ) -> Floats:
-        key = query.__name__, rows.tobytes(), columns.tobytes()
-        if key not in self._answers:
-            self._answers[key] = query(rows, columns)
-        return self._answers[key].copy()
+    @remembered
+    def _pooled_variances(self, rows: Integers, columns: Integers) -> Floats:
+        return self.pooled.variances(rows, columns)
+
+    @remembered
+    def _pooled_covariance(self, rows: Integers, columns: Integers) -> Floats:
+        return self.pooled.covariance(rows, columns)
 
     def _widths(self, rows: Integers, columns: Integers, variances: Floats) -> Floats:
         """Return what multiplies the standard deviations of cells that have these variances in the pool."""
         widths, ahead = np.ones(len(rows)), self.panel.months[rows] - self.panel.current
         for column, by_horizon in zip(self.auto.targets.tolist(), self.auto.widths, strict=True):
-            cases, last = columns == column, np.flatnonzero(self.panel.published[:, column]).max(initial=-1)
+            cases, last = columns == column, self.panel.last_published(column)
             if self.auto.in_steps:
                 ahead = (rows - last) * self.panel.step / self.panel.series[column].span
             widths[cases] = np.interp(ahead[cases], self.auto.horizons, by_horizon)
@@ -210,15 +208,16 @@ class AutoConditional(PoolConditional):
                 widths[cases] *= np.sqrt(1 + self.auto.surprises[column] / variances[cases])
         return widths * np.sqrt(self._component_variance or 1)
 
+    @remembered
     def means(self, rows: Integers, columns: Integers) -> Floats:
-        return self._once(super().means, rows, columns)
+        return super().means(rows, columns)
 
     def variances(self, rows: Integers, columns: Integers) -> Floats:
-        variances = self._once(self.pooled.variances, rows, columns)
+        variances = self._pooled_variances(rows, columns)
         return variances * self._widths(rows, columns, variances) ** 2
 
     def covariance(self, rows: Integers, columns: Integers) -> Floats:
-        covariance = self._once(self.pooled.covariance, rows, columns)
+        covariance = self._pooled_covariance(rows, columns)
         widths = self._widths(rows, columns, covariance.diagonal())
         return covariance * np.outer(widths, widths)
 
